@@ -1,0 +1,12 @@
+package flashtier
+
+import "golang.org/x/sys/unix"
+
+func setDirectIO(fd int, on bool) error {
+	noCache := 0
+	if on {
+		noCache = 1
+	}
+	_, err := unix.FcntlInt(uintptr(fd), unix.F_NOCACHE, noCache)
+	return err
+}

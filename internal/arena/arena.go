@@ -1,0 +1,62 @@
+// Package arena provides memory outside the Go heap. The garbage collector
+// neither scans nor counts it, so a large cache costs no collection time and no
+// heap headroom.
+package arena
+
+import (
+	"fmt"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const hugePageSize = 2 << 20
+
+// An Arena is zeroed memory that becomes resident as it is touched.
+type Arena struct {
+	// Bytes starts on a huge page boundary, and is valid until Close.
+	Bytes   []byte
+	mapping []byte
+}
+
+// New reserves size bytes.
+func New(size int) (*Arena, error) {
+	mapping, err := unix.Mmap(-1, 0, size+hugePageSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+	if err != nil {
+		return nil, fmt.Errorf("cannot reserve %d bytes of memory: %w", size, err)
+	}
+	return &Arena{Bytes: Align(mapping, hugePageSize)[:size:size], mapping: mapping}, nil
+}
+
+// PreferHugePages asks for huge pages, which spare random access most of its
+// TLB misses. The kernel may decline.
+func (a *Arena) PreferHugePages() { adviseHugePages(a.Bytes) }
+
+// Release returns the whole pages within Bytes[from:to] to the system. Their
+// contents are undefined afterwards.
+func (a *Arena) Release(from, to int) {
+	page := os.Getpagesize()
+	from, to = (from+page-1)/page*page, to/page*page
+	if from < to {
+		_ = unix.Madvise(a.Bytes[from:to], unix.MADV_DONTNEED) // advice: the memory stays usable either way
+	}
+}
+
+// Close unmaps the arena.
+func (a *Arena) Close() error { return unix.Munmap(a.mapping) }
+
+// View returns the arena as a slice of T, which must hold no pointers.
+func View[T any](a *Arena) []T {
+	first := (*T)(unsafe.Pointer(unsafe.SliceData(a.Bytes)))
+	return unsafe.Slice(first, uintptr(len(a.Bytes))/unsafe.Sizeof(*first))
+}
+
+// Align returns what is left of b from its first address that is a multiple of
+// alignment, a power of two.
+func Align(b []byte, alignment int) []byte {
+	return b[-uintptr(unsafe.Pointer(unsafe.SliceData(b)))&uintptr(alignment-1):]
+}
+
+// Prefetch starts loading the cache line that holds *p.
+func Prefetch[T any](p *T) { prefetch(unsafe.Pointer(p)) }

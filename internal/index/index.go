@@ -1,0 +1,190 @@
+// Package index records where every copy of every key is.
+//
+// It is a set of shards, each a bucketed cuckoo table behind one mutex. All
+// copies of a key are in one shard, so that mutex decides what is current: an
+// item has a slot for each tier that holds its latest version, and no others.
+//
+// A slot holds no key, only a fingerprint of its hash. Two keys with the same
+// shard and fingerprint therefore share an Entry, and storing one evicts the
+// other. Callers compare the key in the record before they serve it.
+//
+// Shards grow and shrink one at a time, by rebuilding. Their memory is
+// interleaved in rows of one block per shard:
+//
+//	row 0: | shard 0 | shard 1 | ... |
+//	row 1: | shard 0 | shard 1 | ... |
+//
+// Shards fill at the same pace, so the memory in use is a dense prefix of the
+// arena, which huge pages can back without waste.
+//
+// Lock order: a shard, then Index.rowsMu or whatever the Hooks take. No one
+// holds two shards.
+package index
+
+import (
+	"math/bits"
+	"sync"
+	"sync/atomic"
+
+	"nhcd/internal/arena"
+	"nhcd/internal/tier"
+)
+
+const (
+	bucketsPerBlock = 64
+	blockSize       = bucketsPerBlock * bucketSize
+
+	// maxShardSize bounds the pause of one rebuild, to about 0.2 ms.
+	maxShardSize = 256 << 10
+	minShards    = 16
+	maxShards    = 1 << 16
+)
+
+// Hooks tell the index's owner what it does. All run under a shard's lock.
+type Hooks struct {
+	// Release is called once for each copy that leaves the index.
+	Release func(tier int, location uint64)
+	// Overflow is called for each item evicted because its shard is full, with
+	// the lowest tier that held it.
+	Overflow func(tier int)
+	// Grew is called when Bytes has risen.
+	Grew func()
+}
+
+// An Index is safe for concurrent use.
+type Index struct {
+	memory  *arena.Arena
+	buckets []bucket
+	shards  []Shard
+	hooks   Hooks
+
+	shardShift      uint // hash>>shardShift is the shard
+	locationBits    uint
+	fingerprintMask uint64
+	maxRows         int
+
+	epoch atomic.Uint32 // advanced by Clear; a shard from an older one is void
+
+	rowsMu sync.Mutex
+	rows   atomic.Int64 // rows that may be resident; written under rowsMu
+}
+
+// New returns an index of at most maxBytes, for locations of up to
+// locationBits. The bits that locations leave free widen the fingerprint.
+func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
+	shardBits := bits.Len64(uint64(min(max(maxBytes/maxShardSize, minShards), maxShards) - 1))
+	ix := &Index{
+		shards:          make([]Shard, 1<<shardBits),
+		hooks:           hooks,
+		shardShift:      uint(64 - shardBits),
+		locationBits:    uint(locationBits),
+		fingerprintMask: 1<<min(tagBits+64-locationBits, 64-shardBits) - 1,
+	}
+	ix.maxRows = max(1, int(maxBytes)/ix.rowSize())
+
+	var err error
+	if ix.memory, err = arena.New(ix.maxRows * ix.rowSize()); err != nil {
+		return nil, err
+	}
+	ix.memory.PreferHugePages()
+	ix.buckets = arena.View[bucket](ix.memory)
+	ix.rows.Store(1)
+	for i := range ix.shards {
+		s := &ix.shards[i]
+		s.index, s.number = ix, uint32(i)
+		s.rows.Store(1)
+	}
+	return ix, nil
+}
+
+// Close frees the index's memory.
+func (ix *Index) Close() error { return ix.memory.Close() }
+
+// Bytes returns how much memory the index takes now.
+func (ix *Index) Bytes() int64 { return ix.rows.Load() * int64(ix.rowSize()) }
+
+func (ix *Index) rowSize() int { return len(ix.shards) * blockSize }
+
+// Lock returns the locked shard of a key's hash.
+func (ix *Index) Lock(hash uint64) *Shard {
+	s := &ix.shards[hash>>ix.shardShift]
+	s.lock()
+	return s
+}
+
+// Prefetch starts loading the buckets that a lookup of hash will read.
+func (ix *Index) Prefetch(hash uint64) {
+	first, second := ix.shards[hash>>ix.shardShift].homes(hash & ix.fingerprintMask)
+	arena.Prefetch(first)
+	arena.Prefetch(second)
+}
+
+// Guess returns the likely location of a key's copy in the first tier. It takes
+// no lock, so the answer may be anything, and is good for prefetching only.
+func (ix *Index) Guess(hash uint64) (location uint64, ok bool) {
+	first, second := ix.shards[hash>>ix.shardShift].homes(hash & ix.fingerprintMask)
+	for _, b := range [...]*bucket{first, second} {
+		for matches := b.match(uint16(hash)); matches != 0; matches &= matches - 1 {
+			if at := (slot{b, bits.TrailingZeros(matches)}); at.tier() == 0 {
+				return ix.locationOf(at), true
+			}
+		}
+	}
+	return 0, false
+}
+
+// Clear removes every item, at once as far as anyone can observe. Each shard
+// releases its copies when it is next locked, at the latest by Tidy.
+func (ix *Index) Clear() { ix.epoch.Add(1) }
+
+// Counts are the numbers of items in the index.
+type Counts struct {
+	Items  int64
+	Copies [tier.Max]int64
+	Clean  [tier.Max]int64 // copies that have another in the next tier
+}
+
+// Count adds up the shards.
+func (ix *Index) Count() Counts {
+	var total Counts
+	for i := range ix.shards {
+		s := &ix.shards[i]
+		s.mu.Lock()
+		if s.epoch == ix.epoch.Load() {
+			total.Items += int64(s.counts.items)
+			for t := range tier.Max {
+				total.Copies[t] += int64(s.counts.copies[t])
+				total.Clean[t] += int64(s.counts.clean[t])
+			}
+		}
+		s.mu.Unlock()
+	}
+	return total
+}
+
+// RemoveIf removes the copies in a tier whose location satisfies lost, and
+// returns how many of them were an item's last. It visits the whole index.
+func (ix *Index) RemoveIf(t int, lost func(location uint64) bool) (items int) {
+	for i := range ix.shards {
+		s := &ix.shards[i]
+		s.lock()
+		for at := range s.slots {
+			if at.tier() != t || !lost(ix.locationOf(at)) {
+				continue
+			}
+			var e Entry
+			s.Find(ix.fingerprintOf(at), &e)
+			if s.Remove(&e, t); e.Empty() {
+				items++
+			}
+		}
+		s.Unlock()
+	}
+	return items
+}
+
+func (ix *Index) locationOf(at slot) uint64 { return at.word() & (1<<ix.locationBits - 1) }
+
+func (ix *Index) fingerprintOf(at slot) uint64 {
+	return at.word()>>ix.locationBits<<tagBits | uint64(at.tag())
+}

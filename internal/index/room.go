@@ -1,0 +1,182 @@
+package index
+
+import "sync"
+
+const (
+	slotsPerBlock = bucketsPerBlock * slotsPerBucket
+
+	// A shard grows by an eighth when it is growAt percent full. Tidy shrinks
+	// one that is under shrinkAt percent full, to shrinkTo.
+	growAt   = 92
+	shrinkAt = 40
+	shrinkTo = 70
+
+	// maxDisplacements is how many slots an insert may move to their other home.
+	maxDisplacements = 3
+)
+
+// makeVacancy returns an unused slot in a home of the fingerprint. A shard that
+// can grow no more evicts another item for it.
+func (s *Shard) makeVacancy(fingerprint uint64) slot {
+	for {
+		rows := int(s.rows.Load())
+		crowded := int(s.counts.slots)*100 >= rows*slotsPerBlock*growAt
+		canGrow := rows < s.index.maxRows
+		if !crowded || !canGrow {
+			displacements := maxDisplacements
+			if crowded {
+				displacements = 1 // an eviction is near anyway, and a long search would cost every insert
+			}
+			if at, ok := s.findVacancy(fingerprint, displacements); ok {
+				return at
+			}
+		}
+		if canGrow {
+			s.rebuild(min(rows+max(1, rows/8), s.index.maxRows))
+		} else {
+			s.evictNeighbour(fingerprint)
+		}
+	}
+}
+
+func (s *Shard) findVacancy(fingerprint uint64, displacements int) (slot, bool) {
+	first, second := s.homes(fingerprint)
+	if second.used() < first.used() {
+		first, second = second, first
+	}
+	if at, ok := first.vacancy(); ok {
+		return at, true
+	}
+	// Shortest chains first. That also keeps a chain from passing through a
+	// bucket twice, which would move a slot to where it does not belong.
+	for depth := 1; depth <= displacements; depth++ {
+		for _, b := range [...]*bucket{first, second} {
+			if at, ok := s.displace(b, depth); ok {
+				return at, true
+			}
+		}
+	}
+	return slot{}, false
+}
+
+// displace frees a slot of b by moving at most depth slots to their other homes.
+func (s *Shard) displace(b *bucket, depth int) (slot, bool) {
+	if at, ok := b.vacancy(); ok || depth == 0 {
+		return at, ok
+	}
+	for i := range slotsPerBucket {
+		from := slot{b, i}
+		other, second := s.homes(s.index.fingerprintOf(from))
+		if other == b {
+			other = second
+		}
+		if to, ok := s.displace(other, depth-1); ok {
+			to.store(from.load())
+			from.store(content{})
+			return from, true
+		}
+	}
+	return slot{}, false
+}
+
+// evictNeighbour evicts the item that looks least wanted among those that share
+// a full home with the fingerprint: unread, and in the slowest tier.
+func (s *Shard) evictNeighbour(fingerprint uint64) {
+	var victim, e Entry
+	worst := -1
+	first, second := s.homes(fingerprint)
+	for n := range 2 * slotsPerBucket {
+		at := slot{[...]*bucket{first, second}[n%2], n / 2}
+		if s.Find(s.index.fingerprintOf(at), &e); e.fingerprint == fingerprint {
+			continue
+		}
+		rank := 2*e.Top() + int(bit(!e.Hot(e.Top())))
+		if rank > worst {
+			victim, worst = e, rank
+		}
+	}
+	s.index.hooks.Overflow(victim.Bottom())
+	s.RemoveAll(&victim)
+}
+
+var scratchPool = sync.Pool{New: func() any { return new([]content) }}
+
+// rebuild rehashes the shard into the given number of rows, or more if its
+// slots happen not to fit.
+func (s *Shard) rebuild(rows int) {
+	scratch, _ := scratchPool.Get().(*[]content)
+	defer scratchPool.Put(scratch)
+	*scratch = (*scratch)[:0]
+	for at := range s.slots {
+		*scratch = append(*scratch, at.load())
+	}
+	for !s.fill(rows, *scratch) {
+		if rows++; rows > s.index.maxRows {
+			s.evictAll(*scratch)
+			return
+		}
+	}
+}
+
+// fill replaces the shard's table, and reports whether all contents fitted.
+func (s *Shard) fill(rows int, contents []content) bool {
+	s.setRows(rows)
+	for n := range uint64(rows) * bucketsPerBlock {
+		*s.bucket(n) = bucket{}
+	}
+	for _, c := range contents {
+		at, ok := s.findVacancy(c.word>>s.index.locationBits<<tagBits|uint64(c.tag), maxDisplacements)
+		if !ok {
+			return false
+		}
+		at.store(c)
+	}
+	return true
+}
+
+// evictAll gives up on contents that fitted a smaller table but not the largest,
+// which takes fingerprints chosen with knowledge of the hash seed.
+func (s *Shard) evictAll(contents []content) {
+	s.fill(s.index.maxRows, nil)
+	s.counts = counts{}
+	for _, c := range contents {
+		t := int(c.state & tierMask)
+		s.index.hooks.Overflow(t)
+		s.index.hooks.Release(t, c.word&(1<<s.index.locationBits-1))
+	}
+}
+
+func (s *Shard) setRows(rows int) {
+	ix := s.index
+	ix.rowsMu.Lock()
+	defer ix.rowsMu.Unlock()
+	s.rows.Store(uint32(rows))
+	if int64(rows) > ix.rows.Load() {
+		ix.rows.Store(int64(rows))
+		ix.hooks.Grew()
+	}
+}
+
+// Tidy finishes a Clear, shrinks sparse shards, and returns the rows that no
+// shard uses to the system.
+func (ix *Index) Tidy() {
+	for i := range ix.shards {
+		s := &ix.shards[i]
+		s.lock()
+		slots, rows := int(s.counts.slots), int(s.rows.Load())
+		fit := slots*100/(slotsPerBlock*shrinkTo) + 1
+		if slots*100 < rows*slotsPerBlock*shrinkAt && fit < rows {
+			s.rebuild(fit)
+		}
+		s.Unlock()
+	}
+
+	ix.rowsMu.Lock()
+	defer ix.rowsMu.Unlock()
+	used := 0
+	for i := range ix.shards {
+		used = max(used, int(ix.shards[i].rows.Load()))
+	}
+	ix.memory.Release(used*ix.rowSize(), int(ix.Bytes()))
+	ix.rows.Store(int64(used))
+}

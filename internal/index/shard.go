@@ -1,0 +1,194 @@
+package index
+
+import (
+	"math/bits"
+	"sync"
+	"sync/atomic"
+
+	"nhcd/internal/tier"
+)
+
+// A Shard is one table of the index. Its methods need its lock, which
+// Index.Lock takes.
+type Shard struct {
+	// Read without the lock, by prefetches.
+	index  *Index
+	number uint32
+	rows   atomic.Uint32
+	_      [48]byte
+
+	// On a cache line of their own.
+	mu     sync.Mutex
+	epoch  uint32
+	counts counts
+	_      [12]byte
+}
+
+type counts struct {
+	items, slots  int32
+	copies, clean [tier.Max]int32
+}
+
+// add counts, or with sign -1 uncounts, an item with copies in the given tiers.
+func (c *counts) add(tiers uint8, sign int32) {
+	if tiers != 0 {
+		c.items += sign
+	}
+	for rest := tiers; rest != 0; rest &= rest - 1 {
+		t := bits.TrailingZeros8(rest)
+		c.slots += sign
+		c.copies[t] += sign
+		c.clean[t] += sign * int32(tiers>>(t+1)&1)
+	}
+}
+
+// An Entry is the copies of one key. It is valid until its shard is unlocked,
+// or changed through another Entry.
+type Entry struct {
+	fingerprint uint64
+	tiers       uint8 // bit t is set if tier t has a copy
+	slots       [tier.Max]slot
+	locations   [tier.Max]uint64
+}
+
+// Empty reports whether no tier has a copy.
+func (e *Entry) Empty() bool { return e.tiers == 0 }
+
+// Has reports whether tier t has a copy.
+func (e *Entry) Has(t int) bool { return e.tiers>>t&1 != 0 }
+
+// Only reports whether tier t has the only copy.
+func (e *Entry) Only(t int) bool { return e.tiers == 1<<t }
+
+// At reports whether tier t has a copy, at location.
+func (e *Entry) At(t int, location uint64) bool { return e.Has(t) && e.locations[t] == location }
+
+// Top returns the fastest tier with a copy.
+func (e *Entry) Top() int { return bits.TrailingZeros8(e.tiers) }
+
+// Bottom returns the slowest tier with a copy.
+func (e *Entry) Bottom() int { return bits.Len8(e.tiers) - 1 }
+
+// Location returns where the copy in tier t is.
+func (e *Entry) Location(t int) uint64 { return e.locations[t] }
+
+// Hot reports whether MarkHot was called since the copy in tier t was put.
+func (e *Entry) Hot(t int) bool { return e.slots[t].state()&hotBit != 0 }
+
+// MarkHot notes that the copy in tier t has been read.
+func (e *Entry) MarkHot(t int) {
+	if !e.Hot(t) {
+		e.slots[t].setState(e.slots[t].state() | hotBit)
+	}
+}
+
+func (s *Shard) lock() {
+	s.mu.Lock()
+	if epoch := s.index.epoch.Load(); s.epoch != epoch {
+		s.epoch = epoch
+		s.releaseAll()
+	}
+}
+
+// Unlock unlocks the shard.
+func (s *Shard) Unlock() { s.mu.Unlock() }
+
+// Find fills e with the copies of the key that has this hash.
+func (s *Shard) Find(hash uint64, e *Entry) {
+	ix := s.index
+	e.fingerprint, e.tiers = hash&ix.fingerprintMask, 0
+	first, second := s.homes(e.fingerprint)
+	matches := first.match(uint16(hash)) | second.match(uint16(hash))<<8
+	for buckets := [2]*bucket{first, second}; matches != 0; matches &= matches - 1 {
+		n := bits.TrailingZeros(matches)
+		at := slot{buckets[n>>3&1], n & 7}
+		if at.used() && ix.fingerprintOf(at) == e.fingerprint {
+			t := at.tier()
+			e.tiers |= 1 << t
+			e.slots[t], e.locations[t] = at, ix.locationOf(at)
+		}
+	}
+}
+
+// Put records a copy in tier t, and releases the one that it replaces there.
+func (s *Shard) Put(e *Entry, t int, location uint64) {
+	if e.Has(t) {
+		s.index.hooks.Release(t, e.locations[t])
+		s.Move(e, t, location)
+		return
+	}
+	at := s.makeVacancy(e.fingerprint)
+	at.store(s.contentFor(e, t, location))
+	s.Find(e.fingerprint, e) // making room may have moved the other copies
+	s.counts.add(e.tiers&^(1<<t), -1)
+	s.counts.add(e.tiers, +1)
+}
+
+// Move changes the location of the copy in tier t, and releases nothing.
+func (s *Shard) Move(e *Entry, t int, location uint64) {
+	e.slots[t].store(s.contentFor(e, t, location))
+	e.locations[t] = location
+}
+
+// Remove releases the copy in tier t.
+func (s *Shard) Remove(e *Entry, t int) { s.remove(e, 1<<t) }
+
+// RemoveBelow releases the copies in the tiers below t.
+func (s *Shard) RemoveBelow(e *Entry, t int) { s.remove(e, ^uint8(0)<<(t+1)) }
+
+// RemoveAll releases every copy.
+func (s *Shard) RemoveAll(e *Entry) { s.remove(e, e.tiers) }
+
+func (s *Shard) remove(e *Entry, tiers uint8) {
+	if tiers &= e.tiers; tiers == 0 {
+		return
+	}
+	s.counts.add(e.tiers, -1)
+	e.tiers &^= tiers
+	s.counts.add(e.tiers, +1)
+	for ; tiers != 0; tiers &= tiers - 1 {
+		t := bits.TrailingZeros8(tiers)
+		e.slots[t].store(content{})
+		s.index.hooks.Release(t, e.locations[t])
+	}
+}
+
+func (s *Shard) releaseAll() {
+	for at := range s.slots {
+		s.index.hooks.Release(at.tier(), s.index.locationOf(at))
+		at.store(content{})
+	}
+	s.counts = counts{}
+}
+
+func (s *Shard) contentFor(e *Entry, t int, location uint64) content {
+	return content{
+		word:  e.fingerprint>>tagBits<<s.index.locationBits | location,
+		tag:   uint16(e.fingerprint),
+		state: usedBit | uint8(t),
+	}
+}
+
+// homes returns the two buckets that may hold a fingerprint.
+func (s *Shard) homes(fingerprint uint64) (first, second *bucket) {
+	const scramble = 0x9e3779b97f4a7c15
+	n := uint64(s.rows.Load()) * bucketsPerBlock
+	return s.bucket(uint64(uint32(fingerprint)) * n >> 32), s.bucket(fingerprint * scramble >> 32 * n >> 32)
+}
+
+func (s *Shard) bucket(n uint64) *bucket {
+	block := n/bucketsPerBlock*uint64(len(s.index.shards)) + uint64(s.number)
+	return &s.index.buckets[block*bucketsPerBlock+n%bucketsPerBlock]
+}
+
+// slots iterates over the used slots.
+func (s *Shard) slots(yield func(slot) bool) {
+	for n := range uint64(s.rows.Load()) * bucketsPerBlock {
+		b := s.bucket(n)
+		for i := range slotsPerBucket {
+			if at := (slot{b, i}); at.used() && !yield(at) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,179 @@
+// Package seglog keeps records on a device as a log of segments. Records are
+// only ever appended, and space is only ever reclaimed a segment at a time:
+//
+//	free --Append--> open --full--> sealed --Choose, Scan, Free--> free
+//
+// The log does not know which records are current. The index does: it calls
+// Invalidate for each record that it lets go, and package nhc asks it about every
+// record of a segment before calling Free.
+//
+// Event loops call Invalidate, StartRead and FinishRead, which take no lock and
+// never wait. Everything else is for movers. Log.mu is held across device writes,
+// so no one may hold an index shard while taking it.
+package seglog
+
+import (
+	"errors"
+	"math/bits"
+	"sync"
+	"sync/atomic"
+
+	"nhcd/internal/item"
+	"nhcd/internal/tier"
+)
+
+// ErrTooLarge means that a record does not fit in a segment.
+var ErrTooLarge = errors.New("record is larger than a segment")
+
+// A Log is safe for concurrent use.
+type Log struct {
+	device   tier.Device
+	geometry tier.Geometry
+	segments []segment
+	low      chan struct{}
+
+	mu       sync.Mutex
+	free     []int
+	open     int // a segment's number, or none
+	sequence uint64
+	frame    []byte // scratch
+}
+
+const none = -1
+
+type segment struct {
+	sequence atomic.Uint64 // tells this use of the space from all others; 0 when free
+	written  atomic.Int64  // bytes, the header included
+	weight   atomic.Int64  // the sum of SizeAt over the records written
+	live     atomic.Int64  // the same, over those not invalidated
+	writers  atomic.Int32  // records appended, but not committed
+	readers  atomic.Int32
+
+	expiries expiries // guarded by Log.mu
+}
+
+// liveBytes is exact if all records are live or all have one size, and within an
+// eighth otherwise.
+func (s *segment) liveBytes() int64 {
+	return s.live.Load() * max(0, s.written.Load()-headerSize) / max(1, s.weight.Load())
+}
+
+// New returns an empty log on a device.
+func New(device tier.Device) *Log {
+	l := &Log{device: device, geometry: device.Geometry(), open: none, low: make(chan struct{}, 1)}
+	l.segments = make([]segment, l.geometry.Segments)
+	for n := range l.segments {
+		l.free = append(l.free, n)
+	}
+	return l
+}
+
+// LocationBits returns the width of the log's locations.
+func (l *Log) LocationBits() int {
+	return bits.Len64(uint64(l.startOf(len(l.segments))/frameAlignment)) + sizeBits
+}
+
+// Fits reports whether the log can hold a record of this size.
+func (l *Log) Fits(recordSize int) bool {
+	return headerSize+frameSize(recordSize) <= l.geometry.SegmentSize
+}
+
+// Bytes returns about how much space the live records take.
+func (l *Log) Bytes() (total int64) {
+	for n := range l.segments {
+		total += l.segments[n].liveBytes()
+	}
+	return total
+}
+
+// Append adds a record. The caller must Commit it, after entering it in the
+// index or invalidating it. It returns tier.ErrBusy while there is no room.
+//
+// One free segment is kept for the survivors of the segment being reclaimed, so
+// that reclaiming can always finish.
+func (l *Log) Append(record item.Record, survivor bool, now uint32) (location uint64, err error) {
+	if !l.Fits(len(record)) {
+		return 0, ErrTooLarge
+	}
+	size := frameSize(len(record))
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	needsSegment := l.open == none || int(l.segments[l.open].written.Load())+size > l.geometry.SegmentSize
+	reserve := 1
+	if survivor {
+		reserve = 0
+	}
+	if len(l.free) < reserve || needsSegment && len(l.free) == reserve {
+		l.signalLow()
+		return 0, tier.ErrBusy
+	}
+	if needsSegment {
+		if err := l.openSegment(); err != nil {
+			return 0, err
+		}
+	}
+
+	s := &l.segments[l.open]
+	offset := l.startOf(l.open) + s.written.Load()
+	l.frame = appendFrame(l.frame[:0], l.seed(s), record)
+	if err := l.device.Write(l.geometry.Start+offset, l.frame); err != nil {
+		l.seal() // the next record tries its luck in another place
+		return 0, err
+	}
+	location = makeLocation(offset, size)
+	s.written.Add(int64(size))
+	s.weight.Add(int64(SizeAt(location)))
+	s.live.Add(int64(SizeAt(location)))
+	s.writers.Add(1)
+	s.expiries.add(record.Expiry(), size, now)
+	return location, nil
+}
+
+// Commit allows the segment of an appended record to be reclaimed.
+func (l *Log) Commit(location uint64) { l.segmentAt(location).writers.Add(-1) }
+
+// Invalidate notes that a record is no longer wanted.
+func (l *Log) Invalidate(location uint64) { l.segmentAt(location).live.Add(-int64(SizeAt(location))) }
+
+// Sequence returns a number that changes when the space at a location is reused.
+// With the location, it names one record for ever.
+func (l *Log) Sequence(location uint64) uint64 { return l.segmentAt(location).sequence.Load() }
+
+func (l *Log) openSegment() error {
+	l.seal()
+	n := l.free[0]
+	l.sequence++
+	l.frame = appendHeader(l.frame[:0], l.geometry.Salt, l.sequence)
+	err := l.device.Write(l.geometry.Start+l.startOf(n), l.frame)
+	if errors.Is(err, tier.ErrBusy) {
+		return err
+	}
+	if l.free = l.free[1:]; err != nil {
+		l.free = append(l.free, n)
+		return err
+	}
+	l.open = n
+	l.segments[n].sequence.Store(l.sequence)
+	l.segments[n].written.Store(headerSize)
+	l.signalLow()
+	return nil
+}
+
+func (l *Log) seal() {
+	if l.open != none {
+		l.device.Seal()
+		l.open = none
+	}
+}
+
+func (l *Log) seed(s *segment) uint32 { return l.geometry.Salt ^ uint32(s.sequence.Load()) }
+
+func (l *Log) startOf(n int) int64 { return int64(n) * int64(l.geometry.SegmentSize) }
+
+// SegmentOf returns the number of the segment that holds a location.
+func (l *Log) SegmentOf(location uint64) int {
+	return int(offsetOf(location) / int64(l.geometry.SegmentSize))
+}
+
+func (l *Log) segmentAt(location uint64) *segment { return &l.segments[l.SegmentOf(location)] }

@@ -1,0 +1,109 @@
+package seglog
+
+import (
+	"time"
+
+	"nhcd/internal/item"
+	"nhcd/internal/tier"
+)
+
+// Low signals when free segments are running out, and Choose has work.
+func (l *Log) Low() <-chan struct{} { return l.low }
+
+func (l *Log) isLow() bool {
+	// Reclaiming one segment ahead keeps writers from waiting, where the tier can
+	// spare it.
+	const enoughToSpareOne = 16
+	return len(l.free) <= 1 || len(l.free) == 2 && len(l.segments) >= enoughToSpareOne
+}
+
+func (l *Log) signalLow() {
+	if l.isLow() {
+		select {
+		case l.low <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Choose returns the segment to reclaim next, if free ones are running out.
+//
+// A log whose live share is above maxLive is full: the choice is its oldest
+// segment, and the records in it should leave. Otherwise it is the emptiest, and
+// they should be kept.
+func (l *Log) Choose(maxLive float64) (n int, full, ok bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.isLow() {
+		return 0, false, false
+	}
+	// Copying a segment that is this empty is cheap even in a full log.
+	const nearlyEmpty = 0.25
+	var live, weight int64
+	oldest, emptiest, leastShare := none, none, 0.0
+	for n := range l.segments {
+		s := &l.segments[n]
+		if n == l.open || s.sequence.Load() == 0 || s.writers.Load() > 0 {
+			continue
+		}
+		live, weight = live+s.live.Load(), weight+s.weight.Load()
+		if oldest == none || s.sequence.Load() < l.segments[oldest].sequence.Load() {
+			oldest = n
+		}
+		if share := float64(s.live.Load()) / float64(max(1, s.weight.Load())); emptiest == none || share < leastShare {
+			emptiest, leastShare = n, share
+		}
+	}
+	if float64(live) > maxLive*float64(weight) && leastShare > nearlyEmpty {
+		return oldest, true, true
+	}
+	return emptiest, false, emptiest != none
+}
+
+// Live reports whether a segment has records that have not been invalidated.
+func (l *Log) Live(n int) bool { return l.segments[n].live.Load() > 0 }
+
+// Scan reads a segment into buf, which is aligned and as large as a segment, and
+// visits its intact records in order, for as long as any is live.
+func (l *Log) Scan(n int, buf []byte, visit func(location uint64, record item.Record)) error {
+	if !l.Live(n) {
+		return nil
+	}
+	s := &l.segments[n]
+	start, written := l.startOf(n), int(s.written.Load())
+	_, end := l.widen(start, start+int64(written))
+	r := tier.Read{Offset: l.geometry.Start + start, Buf: buf[:end-start]}
+	if !l.device.Read(&r) {
+		r.Perform()
+	}
+	if r.Err != nil {
+		return r.Err
+	}
+	for at := headerSize; at < written && l.Live(n); {
+		record, ok := decodeFrame(buf[at:written], l.seed(s))
+		if !ok {
+			at += frameAlignment // damage costs its own record, not those after it
+			continue
+		}
+		size := frameSize(len(record))
+		visit(makeLocation(start+int64(at), size), record)
+		at += size
+	}
+	return nil
+}
+
+// Free makes a segment available again, once the reads in flight on it are over.
+// None of its records may be in the index.
+func (l *Log) Free(n int) {
+	s := &l.segments[n]
+	for s.readers.Load() > 0 {
+		time.Sleep(100 * time.Microsecond)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	s.sequence.Store(0)
+	s.written.Store(0)
+	s.weight.Store(0)
+	s.expiries = expiries{}
+	l.free = append(l.free, n)
+}

@@ -1,0 +1,86 @@
+// Package tier is the contract between the cache and the devices below DRAM.
+//
+// A device moves bytes and knows nothing of items. The segment log in package
+// seglog lays records out on it.
+package tier
+
+import (
+	"errors"
+	"io"
+
+	"golang.org/x/sys/unix"
+)
+
+// Max is the most tiers that a cache can have, DRAM included.
+const Max = 4
+
+// ErrBusy means that a write cannot be taken yet, and should be tried again.
+var ErrBusy = errors.New("no room for the write yet")
+
+// Geometry says how a device is divided.
+type Geometry struct {
+	Start       int64 // offset of the first segment
+	SegmentSize int
+	Segments    int
+	Salt        uint32 // differs between formattings, so that old records fail their checksums
+}
+
+// A Device is a byte range that is written one segment at a time.
+type Device interface {
+	// Geometry returns the device's layout, which never changes.
+	Geometry() Geometry
+
+	// Alignment returns what the offset and size of a read must be multiples of.
+	Alignment() int
+
+	// Write stores p, which can be read back at once. One goroutine writes at a
+	// time, from the start of a segment onwards and without gaps. Only the first
+	// write to a segment may return ErrBusy. Event loops never write.
+	Write(offset int64, p []byte) error
+
+	// Seal says that the segment last written to is complete.
+	Seal()
+
+	// Read never waits. Either it completes r and returns true, or it sets
+	// r.File and leaves the I/O to the caller.
+	Read(r *Read) bool
+
+	// Health returns how many writes have failed after Write took them, and
+	// whether the latest one did.
+	Health() (lostWrites uint64, failing bool)
+
+	// String tells the operator which kind of access the system granted.
+	String() string
+
+	io.Closer
+}
+
+// A Read asks for the bytes at Offset to be copied into Buf.
+type Read struct {
+	Offset int64
+	Buf    []byte
+	File   int   // the descriptor to read from, when the device defers
+	Err    error // the outcome
+
+	// Finish is called on the issuing event loop when a deferred read is over.
+	Finish func()
+}
+
+// Perform does a deferred read on the calling goroutine.
+func (r *Read) Perform() {
+	for {
+		n, err := unix.Pread(r.File, r.Buf, r.Offset)
+		if !errors.Is(err, unix.EINTR) {
+			r.SetResult(n, err)
+			return
+		}
+	}
+}
+
+// SetResult records what the read system call returned.
+func (r *Read) SetResult(n int, err error) {
+	if err == nil && n < len(r.Buf) {
+		err = io.ErrUnexpectedEOF
+	}
+	r.Err = err
+}

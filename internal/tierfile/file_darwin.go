@@ -1,0 +1,20 @@
+package tierfile
+
+import (
+	"fmt"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+func allocate(f *os.File, from, to int64) error {
+	if to <= from {
+		return nil
+	}
+	return unix.FcntlFstore(f.Fd(), unix.F_PREALLOCATE,
+		&unix.Fstore_t{Flags: unix.F_ALLOCATEALL, Posmode: unix.F_PEOFPOSMODE, Length: to - from})
+}
+
+func describeDAX(f *os.File) (size, alignment int64, err error) {
+	return 0, 0, fmt.Errorf("%s is not a file or a block device; choose one of those", f.Name())
+}

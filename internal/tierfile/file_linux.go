@@ -1,0 +1,58 @@
+package tierfile
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+func allocate(f *os.File, from, to int64) error {
+	for {
+		err := unix.Fallocate(int(f.Fd()), 0, 0, to)
+		if errors.Is(err, unix.EOPNOTSUPP) {
+			return writeZeros(f, from, to)
+		}
+		if !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}
+
+func writeZeros(f *os.File, from, to int64) error {
+	zeros := make([]byte, 1<<20)
+	for ; from < to; from += int64(len(zeros)) {
+		if _, err := f.WriteAt(zeros[:min(to-from, int64(len(zeros)))], from); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// describeDAX reads a devdax device's size and alignment from sysfs.
+func describeDAX(f *os.File) (size, alignment int64, err error) {
+	var stat unix.Stat_t
+	if err := unix.Fstat(int(f.Fd()), &stat); err != nil {
+		return 0, 0, err
+	}
+	folder := fmt.Sprintf("/sys/dev/char/%d:%d/", unix.Major(stat.Rdev), unix.Minor(stat.Rdev))
+	if subsystem, _ := os.Readlink(folder + "subsystem"); !strings.HasSuffix(subsystem, "/dax") {
+		return 0, 0, fmt.Errorf("%s is not a file, a block device or a devdax device; choose one of those", f.Name())
+	}
+	if alignment, err = readNumber(folder + "align"); err != nil {
+		alignment = 2 << 20 // kernels before 5.10 do not say, and this is their default
+	}
+	size, err = readNumber(folder + "size")
+	return size, alignment, err
+}
+
+func readNumber(path string) (int64, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return 0, err
+	}
+	return strconv.ParseInt(strings.TrimSpace(string(text)), 0, 64)
+}

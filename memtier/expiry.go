@@ -1,0 +1,49 @@
+package memtier
+
+import (
+	"math"
+
+	"nhcd/internal/item"
+)
+
+// noteExpiry keeps a page's firstExpiry true.
+func (t *Tier) noteExpiry(location uint64, expiry uint32) {
+	first := &t.pageOf(location).firstExpiry
+	for expiry != 0 {
+		if known := first.Load(); known <= expiry || first.CompareAndSwap(known, expiry) {
+			return
+		}
+	}
+}
+
+// Expired appends the dead items of the next page that may have some. lapped
+// says that the search has reached the end of the arena, and starts over.
+func (t *Tier) Expired(dst []Chunk, now uint32) (dead []Chunk, lapped bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for range maxSteps {
+		n := t.expiryHand
+		if t.expiryHand++; n >= t.touched {
+			t.expiryHand = 0
+			return dst, true
+		}
+		p := &t.pages[n]
+		if p.used == 0 || p.firstExpiry.Load() > now {
+			continue
+		}
+		p.firstExpiry.Store(math.MaxUint32)
+		for i := range int(p.carved) {
+			location := t.locate(n, i)
+			if c := t.chunk(location); c.startsItem() {
+				// The dead count too: one that moves away first must be found again.
+				expiry := c.record().Expiry()
+				t.noteExpiry(location, expiry)
+				if item.Expired(expiry, now) {
+					dst = append(dst, t.describe(location))
+				}
+			}
+		}
+		break
+	}
+	return dst, false
+}

@@ -1,0 +1,145 @@
+package memtier
+
+import (
+	"bytes"
+	"iter"
+
+	"nhcd/internal/arena"
+	"nhcd/internal/item"
+)
+
+// Store copies an item into the tier, or returns false if that needs a Vacate
+// or an eviction first. A proven item skips probation.
+func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, proven bool) (location uint64, ok bool) {
+	l := t.layoutFor(item.Size(key, meta))
+	t.mu.Lock()
+	if !t.fits(l) {
+		t.mu.Unlock()
+		return 0, false
+	}
+	location = t.allocate(l.class)
+	c := t.chunk(location)
+	c[stateAt] = kindWhole
+	if l.pieces > 0 {
+		c[stateAt] = kindHead
+		t.allocatePieces(location, hash, l.pieces)
+	}
+	// The hands read the head under the tier's lock alone.
+	valueAt := item.PutHead(c.record(), key, meta)
+	t.admit(location, hash, proven)
+	t.noteExpiry(location, meta.Expiry)
+	t.unlock()
+
+	for part := range t.parts(location, valueAt, len(value)) {
+		value = value[copy(part, value):]
+	}
+	return location, true
+}
+
+func (t *Tier) fits(l layout) bool {
+	head, piece := &t.classes[l.class], &t.classes[t.pieceClass()]
+	if head == piece {
+		return head.pagesNeeded(1+l.pieces) <= t.availablePages()
+	}
+	return head.pagesNeeded(1)+piece.pagesNeeded(l.pieces) <= t.availablePages()
+}
+
+func (t *Tier) allocatePieces(last, hash uint64, pieces int) {
+	for range pieces {
+		location := t.allocate(t.pieceClass())
+		t.chunk(location).setPrevious(last)
+		t.chunk(location).setPieceHash(hash)
+		t.chunk(last).setNext(location)
+		last = location
+	}
+	t.chunk(last).setNext(endOfChain)
+}
+
+// Overwrite replaces an item with a new version of the same key, if that fits
+// the same chunk. It takes no lock.
+func (t *Tier) Overwrite(location uint64, key []byte, meta item.Meta, value []byte) bool {
+	c := t.chunk(location)
+	if c.kind() != kindWhole || t.layoutFor(item.Size(key, meta)) != (layout{class: t.pageOf(location).class}) {
+		return false
+	}
+	record := c.record()
+	copy(record[item.PutHead(record, key, meta):], value)
+	t.noteExpiry(location, meta.Expiry)
+	t.Touch(location)
+	return true
+}
+
+// SetExpiry changes when an item dies.
+func (t *Tier) SetExpiry(location uint64, expiry uint32) {
+	t.Head(location).SetExpiry(expiry)
+	t.noteExpiry(location, expiry)
+}
+
+// Free removes an item.
+func (t *Tier) Free(location uint64) {
+	t.mu.Lock()
+	t.dequeue(location)
+	for location != endOfChain {
+		next := t.chunk(location).next()
+		t.release(location)
+		location = next
+	}
+	t.unlock()
+}
+
+// Head returns an item's record, which is valid up to where the value starts.
+func (t *Tier) Head(location uint64) item.Record {
+	return t.memory[location*chunkAlignment+recordAt:]
+}
+
+// Prefetch starts loading the first cache lines of an item. Any location is
+// safe.
+func (t *Tier) Prefetch(location uint64) {
+	if at := location * chunkAlignment; at+128 < uint64(len(t.memory)) {
+		arena.Prefetch(&t.memory[at])
+		arena.Prefetch(&t.memory[at+64])
+		arena.Prefetch(&t.memory[at+128])
+	}
+}
+
+// CopyTail fills dst with the end of an item's record: its value, or all of it.
+func (t *Tier) CopyTail(dst []byte, location uint64) {
+	head := t.Head(location)
+	from := head.Size() - len(dst)
+	if t.memory[location*chunkAlignment]&kindMask == kindWhole {
+		copy(dst, head[from:])
+		return
+	}
+	for part := range t.parts(location, from, len(dst)) {
+		dst = dst[copy(dst, part):]
+	}
+}
+
+// Equal reports whether an item's record is the given one.
+func (t *Tier) Equal(location uint64, record item.Record) bool {
+	if t.Head(location).Size() != len(record) {
+		return false
+	}
+	for part := range t.parts(location, 0, len(record)) {
+		if !bytes.HasPrefix(record, part) {
+			return false
+		}
+		record = record[len(part):]
+	}
+	return true
+}
+
+// parts iterates over size bytes of an item's record, from an offset within its
+// first chunk.
+func (t *Tier) parts(location uint64, offset, size int) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for size > 0 {
+			c := t.chunk(location)
+			part := c.payload()[offset:]
+			if !yield(part[:min(size, len(part))]) {
+				return
+			}
+			location, offset, size = c.next(), 0, size-len(part)
+		}
+	}
+}

@@ -1,0 +1,182 @@
+package memtier
+
+import "math/bits"
+
+// Eviction follows S3-FIFO (Yang et al., SOSP '23). A new item is on probation,
+// and leaves early unless it is read, so a scan cannot flush the cache. Items
+// that are read, and items that come back soon after leaving, join the main
+// queue, where each read buys one more lap.
+//
+// The queues are not lists, which would cost every item two pointers. A bit in
+// the chunk names its queue, and each queue has a hand that circles the arena.
+// A new item mostly takes the chunk that a hand has just freed, and so gets a
+// whole lap; the rest are protected by a birth stamp.
+const (
+	probation = iota
+	mainQueue
+	queues
+)
+
+const (
+	// Probation may shrink to a tenth of the bytes in use.
+	probationShare = 10
+	// The main hand also takes a step for every agingPace evictions from
+	// probation, so that a hot set which has gone cold does not stay for ever.
+	agingPace = 8
+	// The ghost table takes this fraction of the tier.
+	ghostShare = 256
+
+	// The usage byte is a birth stamp above a count of reads. Hits and hands
+	// update it under different locks; a lost update costs an item one lap.
+	readsMask  = 3
+	stampShift = 2
+	// The stamp advances stampsPerFill times while a tier's worth of items is
+	// stored. An item is safe for its first safeStamps.
+	stampsPerFill = 32
+	safeStamps    = 2
+
+	// One call to Victims holds the lock for at most maxSteps, and stops once it
+	// has found batchBytes.
+	maxSteps   = 2048
+	batchBytes = 16 << 10
+)
+
+type policy struct {
+	hands [queues]hand
+	bytes [queues]int64
+	items int
+
+	stamp      uint8
+	sinceStamp int64 // bytes stored
+	sinceAging int   // evictions from probation
+
+	// ghosts remembers one byte of the hash of items evicted from probation, until
+	// another takes the place.
+	ghosts []byte
+}
+
+type hand struct {
+	page   int32
+	chunk  int
+	barren bool // nothing has been evicted in this lap
+}
+
+// Touch records a read of an item. It takes no lock.
+func (t *Tier) Touch(location uint64) {
+	if usage := &t.memory[location*chunkAlignment+usageAt]; *usage&readsMask != readsMask {
+		*usage++
+	}
+}
+
+// ghost returns the place in the ghost table for a hash, and the byte that
+// stands for it. The table remembers about as many items as the tier holds.
+func (p *policy) ghost(hash uint64) (*byte, byte) {
+	size := min(1<<bits.Len(uint(p.items)), len(p.ghosts))
+	return &p.ghosts[hash>>8%uint64(size)], byte(hash) | 1
+}
+
+// admit queues a new item.
+func (t *Tier) admit(location, hash uint64, proven bool) {
+	p := &t.policy
+	c := t.chunk(location)
+	if place, mark := p.ghost(hash); *place == mark {
+		*place, proven = 0, true
+	}
+	c[usageAt] = p.stamp << stampShift
+	if proven {
+		t.enqueue(location, mainQueue)
+	} else {
+		t.enqueue(location, probation)
+	}
+	if p.sinceStamp += t.footprint(c); p.sinceStamp >= int64(t.limit)<<t.pageShift/stampsPerFill {
+		p.stamp++
+		p.sinceStamp = 0
+	}
+}
+
+func (t *Tier) enqueue(location uint64, queue int) {
+	c := t.chunk(location)
+	c[stateAt] = c.kind() | byte(queue)<<queueShift
+	t.pageOf(location).queued[queue]++
+	t.policy.bytes[queue] += t.footprint(c)
+	t.policy.items++
+}
+
+func (t *Tier) dequeue(location uint64) {
+	c := t.chunk(location)
+	t.pageOf(location).queued[c.queue()]--
+	t.policy.bytes[c.queue()] -= t.footprint(c)
+	t.policy.items--
+}
+
+// Victims appends the next items to evict, up to dst's capacity. It may find
+// none in one call; more is false only when the tier is empty.
+func (t *Tier) Victims(dst []Chunk) (victims []Chunk, more bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p := &t.policy
+	var found int64
+	for steps := 0; steps < maxSteps && p.items > 0 && found < batchBytes && len(dst) < cap(dst); steps++ {
+		queue := mainQueue
+		if p.bytes[probation]*probationShare > t.usedBytes && (p.sinceAging < agingPace || p.bytes[mainQueue] == 0) {
+			queue = probation
+		}
+		location, ok := t.advance(queue)
+		if !ok || !t.judge(location, queue) {
+			continue
+		}
+		victim := t.describe(location)
+		if queue == probation {
+			place, mark := p.ghost(victim.Hash)
+			*place = mark
+			p.sinceAging++
+		}
+		p.hands[queue].barren = false
+		found += t.footprint(t.chunk(location))
+		dst = append(dst, victim)
+	}
+	return dst, p.items > 0
+}
+
+// advance moves a queue's hand to its next item in the page, or to the next page.
+func (t *Tier) advance(queue int) (location uint64, ok bool) {
+	h := &t.policy.hands[queue]
+	if p := &t.pages[h.page]; p.queued[queue] > 0 {
+		for h.chunk < int(p.carved) {
+			location = t.locate(h.page, h.chunk)
+			h.chunk++
+			if c := chunk(t.memory[location*chunkAlignment:]); c.startsItem() && c.queue() == queue {
+				return location, true
+			}
+		}
+	}
+	h.chunk = 0
+	if h.page++; h.page >= t.touched {
+		if h.barren {
+			t.policy.stamp++ // everything was too young, yet room is needed
+		}
+		h.page, h.barren = 0, true
+	}
+	return 0, false
+}
+
+// judge reports whether the item under a hand should be evicted.
+func (t *Tier) judge(location uint64, queue int) bool {
+	p := &t.policy
+	if queue == mainQueue {
+		p.sinceAging = 0
+	}
+	usage := &t.memory[location*chunkAlignment+usageAt]
+	seen := *usage
+	switch age := (p.stamp<<stampShift - seen&^readsMask) >> stampShift; {
+	case age < safeStamps:
+	case seen&readsMask == 0:
+		return true
+	case queue == probation:
+		t.dequeue(location)
+		t.enqueue(location, mainQueue)
+	default:
+		*usage = seen - 1
+	}
+	return false
+}

@@ -1,0 +1,18 @@
+package pmemtier
+
+import (
+	"golang.org/x/sys/unix"
+
+	"nhcd/internal/tierfile"
+)
+
+// mapDAX maps a file for direct access, or fails if it is not on persistent
+// memory. mmap-go cannot pass these flags.
+func mapDAX(file *tierfile.File, size int) (memory []byte, unmap func() error, err error) {
+	flags := unix.MAP_SHARED_VALIDATE | unix.MAP_SYNC
+	if file.DAXAlignment > 0 {
+		flags = unix.MAP_SHARED // devdax is always direct, and the kernel aligns the address
+	}
+	memory, err = unix.Mmap(int(file.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, flags)
+	return memory, func() error { return unix.Munmap(memory) }, err
+}
