@@ -1,0 +1,194 @@
+// Package nhc is the cache: one index over a list of tiers, with non-hierarchical
+// caching between each adjacent pair.
+//
+// Each event loop has a Worker, and each connection a Client of it. They run on
+// the loop and never wait: what cannot finish at once becomes an Op. They store
+// into DRAM only. All writing to lower tiers is done by movers, which are
+// goroutines of this package and may wait:
+//
+//	evictor    one; keeps room in DRAM by demoting its victims
+//	copier     one per lower tier; writes through, mirrors and promotes into it
+//	reclaimer  one per lower tier; frees its segments
+//
+// A mover copies an item out, writes it with no shard locked, and enters the new
+// copy in the index only if the item has not changed meanwhile.
+//
+// Lock order: an index shard, then the DRAM tier. A log's lock is never held with
+// either.
+//
+// This package is a part of the nhcd server, and is called by its protocol and
+// server packages. It is not a library.
+package nhc
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"nhcd/internal/clock"
+	"nhcd/internal/config"
+	"nhcd/internal/index"
+	"nhcd/memtier"
+)
+
+// A Cache is safe for concurrent use.
+type Cache struct {
+	clock       *clock.Clock
+	index       *index.Index
+	dram        *memtier.Tier
+	levels      []*level
+	seed        uint64
+	maxItemSize int
+	patience    time.Duration // how long a mover waits for the last tier
+
+	room room
+
+	flushMu sync.Mutex
+	flushAt atomic.Uint32 // the Unix time of a delayed flush, or 0; written under flushMu
+
+	workersMu sync.Mutex
+	workers   atomic.Pointer[[]*Worker] // replaced under workersMu
+
+	closing   chan struct{}
+	movers    sync.WaitGroup
+	flushed   signal
+	indexFull sync.Once
+
+	_       [64]byte // what follows is written often, and what precedes is read by hits
+	lastCAS atomic.Uint64
+	shared  counters // of everything but the workers
+}
+
+// Open opens the tiers of cfg, empty, and starts the movers.
+func Open(cfg *config.Config, clk *clock.Clock) (*Cache, error) {
+	c, err := assemble(cfg, clk, openDevice)
+	if err != nil {
+		return nil, err
+	}
+	c.start()
+	return c, nil
+}
+
+func assemble(cfg *config.Config, clk *clock.Clock, open deviceOpener) (_ *Cache, err error) {
+	c := &Cache{
+		clock: clk, seed: rand.Uint64(), maxItemSize: cfg.MaxItemSize, patience: 3 * time.Second,
+		room: newRoom(cfg.Tiers[0].Size), closing: make(chan struct{}), flushed: newSignal(),
+	}
+	c.workers.Store(new([]*Worker))
+	defer func() {
+		if err != nil {
+			_ = c.Close()
+		}
+	}()
+
+	if c.dram, err = memtier.New(cfg.Tiers[0].Size, c.hash); err != nil {
+		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
+	}
+	locationBits := c.dram.LocationBits()
+	for t := range cfg.Tiers {
+		l, err := openLevel(cfg, t, open)
+		if err != nil {
+			return nil, err
+		}
+		if c.levels = append(c.levels, l); t > 0 {
+			locationBits = max(locationBits, l.log.LocationBits())
+		}
+	}
+	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Grew: c.room.low.raise}
+	if c.index, err = index.New(cfg.Tiers[0].Size/2, locationBits, hooks); err != nil {
+		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
+	}
+	c.dram.Yield(c.index.Bytes())
+	return c, nil
+}
+
+func (c *Cache) start() {
+	c.movers.Go(c.newMover().runEvictor)
+	c.movers.Go(c.runJanitor)
+	for t := 1; t < len(c.levels); t++ {
+		c.movers.Go(func() { c.runScheduler(t - 1) })
+		c.movers.Go(func() { c.newMover().runCopier(t) })
+		c.movers.Go(func() { c.newMover().runReclaimer(t) })
+	}
+}
+
+// Close stops the movers and closes the tiers. Every Client must be idle.
+func (c *Cache) Close() error {
+	close(c.closing)
+	c.movers.Wait()
+	var errs []error
+	for _, l := range c.levels {
+		errs = append(errs, l.close())
+	}
+	if c.index != nil {
+		errs = append(errs, c.index.Close())
+	}
+	if c.dram != nil {
+		errs = append(errs, c.dram.Close())
+	}
+	return errors.Join(errs...)
+}
+
+// hash is seeded at random, so that clients cannot aim keys at one shard.
+func (c *Cache) hash(key []byte) uint64 {
+	var digest xxhash.Digest
+	digest.ResetWithSeed(c.seed)
+	_, _ = digest.Write(key) // never fails
+	return digest.Sum64()
+}
+
+// release frees a copy that has left the index.
+func (c *Cache) release(t int, location uint64) {
+	if t == 0 {
+		c.dram.Free(location)
+	} else {
+		c.levels[t].log.Invalidate(location)
+	}
+}
+
+func (c *Cache) overflow(t int) {
+	c.shared.evict(t, droppedIndexFull, 1)
+	c.indexFull.Do(func() {
+		// Not under the shard's lock, on an event loop.
+		go slog.Warn("the index has reached half of the dram size, and is evicting items; raise tiers[0].size")
+	})
+}
+
+func (c *Cache) isLast(t int) bool { return t == len(c.levels)-1 }
+
+// sleep reports false if the cache closed first.
+func (c *Cache) sleep(d time.Duration) bool {
+	select {
+	case <-c.closing:
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+func (c *Cache) isClosing() bool {
+	select {
+	case <-c.closing:
+		return true
+	default:
+		return false
+	}
+}
+
+// A signal wakes one goroutine. Raising it again before that costs nothing.
+type signal chan struct{}
+
+func newSignal() signal { return make(signal, 1) }
+
+func (s signal) raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}

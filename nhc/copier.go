@@ -1,0 +1,122 @@
+package nhc
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"nhcd/internal/buffer"
+	"nhcd/internal/config"
+	"nhcd/internal/index"
+)
+
+// maxOffered bounds the mirrors and promotions that wait for one tier.
+const (
+	maxOffered  = 2 << 20
+	minJobBytes = 1 << 10 // the smallest buffer
+)
+
+// A copyJob is a client's write to pass on, or else a copy that would be welcome.
+type copyJob struct {
+	write *Op
+
+	parcel parcel // has no record if the item is in DRAM
+	size   int64
+}
+
+// A copyQueue carries jobs from the event loops to the copier of a tier.
+type copyQueue struct {
+	offered atomic.Int64 // bytes
+	filled  signal
+
+	mu   sync.Mutex
+	jobs []copyJob
+}
+
+// offer queues a copy, unless too many are waiting.
+func (q *copyQueue) offer(p parcel, size int) bool {
+	if q.offered.Load() >= maxOffered {
+		return false
+	}
+	if p.from.tier == 0 {
+		p.record = nil
+	} else {
+		p.record = buffer.Append(nil, p.record)
+	}
+	job := copyJob{parcel: p, size: int64(max(size, minJobBytes))}
+	q.offered.Add(job.size)
+	q.add(job)
+	return true
+}
+
+// add queues a job. Writes need no bound here, as each connection has one.
+func (q *copyQueue) add(job copyJob) {
+	q.mu.Lock()
+	q.jobs = append(q.jobs, job)
+	q.mu.Unlock()
+	q.filled.raise()
+}
+
+// exchange returns the queued jobs, and takes a used slice to collect the next.
+func (q *copyQueue) exchange(used []copyJob) []copyJob {
+	clear(used)
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	jobs := q.jobs
+	q.jobs = used[:0]
+	return jobs
+}
+
+// runCopier does the writing into tier t that event loops ask for.
+func (m *mover) runCopier(t int) {
+	queue := &m.levels[t].copies
+	var jobs []copyJob
+	for {
+		select {
+		case <-m.closing:
+			return
+		case <-queue.filled:
+		}
+		jobs = queue.exchange(jobs)
+		for i := range jobs {
+			if job := &jobs[i]; job.write != nil {
+				m.passOn(job.write)
+			} else {
+				m.addCopy(t, job.parcel)
+				buffer.Put(job.parcel.record)
+				queue.offered.Add(-job.size)
+			}
+		}
+	}
+}
+
+// passOn finishes a write-through or write-around. If no lower tier takes the
+// item it stays in DRAM, dirty.
+func (m *mover) passOn(op *Op) {
+	var e index.Entry
+	shard := m.index.Lock(op.hash)
+	if shard.Find(op.hash, &e); e.Only(0) {
+		p := m.takeFromDRAM(op.hash, &e)
+		shard.Unlock()
+		_ = m.writeDown(&p, m.levels[0].WritePolicy == config.WriteAround)
+	} else {
+		shard.Unlock()
+	}
+	op.due = max(op.due, m.pace.due)
+	op.client.worker.post(op)
+}
+
+// addCopy mirrors or promotes an item into tier t, if it still lacks a copy there.
+func (m *mover) addCopy(t int, p parcel) {
+	var e index.Entry
+	shard := m.index.Lock(p.hash)
+	shard.Find(p.hash, &e)
+	source := p.from.tier
+	wanted := !e.Has(t) && e.Has(source) && (source == 0 || m.isCurrent(&p, &e))
+	if wanted && source == 0 {
+		p = m.takeFromDRAM(p.hash, &e)
+	}
+	shard.Unlock()
+	if wanted && m.copyTo(t, &p, false) == nil && source < t {
+		m.counters.tiers[source].mirrors.Add(1)
+	}
+}

@@ -1,0 +1,109 @@
+package nhc
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"nhcd/internal/command"
+	"nhcd/internal/tier"
+	"nhcd/nhc/internal/scheduler"
+)
+
+// counters only ever rise. Each worker has its own, so that a hit writes no cache
+// line that another core does.
+type counters struct {
+	commands   [command.Kinds][command.Statuses]atomic.Uint64
+	getMisses  atomic.Uint64
+	getExpired atomic.Uint64
+	flushes    atomic.Uint64
+	stalls     atomic.Uint64
+	reclaimed  atomic.Uint64 // expired items that no one asked for
+	drops      [dropReasons]atomic.Uint64
+	tiers      [tier.Max]tierCounters
+}
+
+type tierCounters struct {
+	// Of the pair of this tier and the next.
+	hits, shed, blocked, mirrors atomic.Uint64
+	misses, promotions, bypassed atomic.Uint64
+
+	writes, writtenBytes atomic.Uint64
+	evictions, errors    atomic.Uint64
+	traffic              trafficCounters
+}
+
+// A dropReason is why a live item left the cache.
+type dropReason uint8
+
+const (
+	droppedFull dropReason = iota
+	droppedIndexFull
+	droppedTimeout
+	droppedError
+	droppedTooLarge
+	droppedCollision
+	dropReasons
+)
+
+var dropReasonNames = [dropReasons]string{"full", "index_full", "timeout", "error", "too_large", "collision"}
+
+func (c *counters) evict(t int, why dropReason, items int) {
+	c.tiers[t].evictions.Add(uint64(items))
+	c.drops[why].Add(uint64(items))
+}
+
+func (c *counters) miss(why presence) {
+	if c.getMisses.Add(1); why == expired {
+		c.getExpired.Add(1)
+	}
+}
+
+func (c *tierCounters) wrote(size int) {
+	c.writes.Add(1)
+	c.writtenBytes.Add(uint64(size))
+}
+
+type trafficCounters struct {
+	reads, bytes atomic.Uint64
+	nanoseconds  atomic.Uint64
+	latencies    [scheduler.Buckets]atomic.Uint64
+}
+
+// addLatency records one measurement that stands for a number of reads.
+func (c *trafficCounters) addLatency(latency time.Duration, reads uint64) {
+	c.nanoseconds.Add(uint64(latency) * reads)
+	c.latencies[scheduler.BucketOf(latency)].Add(reads)
+}
+
+func (c *trafficCounters) addTo(total *scheduler.Traffic) {
+	total.Reads += c.reads.Load()
+	total.Bytes += c.bytes.Load()
+	total.Latency.Nanoseconds += c.nanoseconds.Load()
+	for i := range c.latencies {
+		n := c.latencies[i].Load()
+		total.Latency.Buckets[i] += n
+		total.Latency.Count += n
+	}
+}
+
+// recentLatency is a tier's mean over the last second or two in which it was read.
+type recentLatency struct {
+	mu           sync.Mutex
+	older, newer struct{ count, nanoseconds uint64 }
+}
+
+func (r *recentLatency) advance(total scheduler.Histogram) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if total.Count != r.newer.count {
+		r.older = r.newer
+		r.newer.count, r.newer.nanoseconds = total.Count, total.Nanoseconds
+	}
+}
+
+func (r *recentLatency) microseconds(total scheduler.Histogram) float64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return float64(total.Nanoseconds-r.older.nanoseconds) / float64(max(1, total.Count-r.older.count)) / 1e3
+}

@@ -1,0 +1,107 @@
+package nhc
+
+import (
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+	"nhcd/memtier"
+)
+
+// victimBatch is how many victims' index lookups are overlapped.
+const victimBatch = 32
+
+// runEvictor gives the index the DRAM that it has grown into and, if there are
+// lower tiers, keeps a reserve free so that writers seldom wait.
+func (m *mover) runEvictor() {
+	for {
+		select {
+		case <-m.closing:
+			return
+		case <-m.room.low:
+		}
+		for !m.isClosing() {
+			if m.dram.Room() >= m.room.claimed()+2*largeRecord {
+				m.announceRoom()
+			}
+			short := !m.isLast(0) && m.dram.Room() < m.room.claimed()+m.room.reserve
+			if !m.yieldToIndex() && (!short || !m.evictBatch()) {
+				break
+			}
+		}
+		m.announceRoom()
+	}
+}
+
+// yieldToIndex clears a page that now belongs to the index, if there is one.
+func (m *mover) yieldToIndex() bool {
+	m.dram.Yield(m.index.Bytes())
+	if m.chunks = m.dram.Trespassers(m.chunks[:0]); len(m.chunks) == 0 {
+		return false
+	}
+	return m.moveChunks() || m.compact() || m.evictBatch()
+}
+
+// makeRoom frees some DRAM, if it can without touching a device. It is what event
+// loops may do for themselves.
+func (m *mover) makeRoom() bool {
+	return m.compact() || m.isLast(0) && m.evictBatch()
+}
+
+// compact gathers a page's worth of free chunks into a free page, if it can.
+func (m *mover) compact() bool {
+	if m.chunks = m.dram.Vacate(m.chunks[:0]); len(m.chunks) == 0 {
+		return false
+	}
+	if !m.moveChunks() {
+		m.dram.Reopen(m.chunks[0])
+	}
+	return true
+}
+
+func (m *mover) moveChunks() bool {
+	for _, chunk := range m.chunks {
+		var e index.Entry
+		shard := m.index.Lock(chunk.Hash)
+		shard.Find(chunk.Hash, &e)
+		startsItem := e.At(0, chunk.Location)
+		location, ok := m.dram.Move(chunk, startsItem)
+		if ok && startsItem {
+			shard.Move(&e, 0, location)
+		}
+		if shard.Unlock(); !ok {
+			return false
+		}
+	}
+	return true
+}
+
+// evictBatch takes some victims out of DRAM, and returns false if it is empty.
+func (m *mover) evictBatch() bool {
+	var batch [victimBatch]memtier.Chunk
+	victims, more := m.dram.Victims(batch[:0])
+	for _, victim := range victims {
+		m.index.Prefetch(victim.Hash)
+	}
+	now := m.clock.Unix()
+	for _, victim := range victims {
+		m.evict(victim, now)
+	}
+	return more
+}
+
+func (m *mover) evict(victim memtier.Chunk, now uint32) {
+	var e index.Entry
+	shard := m.index.Lock(victim.Hash)
+	switch shard.Find(victim.Hash, &e); {
+	case !e.At(0, victim.Location):
+	case item.Expired(m.dram.Head(victim.Location).Expiry(), now):
+		m.expire(shard, &e)
+	case !e.Only(0) || m.isLast(0):
+		m.lose(shard, &e, 0, droppedFull)
+	default:
+		p := m.takeFromDRAM(victim.Hash, &e)
+		shard.Unlock()
+		m.demote(&p)
+		return
+	}
+	shard.Unlock()
+}

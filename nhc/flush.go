@@ -1,0 +1,40 @@
+package nhc
+
+// Flush removes every item when the Unix time at comes, or now if it has. It
+// replaces a delayed flush that is still to come. It returns false if it must be
+// called again when the client is resumed.
+func (cl *Client) Flush(at uint32) bool {
+	if cl.reading > 0 {
+		return false
+	}
+	w := cl.worker
+	c := w.cache
+	w.counters.flushes.Add(1)
+	c.flushMu.Lock()
+	defer c.flushMu.Unlock()
+	if at <= w.unixNow {
+		c.flush()
+		at = 0
+	}
+	c.flushAt.Store(at)
+	return true
+}
+
+func (c *Cache) flush() {
+	c.index.Clear()
+	c.flushed.raise()
+}
+
+// flushIfDue carries out a delayed flush. No one may see its time as past before
+// the flush has happened, so flushAt is cleared last.
+func (c *Cache) flushIfDue(now uint32) {
+	if at := c.flushAt.Load(); at == 0 || at > now {
+		return
+	}
+	c.flushMu.Lock()
+	defer c.flushMu.Unlock()
+	if at := c.flushAt.Load(); at != 0 && at <= now {
+		c.flush()
+		c.flushAt.Store(0)
+	}
+}

@@ -1,0 +1,123 @@
+package nhc
+
+import (
+	"bytes"
+	"time"
+
+	"nhcd/internal/command"
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+)
+
+// Timing a DRAM read costs as much as the read, so only one in timedShare is timed.
+const timedShare = 64
+
+// Get reads an item. Either it returns nil, and sink has been given the item if
+// there is one, or it returns an Op that will.
+func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
+	w := cl.worker
+	c := w.cache
+	var e index.Entry
+	shard := c.index.Lock(hash)
+	if found := w.find(shard, key, hash, &e); found != present {
+		shard.Unlock()
+		w.counters.miss(found)
+		return nil
+	}
+	if e.Has(0) {
+		c.dram.Touch(e.Location(0)) // also when the read is shed: the item is still wanted here
+	}
+	r := w.route(&e)
+	if r.tier == 0 && c.levels[0].emulated == nil {
+		size := w.serveFromDRAM(e.Location(0), key, sink)
+		shard.Unlock()
+		if r.mirror {
+			w.mirror(parcel{hash: hash}, size)
+		}
+		return nil
+	}
+
+	op := cl.newOp(forGet)
+	op.key, op.hash, op.route = append(op.key, key...), hash, r
+	op.started = c.clock.Now()
+	cl.reading++
+	op.startRead(shard, &e, r.tier)
+	if op.done {
+		op.Finish(sink)
+		return nil
+	}
+	return op
+}
+
+type presence uint8
+
+const (
+	absent presence = iota
+	present
+	expired
+	collided // the entry is another key's
+)
+
+// find looks a key up. If it has a copy in DRAM, that settles whether the entry is
+// the key's own and alive; otherwise only reading a lower copy can.
+func (w *Worker) find(shard *index.Shard, key []byte, hash uint64, e *index.Entry) presence {
+	switch shard.Find(hash, e); {
+	case e.Empty():
+		return absent
+	case e.Has(0):
+		return w.judge(shard, e, key, w.cache.dram.Head(e.Location(0)))
+	default:
+		return present
+	}
+}
+
+// judge checks an entry's record against a key and the time, and removes it if
+// it has expired.
+func (w *Worker) judge(shard *index.Shard, e *index.Entry, key []byte, record item.Record) presence {
+	switch {
+	case !bytes.Equal(record.Key(), key):
+		return collided
+	case item.Expired(record.Expiry(), w.unixNow):
+		shard.RemoveAll(e)
+		return expired
+	default:
+		return present
+	}
+}
+
+func (w *Worker) serveFromDRAM(location uint64, key []byte, sink command.Sink) (size int) {
+	c := w.cache
+	traffic := &w.counters.tiers[0].traffic
+	timed := traffic.reads.Add(1)%timedShare == 1
+	var started time.Duration
+	if timed {
+		started = c.clock.Now()
+	}
+	head := c.dram.Head(location)
+	c.dram.CopyTail(sink.Item(key, head.Meta()), location)
+	if timed {
+		traffic.addLatency(c.clock.Now()-started, timedShare)
+	}
+	traffic.bytes.Add(uint64(head.Size()))
+	return head.Size()
+}
+
+// concludeGet accounts for a get that went through an Op, and starts the copying
+// that its route asks for.
+func (w *Worker) concludeGet(op *Op) {
+	if op.record == nil {
+		w.counters.miss(op.found)
+		return
+	}
+	traffic := &w.counters.tiers[op.from.tier].traffic
+	traffic.reads.Add(1)
+	traffic.bytes.Add(uint64(len(op.record)))
+	traffic.addLatency(w.cache.clock.Now()-op.started, 1)
+
+	if op.route.mirror && op.route.tier == op.from.tier {
+		w.mirror(op.parcel, len(op.record))
+	}
+	for t := op.route.top - 1; t >= 0; t-- {
+		w.admit(t, &op.parcel)
+	}
+}

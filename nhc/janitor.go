@@ -1,0 +1,53 @@
+package nhc
+
+import (
+	"time"
+
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+)
+
+const (
+	janitorPeriod = time.Second
+	// expiryTime is how much of each period may go to finding dead items in DRAM.
+	expiryTime = janitorPeriod / 20
+)
+
+// runJanitor gives back the memory of expired and flushed items, and of an index
+// that has become too large.
+func (c *Cache) runJanitor() {
+	m := c.newMover()
+	ticker := time.NewTicker(janitorPeriod)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-c.closing:
+			return
+		case <-c.flushed:
+		case <-ticker.C:
+			c.flushIfDue(c.clock.Unix())
+			m.expireDRAM()
+			c.room.claim.Store(0) // its writer may have gone; one that has not claims again
+			for t, l := range c.levels {
+				l.latency.advance(c.traffic(t).Latency)
+			}
+		}
+		c.index.Tidy()
+		c.room.low.raise()
+	}
+}
+
+func (m *mover) expireDRAM() {
+	now, deadline := m.clock.Unix(), m.clock.Now()+expiryTime
+	for lapped := false; !lapped && m.clock.Now() < deadline; {
+		m.chunks, lapped = m.dram.Expired(m.chunks[:0], now)
+		for _, chunk := range m.chunks {
+			var e index.Entry
+			shard := m.index.Lock(chunk.Hash)
+			if shard.Find(chunk.Hash, &e); e.Has(0) && item.Expired(m.dram.Head(e.Location(0)).Expiry(), now) {
+				m.expire(shard, &e)
+			}
+			shard.Unlock()
+		}
+	}
+}

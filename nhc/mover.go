@@ -1,0 +1,199 @@
+package nhc
+
+import (
+	"errors"
+	"log/slog"
+	"time"
+
+	"nhcd/internal/config"
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+	"nhcd/internal/seglog"
+	"nhcd/internal/tier"
+	"nhcd/memtier"
+)
+
+// A mover is one goroutine's means of moving items between tiers.
+type mover struct {
+	*Cache
+	counters *counters
+	chunks   []memtier.Chunk // scratch
+	record   []byte          // scratch
+	pace     pace
+}
+
+func (c *Cache) newMover() *mover { return &mover{Cache: c, counters: &c.shared} }
+
+var errChanged = errors.New("the item changed while it was being copied")
+
+// takeFromDRAM returns a parcel that is valid until the next call.
+func (m *mover) takeFromDRAM(hash uint64, e *index.Entry) parcel {
+	p := m.parcelFromDRAM(hash, e, m.record)
+	m.record = p.record
+	return p
+}
+
+// lose removes an item's copy in tier t, and counts an eviction if it was the last.
+func (m *mover) lose(shard *index.Shard, e *index.Entry, t int, why dropReason) {
+	if shard.Remove(e, t); e.Empty() {
+		m.counters.evict(t, why, 1)
+	}
+}
+
+func (m *mover) expire(shard *index.Shard, e *index.Entry) {
+	shard.RemoveAll(e)
+	m.counters.reclaimed.Add(1)
+}
+
+// demote moves an item out of its tier: to a lower one if any will take it, and
+// out of the cache if not.
+func (m *mover) demote(p *parcel) {
+	m.chargeRead(p)
+	if err := m.writeDown(p, true); err != nil {
+		m.drop(p, err)
+	}
+}
+
+// drop removes the copy that a parcel came from, after it could not be moved.
+func (m *mover) drop(p *parcel, err error) {
+	why := droppedError
+	switch {
+	case errors.Is(err, errChanged):
+		return
+	case errors.Is(err, tier.ErrBusy):
+		why = droppedTimeout
+	case errors.Is(err, seglog.ErrTooLarge):
+		why = droppedTooLarge
+	}
+	var e index.Entry
+	shard := m.index.Lock(p.hash)
+	if shard.Find(p.hash, &e); m.isCurrent(p, &e) {
+		m.lose(shard, &e, p.from.tier, why)
+	}
+	shard.Unlock()
+}
+
+// writeDown writes an item to the tier below its own, where that tier's write
+// policy takes over. A tier that fails is skipped. With move set, the first new
+// copy replaces the old.
+func (m *mover) writeDown(p *parcel, move bool) error {
+	var failure error
+	written := false
+	for t := p.from.tier + 1; t < len(m.levels); t++ {
+		policy := m.levels[t].WritePolicy
+		if policy == config.WriteAround && !m.isLast(t) && m.levels[t+1].log.Fits(len(p.record)) {
+			continue
+		}
+		if failure = m.copyTo(t, p, move && !written); errors.Is(failure, errChanged) {
+			break
+		}
+		if written = written || failure == nil; failure == nil && policy != config.WriteThrough {
+			break
+		}
+	}
+	if written {
+		return nil
+	}
+	return failure
+}
+
+// copyTo appends an item to the log of tier t, and enters the copy in the index if
+// the item is unchanged. The parcel then counts as taken from the new copy.
+func (m *mover) copyTo(t int, p *parcel, move bool) error {
+	log := m.levels[t].log
+	location, err := m.append(t, p.record, t == p.from.tier)
+	if err != nil {
+		return err
+	}
+	defer log.Commit(location)
+
+	var e index.Entry
+	shard := m.index.Lock(p.hash)
+	defer shard.Unlock()
+	if shard.Find(p.hash, &e); !m.isCurrent(p, &e) {
+		log.Invalidate(location)
+		return errChanged
+	}
+	if move {
+		shard.Remove(&e, p.from.tier)
+	}
+	shard.Put(&e, t, location)
+	p.from = m.originOf(t, location)
+	return nil
+}
+
+// append waits for the log of tier t to take a record. The wait is bounded, and
+// shared: once a tier has refused for too long, every mover gives up on it at once
+// until it takes a write again.
+func (m *mover) append(t int, record item.Record, survivor bool) (uint64, error) {
+	const pause = 200 * time.Microsecond
+	l := m.levels[t]
+	for {
+		now := m.clock.Now()
+		location, err := l.log.Append(record, survivor, m.clock.UnixAt(now))
+		switch {
+		case err == nil:
+			l.tookWrite()
+			m.counters.tiers[t].wrote(len(record))
+			m.pace.add(m.Cache, l.emulated.Write(now, len(record)), len(record))
+			return location, nil
+		case errors.Is(err, seglog.ErrTooLarge):
+			return 0, err
+		case errors.Is(err, tier.ErrBusy):
+			l.refusedSince.CompareAndSwap(0, int64(now))
+			if since := time.Duration(l.refusedSince.Load()); since == 0 || now-since < m.patienceWith(t) {
+				if !m.sleep(pause) {
+					return 0, err
+				}
+				continue
+			}
+		default:
+			m.counters.tiers[t].errors.Add(1)
+		}
+		if !l.failed.Swap(true) {
+			slog.Error("tier takes no writes; what it should hold goes lower or is dropped", "tier", l.Name, "error", err)
+		}
+		return 0, err
+	}
+}
+
+func (l *level) tookWrite() {
+	if l.refusedSince.Load() != 0 {
+		l.refusedSince.Store(0)
+	}
+	if l.failed.Load() && l.failed.Swap(false) {
+		slog.Info("tier takes writes again", "tier", l.Name)
+	}
+}
+
+// patienceWith returns how long tier t may refuse writes. A tier may be waiting for
+// the one below, so it gets longer than that one.
+func (c *Cache) patienceWith(t int) time.Duration {
+	return c.patience + c.patience/3*time.Duration(len(c.levels)-1-t)
+}
+
+// chargeRead has an emulated tier pay for the reading of a parcel.
+func (m *mover) chargeRead(p *parcel) {
+	if device := m.levels[p.from.tier].emulated; device != nil {
+		m.pace.add(m.Cache, device.Read(m.clock.Now(), len(p.record)), len(p.record))
+	}
+}
+
+// A pace holds a mover to the speed of emulated devices. Like a real one, it may
+// have some I/O in flight: the window that it is filling, and the one before.
+type pace struct {
+	bytes         int
+	due, previous time.Duration
+}
+
+func (p *pace) add(c *Cache, due time.Duration, size int) {
+	const window = 256 << 10
+	if due == 0 {
+		return
+	}
+	p.due = max(p.due, due)
+	if p.bytes += size; p.bytes >= window {
+		c.sleep(p.previous - c.clock.Now())
+		p.bytes, p.previous = 0, p.due
+	}
+}

@@ -1,0 +1,136 @@
+package nhc
+
+import (
+	"container/heap"
+	"time"
+
+	"nhcd/internal/buffer"
+	"nhcd/internal/command"
+	"nhcd/internal/item"
+	"nhcd/internal/seglog"
+	"nhcd/internal/tier"
+)
+
+// An Op is the part of a command that finishes later: a read from a device, or a
+// write whose reply must wait for one.
+type Op struct {
+	client  *Client
+	purpose purpose
+	done    bool
+	due     time.Duration // an emulated device is not done before this
+
+	// For reads.
+	parcel
+	key     []byte
+	route   route
+	found   presence // why record is nil
+	read    tier.Read
+	started time.Duration
+}
+
+type purpose uint8
+
+const (
+	forGet   purpose = iota // reads an item for the client
+	forFetch                // reads an item for a command that changes it
+	forWrite                // holds back a reply
+)
+
+// maxSpareOps bounds what a burst leaves behind in a worker.
+const maxSpareOps = 4096
+
+func (cl *Client) newOp(p purpose) *Op {
+	w := cl.worker
+	var op *Op
+	if n := len(w.spare); n > 0 {
+		op, w.spare = w.spare[n-1], w.spare[:n-1]
+	} else {
+		op = new(Op)
+		op.read.Finish = op.readFinished
+	}
+	op.client, op.purpose = cl, p
+	return op
+}
+
+// Done reports whether Finish may be called.
+func (op *Op) Done() bool { return op.done }
+
+// Size returns about how much memory the op holds.
+func (op *Op) Size() int {
+	if op.from.tier > 0 {
+		return seglog.SizeAt(op.from.location)
+	}
+	return len(op.read.Buf)
+}
+
+// Finish gives sink the item that a get has found, if any, and ends the op.
+func (op *Op) Finish(sink command.Sink) {
+	if op.purpose == forGet && op.record != nil {
+		copy(sink.Item(op.key, op.record.Meta()), op.record.Value())
+	}
+	op.dropRecord()
+	w := op.client.worker
+	*op = Op{key: op.key[:0], read: tier.Read{Finish: op.read.Finish}}
+	if len(w.spare) < maxSpareOps {
+		w.spare = append(w.spare, op)
+	}
+}
+
+func (op *Op) dropRecord() {
+	buffer.Put(op.read.Buf)
+	op.read.Buf, op.record = nil, nil
+}
+
+// completeWhenDue completes the op now, or after its emulated delay.
+func (op *Op) completeWhenDue() {
+	if op.due > 0 {
+		heap.Push(&op.client.worker.timers, op)
+	} else {
+		op.complete()
+	}
+}
+
+func (op *Op) complete() {
+	cl := op.client
+	if op.purpose == forGet {
+		cl.reading--
+		cl.worker.concludeGet(op)
+	}
+	op.done = true
+	cl.resume()
+}
+
+// An opHeap orders ops by when they are due.
+type opHeap []*Op
+
+func (h opHeap) Len() int           { return len(h) }
+func (h opHeap) Less(i, j int) bool { return h[i].due < h[j].due }
+func (h opHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+
+func (h *opHeap) Push(x any) {
+	op, _ := x.(*Op)
+	*h = append(*h, op)
+}
+
+func (h *opHeap) Pop() any {
+	last := len(*h) - 1
+	op := (*h)[last]
+	*h = (*h)[:last]
+	return op
+}
+
+// A parcel is a copy of an item that has been taken out of a tier, with enough to
+// tell later whether it is still current.
+type parcel struct {
+	hash   uint64
+	record item.Record
+	from   origin
+}
+
+// An origin names a record in a log for ever. For DRAM, where items change in
+// place, it names only the tier, and the bytes themselves are compared.
+type origin struct {
+	tier     int
+	location uint64
+	sequence uint64
+}

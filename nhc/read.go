@@ -1,0 +1,112 @@
+package nhc
+
+import (
+	"bytes"
+
+	"nhcd/internal/buffer"
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+)
+
+// startRead reads the entry's copy in tier t, and unlocks the shard. The read
+// takes effect now: whatever happens to the key later, the bytes stay as they are
+// until they have arrived.
+func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
+	w := op.client.worker
+	c := w.cache
+	if t == 0 {
+		op.parcel = c.parcelFromDRAM(op.hash, e, nil)
+		op.read.Buf = op.record
+		shard.Unlock()
+		op.deliver()
+		return
+	}
+	log, location := c.levels[t].log, e.Location(t)
+	op.from = c.originOf(t, location)
+	if op.purpose == forGet {
+		e.MarkHot(t)
+	}
+	log.Pin(location)
+	shard.Unlock()
+	if log.StartRead(location, &op.read) {
+		op.readFinished()
+	} else {
+		w.loop.Read(&op.read)
+	}
+}
+
+func (op *Op) readFinished() {
+	w := op.client.worker
+	var err error
+	if op.record, err = w.cache.levels[op.from.tier].log.FinishRead(op.from.location, &op.read); err != nil {
+		op.recoverFromFailedRead()
+		return
+	}
+	// A fetch is judged by its command, with the shard locked.
+	if op.purpose == forGet && (!bytes.Equal(op.record.Key(), op.key) || item.Expired(op.record.Expiry(), w.unixNow)) {
+		var e index.Entry
+		shard := w.cache.index.Lock(op.hash)
+		if shard.Find(op.hash, &e); w.cache.isCurrent(&op.parcel, &e) {
+			op.found = w.judge(shard, &e, op.key, op.record)
+		}
+		shard.Unlock()
+		op.dropRecord()
+	}
+	op.deliver()
+}
+
+// recoverFromFailedRead forgets the copy that could not be read, and reads the
+// fastest one left. So a failed shed read is served from above.
+func (op *Op) recoverFromFailedRead() {
+	w := op.client.worker
+	c := w.cache
+	op.dropRecord()
+	w.counters.tiers[op.from.tier].errors.Add(1)
+
+	var e index.Entry
+	shard := c.index.Lock(op.hash)
+	if shard.Find(op.hash, &e); c.isCurrent(&op.parcel, &e) {
+		w.mover.lose(shard, &e, op.from.tier, droppedError)
+	}
+	// A fetch leaves looking again to its command.
+	if op.purpose == forGet {
+		if op.found = w.find(shard, op.key, op.hash, &e); op.found == present {
+			op.route.top = e.Top()
+			op.startRead(shard, &e, e.Top())
+			return
+		}
+	}
+	shard.Unlock()
+	op.complete()
+}
+
+// deliver completes a read, when its tier's emulation allows.
+func (op *Op) deliver() {
+	c := op.client.worker.cache
+	if device := c.levels[op.from.tier].emulated; device != nil {
+		op.due = device.Read(c.clock.Now(), len(op.record))
+	}
+	op.completeWhenDue()
+}
+
+// parcelFromDRAM copies an entry's record into buf, or a buffer that replaces it.
+func (c *Cache) parcelFromDRAM(hash uint64, e *index.Entry, buf []byte) parcel {
+	size := c.dram.Head(e.Location(0)).Size()
+	buf = buffer.Grow(buf[:0], size)[:size]
+	c.dram.CopyTail(buf, e.Location(0))
+	return parcel{hash: hash, record: buf}
+}
+
+func (c *Cache) originOf(t int, location uint64) origin {
+	return origin{t, location, c.levels[t].log.Sequence(location)}
+}
+
+// isCurrent reports whether the copy that a parcel was taken from is still in the
+// entry. Every change to an item removes all of its older copies, so the parcel
+// then holds the latest version.
+func (c *Cache) isCurrent(p *parcel, e *index.Entry) bool {
+	if p.from.tier == 0 {
+		return e.Has(0) && c.dram.Equal(e.Location(0), p.record)
+	}
+	return e.At(p.from.tier, p.from.location) && p.from == c.originOf(p.from.tier, p.from.location)
+}

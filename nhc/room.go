@@ -1,0 +1,120 @@
+package nhc
+
+import (
+	"sync/atomic"
+	"time"
+
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+)
+
+const (
+	// largeRecord is the size from which a writer must claim its room, or small
+	// writers would take it bit by bit as it comes free.
+	largeRecord = 32 << 10
+	// stallRetry is how often a stalled writer tries again without being told to.
+	stallRetry = 100 * time.Millisecond
+)
+
+// room is how writers and the evictor agree on free space in DRAM.
+type room struct {
+	reserve int64        // what the evictor keeps free when there are lower tiers
+	claim   atomic.Int64 // the largest record that is waiting for room, or 0
+	low     signal       // wakes the evictor
+}
+
+func newRoom(dramSize int64) room {
+	return room{reserve: min(max(dramSize/32, 4*largeRecord), 8<<20), low: newSignal()}
+}
+
+// claimed returns the room that the claim needs, with its chunks' overhead.
+func (r *room) claimed() int64 { return r.claim.Load() * 17 / 16 }
+
+func (r *room) stake(size int) {
+	for size >= largeRecord {
+		if old := r.claim.Load(); old >= int64(size) || r.claim.CompareAndSwap(old, int64(size)) {
+			return
+		}
+	}
+}
+
+func (r *room) withdraw(size int) {
+	if size >= largeRecord {
+		r.claim.CompareAndSwap(int64(size), 0)
+	}
+}
+
+// storeInDRAM gives an entry a new copy in DRAM, if there is room for it now.
+func (w *Worker) storeInDRAM(shard *index.Shard, e *index.Entry, hash uint64, key []byte, meta item.Meta, value []byte) bool {
+	c := w.cache
+	free, claimed := c.dram.Room(), c.room.claimed()
+	if !c.isLast(0) && free < claimed+c.room.reserve/2 {
+		c.room.low.raise()
+	}
+	if free < claimed && int64(item.Size(key, meta)) < c.room.claim.Load() {
+		return false
+	}
+	location, ok := c.dram.Store(hash, key, meta, value, e.Has(0))
+	if ok {
+		shard.Put(e, 0, location)
+	}
+	return ok
+}
+
+// chargeDRAMWrite counts a write, and returns when its emulation is over, if any.
+func (w *Worker) chargeDRAMWrite(size int) time.Duration {
+	w.counters.tiers[0].wrote(size)
+	if device := w.cache.levels[0].emulated; device != nil {
+		return device.Write(w.cache.clock.Now(), size)
+	}
+	return 0
+}
+
+// seekRoom follows a write that found no room. It either makes some or stalls the
+// client until the evictor has, and returns false when the writer must give up.
+func (cl *Client) seekRoom(size int) bool {
+	w := cl.worker
+	c := w.cache
+	c.room.stake(size)
+	if w.mover.makeRoom() {
+		return true
+	}
+	if c.isLast(0) {
+		return false // the tier is empty, and still too small
+	}
+	// Time that the connection spent on something else does not count.
+	if cl.stalledSince == 0 || w.now-cl.lastStall > 10*stallRetry {
+		cl.stalledSince = w.now
+	}
+	// The evictor gives up on each lower tier in turn before a writer does.
+	if w.now-cl.stalledSince > c.patienceWith(0)*time.Duration(len(c.levels)) {
+		return false
+	}
+	if len(w.stalled) == 0 {
+		w.retryAt = w.now + stallRetry
+	}
+	cl.stalled, cl.lastStall = true, w.now
+	w.stalled = append(w.stalled, cl)
+	w.counters.stalls.Add(1)
+	w.wantsRoom.Store(true)
+	c.room.low.raise()
+	return true
+}
+
+func (w *Worker) resumeStalled() {
+	for _, cl := range w.stalled {
+		cl.stalled = false
+		cl.resume()
+	}
+	clear(w.stalled)
+	w.stalled = w.stalled[:0]
+}
+
+// announceRoom wakes the workers that have stalled clients.
+func (c *Cache) announceRoom() {
+	for _, w := range *c.workers.Load() {
+		if w.wantsRoom.Load() && w.wantsRoom.Swap(false) {
+			w.loop.Wake()
+		}
+	}
+}

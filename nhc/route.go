@@ -1,0 +1,98 @@
+package nhc
+
+import (
+	"time"
+
+	"nhcd/internal/index"
+)
+
+// A route is where a read goes.
+type route struct {
+	top    int  // the fastest tier with a copy; the read missed in those above
+	tier   int  // the tier that serves it
+	mirror bool // it would have gone lower, had there been a copy
+}
+
+// route is the load_admit decision. From the fastest copy down, each pair either
+// keeps the read or sheds it to the next, which decides again.
+func (w *Worker) route(e *index.Entry) route {
+	c := w.cache
+	r := route{top: e.Top(), tier: e.Top()}
+	for ; !c.isLast(r.tier); r.tier++ {
+		pair := &w.counters.tiers[r.tier]
+		pair.hits.Add(1)
+		if below := c.levels[r.tier].shedBelow.Load(); below == 0 || w.random.Uint64()>>32 >= below {
+			break
+		}
+		if r.mirror = !e.Has(r.tier + 1); r.mirror {
+			pair.blocked.Add(1)
+			break
+		}
+		pair.shed.Add(1)
+	}
+	return r
+}
+
+// admit is the data_admit decision, for an item that a read found only below
+// tier t. Promotion copies and does not move, as shedding needs both copies.
+func (w *Worker) admit(t int, p *parcel) {
+	pair := &w.counters.tiers[t]
+	pair.misses.Add(1)
+	if w.cache.levels[t].dataAdmit.Load() && w.promote(t, p) {
+		pair.promotions.Add(1)
+	} else {
+		pair.bypassed.Add(1)
+	}
+}
+
+// promote copies an item to tier t, unless that would mean waiting.
+func (w *Worker) promote(t int, p *parcel) bool {
+	c := w.cache
+	if t > 0 {
+		return c.levels[t].copies.offer(*p, len(p.record))
+	}
+	if len(w.stalled) > 0 {
+		return false // writers come first
+	}
+	for {
+		var e index.Entry
+		shard := c.index.Lock(p.hash)
+		shard.Find(p.hash, &e)
+		wanted := !e.Has(0) && c.isCurrent(p, &e)
+		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), p.record.Meta(), p.record.Value())
+		shard.Unlock()
+		if stored {
+			w.chargeDRAMWrite(len(p.record))
+		}
+		if stored || !wanted || !w.mover.makeRoom() {
+			return stored
+		}
+	}
+}
+
+// Mirroring spends the lower tier's bandwidth to be able to use it later. A pair
+// may mirror a share of the bytes that its upper tier serves, and a trickle more.
+const (
+	mirrorShare   = 4
+	mirrorTrickle = 1 << 20 // bytes a second
+	mirrorBurst   = 16 << 20
+)
+
+// A mirrorBudget is a worker's token bucket for one pair. It starts full.
+type mirrorBudget struct {
+	debt   int64
+	served uint64        // the upper tier's bytes, and
+	at     time.Duration // the time, when the debt was last paid down
+}
+
+// mirror gives a dirty item a copy in the next tier, so that later reads of it can
+// be shed. Under write-back the hottest items would never get one otherwise.
+func (w *Worker) mirror(p parcel, size int) {
+	t := p.from.tier
+	budget, served := &w.mirrors[t], w.counters.tiers[t].traffic.bytes.Load()
+	earned := int64(served-budget.served)/mirrorShare + int64((w.now-budget.at).Seconds()*mirrorTrickle)
+	*budget = mirrorBudget{max(0, budget.debt-earned), served, w.now}
+	if budget.debt < mirrorBurst && w.cache.levels[t+1].copies.offer(p, size) {
+		budget.debt += int64(size)
+	}
+}

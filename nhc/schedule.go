@@ -1,0 +1,42 @@
+package nhc
+
+import "nhcd/nhc/internal/scheduler"
+
+// runScheduler feeds the scheduler of the pair whose upper tier is t, and applies
+// its decisions.
+func (c *Cache) runScheduler(t int) {
+	l := c.levels[t]
+	before := c.pairTotals(t)
+	for d := l.scheduler.Decision(); d.Period > 0 && c.sleep(d.Period); {
+		totals := c.pairTotals(t)
+		sample := totals
+		sample.Subtract(&before)
+		before = totals
+
+		l.scheduler.Observe(&sample)
+		d = l.scheduler.Decision()
+		l.route(d)
+	}
+}
+
+// pairTotals returns all that a pair has done, as one sample.
+func (c *Cache) pairTotals(t int) scheduler.Sample {
+	s := scheduler.Sample{Elapsed: c.clock.Now(), Upper: c.traffic(t)}
+	for _, w := range *c.workers.Load() {
+		s.Hits += w.counters.tiers[t].hits.Load()
+		s.Misses += w.counters.tiers[t].misses.Load()
+	}
+	for lower := t + 1; lower < len(c.levels); lower++ {
+		traffic := c.traffic(lower)
+		s.Lower.Add(&traffic)
+	}
+	return s
+}
+
+// traffic returns the reads that tier t has served.
+func (c *Cache) traffic(t int) (total scheduler.Traffic) {
+	for _, w := range *c.workers.Load() {
+		w.counters.tiers[t].traffic.addTo(&total)
+	}
+	return total
+}

@@ -1,0 +1,152 @@
+package nhc
+
+import (
+	"container/heap"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"nhcd/internal/tier"
+)
+
+// A Loop is what a Worker needs of its event loop.
+type Loop interface {
+	// Read starts a deferred read, and later calls r.Finish on the loop.
+	Read(r *tier.Read)
+	// Wake has Poll called soon. It is called from any goroutine.
+	Wake()
+}
+
+// A Worker is an event loop's share of the cache. It and its Clients and Ops are
+// used by one goroutine at a time.
+type Worker struct {
+	cache   *Cache
+	loop    Loop
+	mover   *mover // for making room without waiting
+	random  rand.PCG
+	now     time.Duration // as of the last Poll
+	unixNow uint32
+
+	timers  opHeap    // ops that are waiting out an emulated delay
+	stalled []*Client // clients that are waiting for room in DRAM
+	retryAt time.Duration
+	spare   []*Op
+	mirrors [tier.Max]mirrorBudget
+
+	counters counters
+
+	// Written by movers.
+	wantsRoom atomic.Bool // set by the worker, and cleared when there is some
+	hasMail   atomic.Bool
+	mailMu    sync.Mutex
+	mail      []*Op // writes that the copier has finished
+}
+
+// NewWorker returns the worker of an event loop.
+func (c *Cache) NewWorker(loop Loop) *Worker {
+	w := &Worker{cache: c, loop: loop, random: *rand.NewPCG(rand.Uint64(), rand.Uint64())}
+	w.mover = &mover{Cache: c, counters: &w.counters}
+	w.Poll()
+
+	c.workersMu.Lock()
+	defer c.workersMu.Unlock()
+	workers := append(slices.Clone(*c.workers.Load()), w)
+	c.workers.Store(&workers)
+	return w
+}
+
+// Poll reads the clock, and finishes whatever has become due. The loop calls it
+// before it serves new input, when woken, and when Timeout runs out.
+func (w *Worker) Poll() {
+	c := w.cache
+	w.now = c.clock.Now()
+	w.unixNow = c.clock.UnixAt(w.now)
+	c.flushIfDue(w.unixNow)
+
+	if w.hasMail.Load() {
+		w.readMail()
+	}
+	for len(w.timers) > 0 && w.timers[0].due <= w.now {
+		op, _ := heap.Pop(&w.timers).(*Op)
+		op.complete()
+	}
+	if len(w.stalled) > 0 && (!w.wantsRoom.Load() || w.now >= w.retryAt) {
+		w.resumeStalled()
+	}
+}
+
+// Timeout returns how soon Poll must be called even if nothing happens.
+func (w *Worker) Timeout() (timeout time.Duration, ok bool) {
+	var due time.Duration
+	if len(w.stalled) > 0 {
+		due, ok = w.retryAt, true
+	}
+	if len(w.timers) > 0 && (!ok || w.timers[0].due < due) {
+		due, ok = w.timers[0].due, true
+	}
+	if !ok {
+		return 0, false
+	}
+	return max(0, due-w.cache.clock.Now()), true
+}
+
+// post hands a finished op back from another goroutine.
+func (w *Worker) post(op *Op) {
+	w.mailMu.Lock()
+	w.mail = append(w.mail, op)
+	first := !w.hasMail.Swap(true)
+	w.mailMu.Unlock()
+	if first {
+		w.loop.Wake()
+	}
+}
+
+func (w *Worker) readMail() {
+	w.mailMu.Lock()
+	defer w.mailMu.Unlock()
+	for _, op := range w.mail {
+		heap.Push(&w.timers, op)
+	}
+	w.mail = w.mail[:0]
+	w.hasMail.Store(false)
+}
+
+// A Client is a connection's handle on the cache. Its commands take effect in the
+// order of the calls.
+type Client struct {
+	worker *Worker
+	resume func()
+
+	reading int // gets in flight; a change waits for them, as a failed one looks again
+	fetch   *Op // the item that the current command needs from a lower tier
+
+	stalled      bool
+	stalledSince time.Duration // when the current command first found no room, or 0
+	lastStall    time.Duration
+}
+
+// NewClient returns a client. The worker calls resume when one of its Ops is done,
+// or a call that could not proceed is worth repeating; resume must only take note.
+func (w *Worker) NewClient(resume func()) *Client { return &Client{worker: w, resume: resume} }
+
+// Now returns the Unix time that expiry is judged by.
+func (cl *Client) Now() uint32 { return cl.worker.unixNow }
+
+// Hash returns the hash that Get and Apply want with a key.
+func (cl *Client) Hash(key []byte) uint64 { return cl.worker.cache.hash(key) }
+
+// Prefetch loads what commands on these keys will read into the CPU's cache, so
+// that their cache misses overlap: first the index, then the items it points to.
+func (cl *Client) Prefetch(hashes []uint64) {
+	c := cl.worker.cache
+	for _, hash := range hashes {
+		c.index.Prefetch(hash)
+	}
+	for _, hash := range hashes {
+		if location, ok := c.index.Guess(hash); ok {
+			c.dram.Prefetch(location)
+		}
+	}
+}
