@@ -1,0 +1,56 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/user"
+	"strconv"
+	"syscall"
+
+	"nhcd/internal/config"
+)
+
+// prepareUser looks up the user of -u, and returns the function that becomes it.
+// As in memcached, -u means nothing unless the process is root.
+func prepareUser(cfg *config.Config) (func() error, error) {
+	if cfg.User == "" || os.Geteuid() != 0 {
+		return func() error { return nil }, nil
+	}
+	account, err := user.Lookup(cfg.User)
+	if err != nil {
+		account, err = user.LookupId(cfg.User)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("-u: there is no user %q; create it, or name another", cfg.User)
+	}
+	uid, uidErr := strconv.Atoi(account.Uid)
+	gid, gidErr := strconv.Atoi(account.Gid)
+	if err := errors.Join(uidErr, gidErr); err != nil {
+		return nil, fmt.Errorf("-u: %w", err)
+	}
+	return func() error {
+		if err := become(uid, gid, cfg.Listen); err != nil {
+			return fmt.Errorf("-u: cannot become %s: %w; start as that user instead", cfg.User, err)
+		}
+		return nil
+	}, nil
+}
+
+func become(uid, gid int, addresses []config.Address) error {
+	for _, address := range addresses {
+		if address.Path != "" {
+			if err := os.Lchown(address.Path, uid, gid); err != nil {
+				return err
+			}
+		}
+	}
+	// A user namespace may forbid this, and then grants no groups to drop.
+	if err := syscall.Setgroups([]int{gid}); err != nil && !errors.Is(err, syscall.EPERM) {
+		return err
+	}
+	if err := syscall.Setgid(gid); err != nil {
+		return err
+	}
+	return syscall.Setuid(uid)
+}

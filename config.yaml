@@ -1,0 +1,26 @@
+# Three tiers under ./data. docs/configuration.md describes every key.
+
+listen: ["127.0.0.1:11211"]   # host:port, or unix:PATH
+threads: 0                    # event loops; 0 is one per CPU
+engine: auto                  # auto | uring | evio
+max_connections: 1024
+max_item_size: 1MiB
+
+nhc:                          # how each tier shares its reads with the next
+  scheduler: orthus           # orthus | fixed | off (classic caching)
+  target: throughput          # throughput | avg_latency | p99_latency
+
+tiers:                        # fastest first
+  - kind: dram
+    size: 256MiB              # covers its items and the index of all tiers
+    write_policy: write-back  # write-back | write-through | write-around
+
+  - kind: pmem
+    path: data/pmem           # a file, best on a DAX mount, or a devdax device
+    size: 512MiB
+
+  - kind: flash
+    path: data/flash          # a file or a block device
+    size: 2GiB
+    # To watch shedding on any machine, slow a tier down:
+    # emulate: {read_bandwidth: 60MB/s, write_bandwidth: 40MB/s, latency: 4ms}

@@ -1,0 +1,196 @@
+package ring
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	submissionEntries = 1024
+	completionEntries = 4096 // the kernel keeps any more on a list
+)
+
+// A Ring belongs to the OS thread that made it, so its goroutine must be locked to
+// that thread.
+type Ring struct {
+	fd       int
+	mappings [][]byte
+
+	submissions    []submission
+	sqHead, sqTail *atomic.Uint32
+	queued         uint32       // the tail, with what the kernel has not been shown
+	overflow       []submission // what did not fit the queue
+
+	completions    []Completion
+	cqHead, cqTail *atomic.Uint32
+
+	buffers receiveBuffers
+
+	// Fields, so that their addresses are on the heap and do not move.
+	wait    waitArgument
+	timeout unix.Timespec
+}
+
+// New returns a ring, or an error if the kernel is too old or forbids it.
+func New() (*Ring, error) {
+	params := setupParams{
+		completions: completionEntries,
+		flags:       setupCQSize | setupSubmitAll | setupSingleIssuer | setupDeferTaskrun,
+	}
+	fd, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, submissionEntries, uintptr(unsafe.Pointer(&params)), 0)
+	if errno != 0 {
+		return nil, fmt.Errorf("io_uring_setup: %w", errno)
+	}
+	r := &Ring{fd: int(fd)}
+	err := r.mapQueues(&params)
+	if err == nil {
+		err = r.provideBuffers()
+	}
+	if err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	return r, nil
+}
+
+func (r *Ring) mapQueues(p *setupParams) error {
+	size := max(p.sq.array+4*p.submissions, p.cq.entries+p.completions*uint32(unsafe.Sizeof(Completion{})))
+	rings, err := r.mmap(r.fd, offsetRings, int(size), unix.MAP_SHARED)
+	if err != nil {
+		return err
+	}
+	submissions, err := r.mmap(r.fd, offsetSubmissions, int(p.submissions)*int(unsafe.Sizeof(submission{})), unix.MAP_SHARED)
+	if err != nil {
+		return err
+	}
+	r.submissions = unsafe.Slice(at[submission](submissions, 0), p.submissions)
+	r.completions = unsafe.Slice(at[Completion](rings, p.cq.entries), p.completions)
+	r.sqHead, r.sqTail = at[atomic.Uint32](rings, p.sq.head), at[atomic.Uint32](rings, p.sq.tail)
+	r.cqHead, r.cqTail = at[atomic.Uint32](rings, p.cq.head), at[atomic.Uint32](rings, p.cq.tail)
+	order := unsafe.Slice(at[uint32](rings, p.sq.array), p.submissions)
+	for i := range order {
+		order[i] = uint32(i)
+	}
+	return nil
+}
+
+func (r *Ring) mmap(fd int, offset int64, size, flags int) ([]byte, error) {
+	mapping, err := unix.Mmap(fd, offset, size, unix.PROT_READ|unix.PROT_WRITE, flags)
+	if err != nil {
+		return nil, fmt.Errorf("mapping an io_uring: %w", err)
+	}
+	r.mappings = append(r.mappings, mapping)
+	return mapping, nil
+}
+
+func at[T any](mapping []byte, offset uint32) *T { return (*T)(unsafe.Pointer(&mapping[offset])) }
+
+func addressOf[T any](p *T) uint64 { return uint64(uintptr(unsafe.Pointer(p))) }
+
+// Close frees a ring that has no operation in flight.
+func (r *Ring) Close() error {
+	err := unix.Close(r.fd)
+	for _, mapping := range r.mappings {
+		err = errors.Join(err, unix.Munmap(mapping))
+	}
+	return err
+}
+
+// Receive starts receiving from a socket. Each arrival is a completion with a
+// buffer, until one says that there is no More.
+func (r *Ring) Receive(fd int, tag uint64) {
+	r.queue(submission{opcode: opRecv, flags: submitSelectBuffer, priority: recvMultishot, fd: int32(fd), tag: tag})
+}
+
+// Send sends some or all of data.
+func (r *Ring) Send(fd int, data []byte, tag uint64) {
+	r.queue(submission{
+		opcode: opSend, fd: int32(fd), address: addressOf(&data[0]), length: uint32(len(data)),
+		opFlags: unix.MSG_NOSIGNAL, tag: tag,
+	})
+}
+
+// Read fills buf from an offset of a file.
+func (r *Ring) Read(fd int, buf []byte, offset int64, tag uint64) {
+	r.queue(submission{
+		opcode: opRead, fd: int32(fd), address: addressOf(&buf[0]), length: uint32(len(buf)),
+		offset: uint64(offset), tag: tag,
+	})
+}
+
+// Cancel makes the operation with a tag complete soon. If there is none any more,
+// the cancellation itself completes, with tag 0.
+func (r *Ring) Cancel(tag uint64) {
+	r.queue(submission{opcode: opCancel, flags: submitSkipSuccess, fd: -1, address: tag})
+}
+
+func (r *Ring) queue(s submission) {
+	if len(r.overflow) > 0 || !r.push(s) {
+		r.overflow = append(r.overflow, s)
+	}
+}
+
+func (r *Ring) push(s submission) bool {
+	size := uint32(len(r.submissions))
+	if r.queued-r.sqHead.Load() == size {
+		return false
+	}
+	r.submissions[r.queued&(size-1)] = s
+	r.queued++
+	return true
+}
+
+// Forever is the timeout that never runs out.
+const Forever time.Duration = -1
+
+// Turn submits what was queued, and waits up to timeout for a completion. It is
+// one system call.
+func (r *Ring) Turn(timeout time.Duration) error {
+	pushed, completions := 0, 1
+	for pushed < len(r.overflow) && r.push(r.overflow[pushed]) {
+		pushed++
+	}
+	if r.overflow = r.overflow[:copy(r.overflow, r.overflow[pushed:])]; len(r.overflow) > 0 || timeout == 0 {
+		completions = 0
+	}
+	r.sqTail.Store(r.queued)
+	r.buffers.publish()
+
+	r.wait.timeout = 0
+	if timeout != Forever {
+		r.timeout = unix.NsecToTimespec(int64(timeout))
+		r.wait.timeout = addressOf(&r.timeout)
+	}
+	_, _, errno := unix.Syscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), uintptr(r.queued-r.sqHead.Load()), uintptr(completions),
+		enterGetEvents|enterExtArg, uintptr(unsafe.Pointer(&r.wait)), unsafe.Sizeof(r.wait))
+	switch errno {
+	case 0, unix.ETIME, unix.EINTR, unix.EBUSY, unix.EAGAIN: // the next turn carries on
+		return nil
+	default:
+		return fmt.Errorf("io_uring_enter: %w", errno)
+	}
+}
+
+// Completions iterates over what has completed.
+func (r *Ring) Completions(yield func(Completion) bool) {
+	head, tail := r.cqHead.Load(), r.cqTail.Load()
+	for more := true; more && head != tail; head++ {
+		more = yield(r.completions[head&uint32(len(r.completions)-1)])
+	}
+	r.cqHead.Store(head)
+}
+
+// Result returns the number of bytes that the operation moved, or its error.
+func (c Completion) Result() (int, error) {
+	if c.result < 0 {
+		return 0, unix.Errno(-c.result)
+	}
+	return int(c.result), nil
+}
+
+// More reports whether a Receive is still running.
+func (c Completion) More() bool { return c.flags&completionMore != 0 }

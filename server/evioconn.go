@@ -1,0 +1,135 @@
+package server
+
+import (
+	"errors"
+
+	"github.com/tidwall/evio"
+	"golang.org/x/sys/unix"
+
+	"nhcd/internal/buffer"
+	"nhcd/protocol"
+)
+
+// writesPerTurn is how many batches of replies a connection may send before the
+// others get their turn.
+const writesPerTurn = 4
+
+// An evioConn is guarded by its loop's mutex.
+type evioConn struct {
+	loop    *evioLoop
+	conn    evio.Conn
+	insides evioInsides
+	session *protocol.Session // nil once it has finished
+
+	output []byte // being sent, if not nil
+	offset int
+
+	touched bool // the session has news that no one has acted on
+	woken   bool // evio has been asked to call serve
+	paused  bool // evio is not reading
+	broken  bool // a write failed
+	gone    bool // evio has closed the socket
+}
+
+func (l *evioLoop) open(conn evio.Conn, insides evioInsides) *evioConn {
+	l.enter()
+	defer l.leave()
+	c := &evioConn{loop: l, conn: conn, insides: insides}
+	c.session = l.hub.NewSession(c.touch)
+	l.sessions++
+	return c
+}
+
+func (c *evioConn) touch() {
+	if !c.touched {
+		c.touched = true
+		c.loop.touched = append(c.loop.touched, c)
+	}
+}
+
+// notify acts on a touch, from any goroutine.
+func (c *evioConn) notify() {
+	switch {
+	case !c.touched || c.session == nil:
+	case c.gone:
+		if c.session.Output(); c.session.Finished() {
+			c.session.Close()
+			c.session = nil
+			c.loop.sessions--
+		}
+	case !c.woken:
+		c.woken = true
+		c.conn.Wake()
+	}
+	c.touched = false
+}
+
+// serve takes input, if any, and sends what it can. It returns false, and goes on
+// doing so, once the connection should close.
+func (c *evioConn) serve(input []byte) bool {
+	c.loop.enter()
+	defer c.loop.leave()
+	if input == nil {
+		c.woken = false
+	} else {
+		c.loop.stats.bytesRead.Add(uint64(len(input)))
+		c.session.Receive(input)
+	}
+	c.flush()
+	if c.broken || c.output == nil && c.session.Finished() {
+		return false
+	}
+	// evio closes as soon as it reads the end of the input, so it must not read
+	// while the client is still owed something.
+	if pause := c.output != nil || !c.session.Idle(); pause != c.paused {
+		c.paused, c.broken = pause, c.insides.watchInput(!pause) != nil
+	}
+	return !c.broken
+}
+
+func (c *evioConn) flush() {
+	for range writesPerTurn {
+		if c.output == nil {
+			c.output, c.touched = c.session.Output(), false
+		}
+		if c.output == nil || c.broken || !c.write() {
+			return
+		}
+	}
+	c.touch()
+}
+
+// write reports whether all of the output has been sent.
+func (c *evioConn) write() bool {
+	n, err := unix.Write(c.insides.fd, c.output[c.offset:])
+	if err != nil && !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
+		c.broken = true
+		return false
+	}
+	c.loop.stats.bytesWritten.Add(uint64(max(n, 0)))
+	if c.offset += max(n, 0); c.offset < len(c.output) {
+		c.loop.engine.writable.watch(c)
+		return false
+	}
+	buffer.Put(c.output)
+	c.output, c.offset = nil, 0
+	return true
+}
+
+// wake has serve called, from any goroutine that does not hold the loop's mutex.
+func (c *evioConn) wake() {
+	c.loop.enter()
+	defer c.loop.leave()
+	c.touch()
+}
+
+func (c *evioConn) closed() {
+	c.loop.enter()
+	defer c.loop.leave()
+	c.loop.engine.writable.forget(c)
+	c.loop.stats.server.dismiss(c.insides.fd)
+	buffer.Put(c.output)
+	c.output, c.gone = nil, true
+	c.session.Disconnect()
+	c.touch()
+}

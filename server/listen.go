@@ -1,0 +1,149 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"nhcd/internal/config"
+)
+
+// socketMode keeps a Unix socket to its owner, as memcached does.
+const socketMode = 0o700
+
+// A listener is one bound socket.
+type listener struct {
+	address config.Address // with an IP and a port that are final
+	socket  net.Listener   // nil once closed
+}
+
+// listen binds every address, and every IP of a host name.
+func listen(addresses []config.Address) (listeners []*listener, err error) {
+	for _, address := range addresses {
+		resolved, err := resolve(address)
+		if err != nil {
+			return listeners, err
+		}
+		bound := false
+		for _, a := range resolved {
+			l := &listener{address: a}
+			if slices.ContainsFunc(listeners, func(other *listener) bool { return other.address == a }) {
+				bound = true
+			} else if err = l.bind(); err == nil {
+				listeners, bound = append(listeners, l), true
+			} else if !errors.Is(err, unix.EADDRNOTAVAIL) && !errors.Is(err, unix.EAFNOSUPPORT) {
+				return listeners, explainListen(a, err)
+			}
+		}
+		// A name may have an IP that this machine lacks, such as ::1 without IPv6.
+		if !bound {
+			return listeners, explainListen(address, err)
+		}
+	}
+	return listeners, nil
+}
+
+func resolve(address config.Address) ([]config.Address, error) {
+	if address.Host == "" {
+		return []config.Address{address}, nil
+	}
+	hosts, err := net.DefaultResolver.LookupHost(context.Background(), address.Host)
+	if err != nil {
+		return nil, fmt.Errorf("listen: cannot resolve %s; give a name or an IP of this machine", address.Host)
+	}
+	resolved := make([]config.Address, len(hosts))
+	for i, host := range hosts {
+		resolved[i] = config.Address{Host: host, Port: address.Port}
+	}
+	return resolved, nil
+}
+
+func explainListen(address config.Address, err error) error {
+	cure := "choose an address of this machine"
+	switch {
+	case errors.Is(err, unix.EADDRINUSE):
+		return fmt.Errorf("listen: %s is already in use; stop what is listening there, or choose another address", address)
+	case address.Path != "":
+		cure = "choose a new file in a folder that this user may write to"
+	case errors.Is(err, unix.EACCES):
+		cure = "choose a port above 1023"
+	}
+	if detail := new(net.OpError); errors.As(err, &detail) {
+		err = detail.Err
+	}
+	return fmt.Errorf("listen: %s: %w; %s", address, err, cure)
+}
+
+// target returns the listener's address in the terms of package net.
+func (l *listener) target() (network, address string) {
+	switch ip, err := netip.ParseAddr(l.address.Host); {
+	case l.address.Path != "":
+		return "unix", l.address.Path
+	case err != nil:
+		return "tcp", l.address.String()
+	case ip.Unmap().Is4():
+		return "tcp4", l.address.String()
+	default:
+		return "tcp6", l.address.String()
+	}
+}
+
+func (l *listener) bind() (err error) {
+	if l.address.Path != "" {
+		if err := removeStaleSocket(l.address.Path); err != nil {
+			return err
+		}
+	}
+	var lc net.ListenConfig
+	lc.SetMultipathTCP(false) // Go's default, which would differ from memcached
+	network, address := l.target()
+	if l.socket, err = lc.Listen(context.Background(), network, address); err != nil {
+		return err
+	}
+	if tcp, ok := l.socket.Addr().(*net.TCPAddr); ok {
+		l.address.Port = tcp.Port
+	}
+	if err := l.protect(); err != nil {
+		return errors.Join(err, l.close())
+	}
+	return nil
+}
+
+func (l *listener) protect() error {
+	if l.address.Path == "" {
+		return nil
+	}
+	return os.Chmod(l.address.Path, socketMode)
+}
+
+// removeStaleSocket removes a socket that a dead server left, and nothing else.
+func removeStaleSocket(path string) error {
+	info, err := os.Lstat(path)
+	if err != nil {
+		return nil //nolint:nilerr // binding gives the better error
+	}
+	if info.Mode().Type() != fs.ModeSocket {
+		return errors.New("the path exists and is not a socket")
+	}
+	if conn, err := new(net.Dialer).DialContext(context.Background(), "unix", path); err == nil {
+		_ = conn.Close()
+		return unix.EADDRINUSE
+	}
+	return os.Remove(path)
+}
+
+func (l *listener) close() error {
+	if l.socket == nil {
+		return nil
+	}
+	err := l.socket.Close()
+	l.socket = nil
+	return err
+}

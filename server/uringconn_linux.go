@@ -1,0 +1,102 @@
+package server
+
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+
+	"nhcd/internal/buffer"
+	"nhcd/internal/ring"
+	"nhcd/protocol"
+)
+
+// A uringConn has at most one receive and one send in flight, and is closed only
+// when it has neither.
+type uringConn struct {
+	loop    *uringLoop
+	session *protocol.Session
+	fd      int
+	number  uint64
+
+	output []byte // being sent, if not nil
+	offset int
+
+	receiving, cancelling bool
+	touched               bool
+}
+
+func (l *uringLoop) open(fd int) {
+	c := &uringConn{loop: l, fd: fd}
+	c.session, c.number = l.hub.NewSession(c.touch), uint64(l.conns.add(c))
+	c.touch()
+}
+
+func (c *uringConn) touch() {
+	if !c.touched {
+		c.touched = true
+		c.loop.touched = append(c.loop.touched, c)
+	}
+}
+
+func (c *uringConn) received(completion ring.Completion) {
+	c.touch()
+	if !completion.More() {
+		c.receiving, c.cancelling = false, false
+	}
+	input := c.loop.ring.Received(completion)
+	switch n, err := completion.Result(); {
+	case n > 0:
+		c.loop.stats.bytesRead.Add(uint64(n))
+		c.session.Receive(input)
+	case err == nil:
+		c.session.EndInput()
+	case !errors.Is(err, unix.ENOBUFS) && !errors.Is(err, unix.ECANCELED):
+		c.disconnect()
+	}
+}
+
+func (c *uringConn) sent(n int, err error) {
+	c.loop.stats.bytesWritten.Add(uint64(n))
+	if c.offset += n; err == nil && c.offset < len(c.output) {
+		c.send()
+		return
+	}
+	buffer.Put(c.output)
+	c.output, c.offset = nil, 0
+	if c.touch(); err != nil {
+		c.disconnect()
+	}
+}
+
+func (c *uringConn) send() { c.loop.ring.Send(c.fd, c.output[c.offset:], tagSend|c.number) }
+
+func (c *uringConn) disconnect() {
+	_ = unix.Shutdown(c.fd, unix.SHUT_RDWR) // ends what is in flight; fails if the peer already has
+	c.session.Disconnect()
+	c.touch()
+}
+
+// attend starts whatever the connection's state calls for.
+func (c *uringConn) attend() {
+	l := c.loop
+	if c.output == nil {
+		if c.output = c.session.Output(); c.output != nil {
+			c.send()
+		}
+	}
+	c.touched = false // only now: Output has seen to whatever touched it meanwhile
+
+	switch wanted := c.session.WantsInput(); {
+	case wanted && !c.receiving:
+		c.receiving = true
+		l.ring.Receive(c.fd, tagReceive|c.number)
+	case !wanted && c.receiving && !c.cancelling:
+		c.cancelling = true
+		l.ring.Cancel(tagReceive | c.number)
+	case !c.receiving && c.output == nil && c.session.Finished():
+		c.session.Close()
+		l.conns.remove(int(c.number))
+		l.stats.server.dismiss(c.fd)
+		_ = unix.Close(c.fd)
+	}
+}

@@ -1,0 +1,193 @@
+package server
+
+import (
+	"encoding/binary"
+	"errors"
+	"runtime"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"nhcd/internal/ring"
+	"nhcd/internal/tier"
+	"nhcd/nhc"
+	"nhcd/protocol"
+)
+
+// A completion's tag is a kind of operation, above a number in a table.
+const (
+	tagDoorbell = (iota + 1) << 32
+	tagReceive
+	tagSend
+	tagRead
+
+	tagNumber = 1<<32 - 1
+)
+
+// A uringLoop serves its connections, and their flash reads, with one system call
+// per turn.
+type uringLoop struct {
+	stats  *loopStats
+	ring   *ring.Ring
+	worker *nhc.Worker
+	hub    *protocol.Hub
+
+	conns   table[uringConn]
+	reads   table[tier.Read]
+	touched []*uringConn // connections to attend to before the next turn
+	ending  bool
+
+	rung     [8]byte // where the doorbell is read to
+	finished chan struct{}
+
+	// Other goroutines write these, and ring the doorbell, an eventfd.
+	mu       sync.Mutex
+	doorbell int // -1 once closed
+	arrivals []int
+	stopping bool
+}
+
+func startUringLoop(stats *loopStats) (*uringLoop, error) {
+	doorbell, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+	if err != nil {
+		return nil, err
+	}
+	l := &uringLoop{stats: stats, doorbell: doorbell, finished: make(chan struct{})}
+	started := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		defer close(l.finished)
+		defer l.closeDoorbell()
+		var err error
+		if l.ring, err = ring.New(); err != nil {
+			started <- err
+			return
+		}
+		l.worker = stats.server.cache.NewWorker(l)
+		l.hub = protocol.NewHub(stats, l.worker, stats.server.cfg.MaxItemSize)
+		started <- nil
+		l.run()
+		_ = l.ring.Close()
+	}()
+	return l, <-started
+}
+
+func (l *uringLoop) run() {
+	l.ring.Read(l.doorbell, l.rung[:], 0, tagDoorbell)
+	for !l.ending || l.conns.len() > 0 {
+		timeout, ok := l.worker.Timeout()
+		if !ok {
+			timeout = ring.Forever
+		}
+		if err := l.ring.Turn(timeout); err != nil {
+			panic(err) // every error that a correct caller can get is handled
+		}
+		l.worker.Poll()
+		for completion := range l.ring.Completions {
+			l.dispatch(completion)
+		}
+		// Attending to one connection may touch another.
+		for i := 0; i < len(l.touched); i++ {
+			l.touched[i].attend()
+		}
+		l.touched = l.touched[:0]
+	}
+}
+
+func (l *uringLoop) dispatch(c ring.Completion) {
+	switch n := int(c.Tag & tagNumber); c.Tag &^ tagNumber {
+	case tagReceive:
+		l.conns.get(n).received(c)
+	case tagSend:
+		l.conns.get(n).sent(c.Result())
+	case tagRead:
+		read := l.reads.remove(n)
+		size, err := c.Result()
+		if errors.Is(err, unix.EINTR) || errors.Is(err, unix.EAGAIN) {
+			l.Read(read)
+			return
+		}
+		read.SetResult(size, err)
+		read.Finish()
+	case tagDoorbell:
+		l.answerDoorbell()
+	}
+}
+
+// Read implements nhc.Loop.
+func (l *uringLoop) Read(r *tier.Read) {
+	l.ring.Read(r.File, r.Buf, r.Offset, tagRead|uint64(l.reads.add(r)))
+}
+
+// Wake implements nhc.Loop.
+func (l *uringLoop) Wake() { l.tell(func() {}) }
+
+func (l *uringLoop) adopt(fd int) { l.tell(func() { l.arrivals = append(l.arrivals, fd) }) }
+
+func (l *uringLoop) stop() {
+	l.tell(func() { l.stopping = true })
+	<-l.finished
+}
+
+// tell makes a change under the loop's mutex, and rings the doorbell.
+func (l *uringLoop) tell(change func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if change(); l.doorbell >= 0 {
+		var one [8]byte
+		binary.NativeEndian.PutUint64(one[:], 1)
+		_, _ = unix.Write(l.doorbell, one[:]) // fails only if the count overflows
+	}
+}
+
+func (l *uringLoop) answerDoorbell() {
+	l.mu.Lock()
+	arrivals, stopping := l.arrivals, l.stopping
+	l.arrivals = nil
+	l.mu.Unlock()
+
+	for _, fd := range arrivals {
+		l.open(fd)
+	}
+	if l.ending = stopping; stopping {
+		for _, c := range l.conns.entries {
+			if c != nil {
+				c.disconnect()
+			}
+		}
+	}
+	l.ring.Read(l.doorbell, l.rung[:], 0, tagDoorbell)
+}
+
+func (l *uringLoop) closeDoorbell() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	_ = unix.Close(l.doorbell)
+	l.doorbell = -1
+}
+
+// A table gives small numbers to the things that operations are in flight for, and
+// keeps those reachable.
+type table[T any] struct {
+	entries []*T
+	vacant  []int
+}
+
+func (t *table[T]) len() int     { return len(t.entries) - len(t.vacant) }
+func (t *table[T]) get(n int) *T { return t.entries[n] }
+
+func (t *table[T]) add(entry *T) (n int) {
+	if last := len(t.vacant) - 1; last >= 0 {
+		n, t.vacant = t.vacant[last], t.vacant[:last]
+		t.entries[n] = entry
+		return n
+	}
+	t.entries = append(t.entries, entry)
+	return len(t.entries) - 1
+}
+
+func (t *table[T]) remove(n int) *T {
+	entry := t.entries[n]
+	t.entries[n], t.vacant = nil, append(t.vacant, n)
+	return entry
+}
