@@ -30,8 +30,9 @@ const (
 	kindHead  = 2
 	kindPiece = 3
 	kindMask  = 3
-	// queueShift is where a whole or head chunk's state has its queue.
-	queueShift = 2
+	// The state of a whole or head chunk also has these.
+	promotedBit = 4
+	queueShift  = 3
 
 	endOfChain = 1<<56 - 1
 )
@@ -40,6 +41,8 @@ func (c chunk) kind() byte { return c[stateAt] & kindMask }
 
 // startsItem reports whether c is where an item's location points.
 func (c chunk) startsItem() bool { return c.kind() == kindWhole || c.kind() == kindHead }
+
+func (c chunk) promoted() bool { return c[stateAt]&promotedBit != 0 }
 
 func (c chunk) queue() int { return int(c[stateAt] >> queueShift) }
 

@@ -6,11 +6,12 @@ import (
 
 	"nhcd/internal/arena"
 	"nhcd/internal/item"
+	"nhcd/internal/tier"
 )
 
 // Store copies an item into the tier, or returns false if that needs a Vacate
-// or an eviction first. A proven item skips probation.
-func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, proven bool) (location uint64, ok bool) {
+// or an eviction first.
+func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival) (location uint64, ok bool) {
 	l := t.layoutFor(item.Size(key, meta))
 	t.mu.Lock()
 	if !t.fits(l) {
@@ -26,7 +27,7 @@ func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, prov
 	}
 	// The hands read the head under the tier's lock alone.
 	valueAt := item.PutHead(c.record(), key, meta)
-	t.admit(location, hash, proven)
+	t.admit(location, hash, arrival)
 	t.noteExpiry(location, meta.Expiry)
 	t.unlock()
 

@@ -1,6 +1,10 @@
 package memtier
 
-import "math/bits"
+import (
+	"math/bits"
+
+	"nhcd/internal/tier"
+)
 
 // Eviction follows S3-FIFO (Yang et al., SOSP '23). A new item is on probation,
 // and leaves early unless it is read, so a scan cannot flush the cache. Items
@@ -42,9 +46,10 @@ const (
 )
 
 type policy struct {
-	hands [queues]hand
-	bytes [queues]int64
-	items int
+	hands         [queues]hand
+	bytes         [queues]int64
+	items         int
+	promotedBytes int64 // on probation
 
 	stamp      uint8
 	sinceStamp int64 // bytes stored
@@ -76,16 +81,20 @@ func (p *policy) ghost(hash uint64) (*byte, byte) {
 }
 
 // admit queues a new item.
-func (t *Tier) admit(location, hash uint64, proven bool) {
+func (t *Tier) admit(location, hash uint64, arrival tier.Arrival) {
 	p := &t.policy
 	c := t.chunk(location)
 	if place, mark := p.ghost(hash); *place == mark {
-		*place, proven = 0, true
+		*place, arrival = 0, tier.Kept
 	}
 	c[usageAt] = p.stamp << stampShift
-	if proven {
+	switch arrival {
+	case tier.Kept:
 		t.enqueue(location, mainQueue)
-	} else {
+	case tier.Promoted:
+		c[stateAt] |= promotedBit
+		t.enqueue(location, probation)
+	case tier.Written:
 		t.enqueue(location, probation)
 	}
 	if p.sinceStamp += t.footprint(c); p.sinceStamp >= int64(t.limit)<<t.pageShift/stampsPerFill {
@@ -96,17 +105,23 @@ func (t *Tier) admit(location, hash uint64, proven bool) {
 
 func (t *Tier) enqueue(location uint64, queue int) {
 	c := t.chunk(location)
-	c[stateAt] = c.kind() | byte(queue)<<queueShift
-	t.pageOf(location).queued[queue]++
-	t.policy.bytes[queue] += t.footprint(c)
-	t.policy.items++
+	if queue == mainQueue {
+		c[stateAt] = c.kind() | mainQueue<<queueShift
+	}
+	t.count(location, +1)
 }
 
-func (t *Tier) dequeue(location uint64) {
-	c := t.chunk(location)
-	t.pageOf(location).queued[c.queue()]--
-	t.policy.bytes[c.queue()] -= t.footprint(c)
-	t.policy.items--
+func (t *Tier) dequeue(location uint64) { t.count(location, -1) }
+
+func (t *Tier) count(location uint64, sign int) {
+	p, c := &t.policy, t.chunk(location)
+	bytes := int64(sign) * t.footprint(c)
+	t.pageOf(location).queued[c.queue()] += uint16(sign)
+	p.bytes[c.queue()] += bytes
+	p.items += sign
+	if c.promoted() {
+		p.promotedBytes += bytes
+	}
 }
 
 // Victims appends the next items to evict, up to dst's capacity. It may find
@@ -171,7 +186,7 @@ func (t *Tier) judge(location uint64, queue int) bool {
 	switch age := (p.stamp<<stampShift - seen&^readsMask) >> stampShift; {
 	case age < safeStamps:
 	case seen&readsMask == 0:
-		return true
+		return queue == mainQueue || p.promotedBytes*2 <= p.bytes[probation] || t.chunk(location).promoted()
 	case queue == probation:
 		t.dequeue(location)
 		t.enqueue(location, mainQueue)

@@ -8,6 +8,7 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/internal/tier"
 )
 
 // A Result is what came of a command.
@@ -249,8 +250,11 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 		return command.Done
 	}
 	ch.size = item.Size(ch.Key, meta)
-	overwritten := e.Has(0) && w.cache.dram.Overwrite(e.Location(0), ch.Key, meta, value)
-	if !overwritten && !w.storeInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value) {
+	arrival, overwritten := tier.Written, false
+	if e.Has(0) {
+		arrival, overwritten = tier.Kept, w.cache.dram.Overwrite(e.Location(0), ch.Key, meta, value)
+	}
+	if !overwritten && !w.storeInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrival) {
 		return command.NoMemory
 	}
 	ch.shard.RemoveBelow(e, 0)

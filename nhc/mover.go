@@ -100,8 +100,14 @@ func (m *mover) writeDown(p *parcel, move bool) error {
 // copyTo appends an item to the log of tier t, and enters the copy in the index if
 // the item is unchanged. The parcel then counts as taken from the new copy.
 func (m *mover) copyTo(t int, p *parcel, move bool) error {
+	arrival := tier.Kept
+	if t > p.from.tier {
+		arrival = tier.Written
+	} else if t < p.from.tier {
+		arrival = tier.Promoted
+	}
 	log := m.levels[t].log
-	location, err := m.append(t, p.record, t == p.from.tier)
+	location, err := m.append(t, p.record, arrival)
 	if err != nil {
 		return err
 	}
@@ -125,12 +131,12 @@ func (m *mover) copyTo(t int, p *parcel, move bool) error {
 // append waits for the log of tier t to take a record. The wait is bounded, and
 // shared: once a tier has refused for too long, every mover gives up on it at once
 // until it takes a write again.
-func (m *mover) append(t int, record item.Record, survivor bool) (uint64, error) {
+func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64, error) {
 	const pause = 200 * time.Microsecond
 	l := m.levels[t]
 	for {
 		now := m.clock.Now()
-		location, err := l.log.Append(record, survivor, m.clock.UnixAt(now))
+		location, err := l.log.Append(record, arrival, m.clock.UnixAt(now))
 		switch {
 		case err == nil:
 			l.tookWrite()

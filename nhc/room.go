@@ -6,6 +6,7 @@ import (
 
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/internal/tier"
 )
 
 const (
@@ -45,7 +46,9 @@ func (r *room) withdraw(size int) {
 }
 
 // storeInDRAM gives an entry a new copy in DRAM, if there is room for it now.
-func (w *Worker) storeInDRAM(shard *index.Shard, e *index.Entry, hash uint64, key []byte, meta item.Meta, value []byte) bool {
+func (w *Worker) storeInDRAM(
+	shard *index.Shard, e *index.Entry, hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival,
+) bool {
 	c := w.cache
 	free, claimed := c.dram.Room(), c.room.claimed()
 	if !c.isLast(0) && free < claimed+c.room.reserve/2 {
@@ -54,7 +57,7 @@ func (w *Worker) storeInDRAM(shard *index.Shard, e *index.Entry, hash uint64, ke
 	if free < claimed && int64(item.Size(key, meta)) < c.room.claim.Load() {
 		return false
 	}
-	location, ok := c.dram.Store(hash, key, meta, value, e.Has(0))
+	location, ok := c.dram.Store(hash, key, meta, value, arrival)
 	if ok {
 		shard.Put(e, 0, location)
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"nhcd/internal/index"
+	"nhcd/internal/tier"
 )
 
 // A route is where a read goes.
@@ -59,7 +60,7 @@ func (w *Worker) promote(t int, p *parcel) bool {
 		shard := c.index.Lock(p.hash)
 		shard.Find(p.hash, &e)
 		wanted := !e.Has(0) && c.isCurrent(p, &e)
-		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), p.record.Meta(), p.record.Value())
+		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), p.record.Meta(), p.record.Value(), tier.Promoted)
 		shard.Unlock()
 		if stored {
 			w.chargeDRAMWrite(len(p.record))

@@ -36,6 +36,7 @@ type Log struct {
 	free     []int
 	open     int // a segment's number, or none
 	sequence uint64
+	aging    int    // see Choose
 	frame    []byte // scratch
 }
 
@@ -49,7 +50,9 @@ type segment struct {
 	writers  atomic.Int32  // records appended, but not committed
 	readers  atomic.Int32
 
-	expiries expiries // guarded by Log.mu
+	// Guarded by Log.mu.
+	expiries      expiries
+	promotedBytes int64
 }
 
 // liveBytes is exact if all records are live or all have one size, and within an
@@ -89,9 +92,9 @@ func (l *Log) Bytes() (total int64) {
 // Append adds a record. The caller must Commit it, after entering it in the
 // index or invalidating it. It returns tier.ErrBusy while there is no room.
 //
-// One free segment is kept for the survivors of the segment being reclaimed, so
+// One free segment is kept for the records Kept from the segment being reclaimed, so
 // that reclaiming can always finish.
-func (l *Log) Append(record item.Record, survivor bool, now uint32) (location uint64, err error) {
+func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (location uint64, err error) {
 	if !l.Fits(len(record)) {
 		return 0, ErrTooLarge
 	}
@@ -101,7 +104,7 @@ func (l *Log) Append(record item.Record, survivor bool, now uint32) (location ui
 	defer l.mu.Unlock()
 	needsSegment := l.open == none || int(l.segments[l.open].written.Load())+size > l.geometry.SegmentSize
 	reserve := 1
-	if survivor {
+	if arrival == tier.Kept {
 		reserve = 0
 	}
 	if len(l.free) < reserve || needsSegment && len(l.free) == reserve {
@@ -127,6 +130,13 @@ func (l *Log) Append(record item.Record, survivor bool, now uint32) (location ui
 	s.live.Add(int64(SizeAt(location)))
 	s.writers.Add(1)
 	s.expiries.add(record.Expiry(), size, now)
+	switch arrival {
+	case tier.Promoted:
+		s.promotedBytes += int64(size)
+	case tier.Kept:
+		l.aging += size
+	case tier.Written:
+	}
 	return location, nil
 }
 

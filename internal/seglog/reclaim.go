@@ -28,9 +28,9 @@ func (l *Log) signalLow() {
 
 // Choose returns the segment to reclaim next, if free ones are running out.
 //
-// A log whose live share is above maxLive is full: the choice is its oldest
-// segment, and the records in it should leave. Otherwise it is the emptiest, and
-// they should be kept.
+// A log whose live share is above maxLive is full: the choice is an old segment, and
+// the records in it should leave. Otherwise it is the emptiest, and they should be
+// kept.
 func (l *Log) Choose(maxLive float64) (n int, full, ok bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -40,24 +40,53 @@ func (l *Log) Choose(maxLive float64) (n int, full, ok bool) {
 	// Copying a segment that is this empty is cheap even in a full log.
 	const nearlyEmpty = 0.25
 	var live, weight int64
-	oldest, emptiest, leastShare := none, none, 0.0
-	for n := range l.segments {
-		s := &l.segments[n]
-		if n == l.open || s.sequence.Load() == 0 || s.writers.Load() > 0 {
-			continue
-		}
+	emptiest, leastShare := none, 0.0
+	for n, s := range l.sealed {
 		live, weight = live+s.live.Load(), weight+s.weight.Load()
-		if oldest == none || s.sequence.Load() < l.segments[oldest].sequence.Load() {
-			oldest = n
-		}
 		if share := float64(s.live.Load()) / float64(max(1, s.weight.Load())); emptiest == none || share < leastShare {
 			emptiest, leastShare = n, share
 		}
 	}
 	if float64(live) > maxLive*float64(weight) && leastShare > nearlyEmpty {
-		return oldest, true, true
+		return l.chooseOld(), true, true
 	}
 	return emptiest, false, emptiest != none
+}
+
+// chooseOld returns the oldest segment, or the oldest of promoted records while those
+// have more than their half of the log. The others still age: by as much as is Kept,
+// which shows that the promoted records are being read, and slowly in any case.
+func (l *Log) chooseOld() int {
+	const agingPace = 32
+	oldest, oldestPromoted, excess := none, none, 0
+	older := func(n, than int) int {
+		if than == none || l.segments[n].sequence.Load() < l.segments[than].sequence.Load() {
+			return n
+		}
+		return than
+	}
+	for n, s := range l.sealed {
+		if oldest = older(n, oldest); s.promotedBytes*2 > s.written.Load() {
+			oldestPromoted = older(n, oldestPromoted)
+			excess++
+		} else {
+			excess--
+		}
+	}
+	if l.aging += l.geometry.SegmentSize / agingPace; excess > 0 && l.aging < l.geometry.SegmentSize {
+		return oldestPromoted
+	}
+	l.aging = 0
+	return oldest
+}
+
+// sealed iterates over the segments that may be reclaimed.
+func (l *Log) sealed(yield func(int, *segment) bool) {
+	for n := range l.segments {
+		if s := &l.segments[n]; n != l.open && s.sequence.Load() != 0 && s.writers.Load() == 0 && !yield(n, s) {
+			return
+		}
+	}
 }
 
 // Live reports whether a segment has records that have not been invalidated.
@@ -104,6 +133,6 @@ func (l *Log) Free(n int) {
 	s.sequence.Store(0)
 	s.written.Store(0)
 	s.weight.Store(0)
-	s.expiries = expiries{}
+	s.expiries, s.promotedBytes = expiries{}, 0
 	l.free = append(l.free, n)
 }

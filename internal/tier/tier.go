@@ -17,6 +17,20 @@ const Max = 4
 // ErrBusy means that a write cannot be taken yet, and should be tried again.
 var ErrBusy = errors.New("no room for the write yet")
 
+// An Arrival is why a record enters a tier, which bears on how long it stays.
+type Arrival uint8
+
+const (
+	// Written is a new item, or one on its way down.
+	Written Arrival = iota
+	// Promoted is a copy of an item that was read below. Such copies may take half
+	// of a tier from the items written to it, and must be read again to take more:
+	// otherwise a scan of the lower tier would flush the upper.
+	Promoted
+	// Kept replaces a record that has already earned its place in the tier.
+	Kept
+)
+
 // Geometry says how a device is divided.
 type Geometry struct {
 	Start       int64 // offset of the first segment
