@@ -1,0 +1,72 @@
+package load
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"math/rand/v2"
+	"strconv"
+)
+
+const (
+	keySize = 16
+	// A value starts with its key's number and its version. The rest is a stretch of
+	// random bytes that those two choose.
+	stampSize = 8
+	offsets   = 4093
+)
+
+// Keys remembers what has been stored in one server, across runs.
+type Keys struct {
+	valueSize int
+	sizeField string
+	pattern   []byte
+	versions  []versions
+}
+
+// versions bound what a get of a key may return.
+type versions struct{ acknowledged, sent uint32 }
+
+// NewKeys returns n keys of 16 bytes, with values of valueSize, which is 8 or more.
+func NewKeys(n, valueSize int) *Keys {
+	k := &Keys{
+		valueSize: valueSize, sizeField: strconv.Itoa(valueSize) + "\r\n",
+		pattern: make([]byte, offsets+valueSize), versions: make([]versions, n),
+	}
+	_, _ = rand.NewChaCha8([32]byte{}).Read(k.pattern) // never fails
+	return k
+}
+
+func appendKey(dst []byte, key int) []byte {
+	// Spreads the number's eight nibbles over eight letters, without a loop.
+	n := uint64(uint32(key))
+	n = (n | n<<16) & 0x0000ffff0000ffff
+	n = (n | n<<8) & 0x00ff00ff00ff00ff
+	n = (n | n<<4) & 0x0f0f0f0f0f0f0f0f
+	return binary.BigEndian.AppendUint64(append(dst, "nhcd:ke:"...), n+0x6161616161616161)
+}
+
+func (k *Keys) body(key int, version uint32) []byte {
+	return k.pattern[(uint32(key)*31+version*17)%offsets:][:k.valueSize-stampSize]
+}
+
+func (k *Keys) appendValue(dst []byte, key int, version uint32) []byte {
+	dst = binary.LittleEndian.AppendUint64(dst, uint64(key)<<32|uint64(version))
+	return append(dst, k.body(key, version)...)
+}
+
+// check returns an error unless value is intact, the key's own, and no older than
+// the version that had been acknowledged when it was asked for.
+func (k *Keys) check(key int, oldest uint32, value []byte) error {
+	stamp := binary.LittleEndian.Uint64(value)
+	owner, version := int(stamp>>32), uint32(stamp)
+	switch {
+	case owner != key:
+		return fmt.Errorf("key %d has the value of key %d", key, owner)
+	case version < oldest || version > k.versions[key].sent:
+		return fmt.Errorf("key %d has version %d, not one from %d to %d", key, version, oldest, k.versions[key].sent)
+	case !bytes.Equal(value[stampSize:], k.body(key, version)):
+		return fmt.Errorf("key %d has a damaged value", key)
+	}
+	return nil
+}

@@ -1,0 +1,110 @@
+package load
+
+import (
+	"errors"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"nhcd/internal/ring"
+)
+
+// sendTag marks the completions of sends. The rest of a tag is the connection.
+const sendTag = 1 << 32
+
+type ringTransport struct {
+	sockets
+	ring     *ring.Ring
+	conns    []ringConn
+	inFlight int
+}
+
+type ringConn struct {
+	fd              int
+	sending, queued []byte
+}
+
+func newRingTransport(all sockets) (transport, bool) {
+	r, err := ring.New()
+	if err != nil {
+		return nil, false
+	}
+	t := &ringTransport{sockets: all, ring: r, inFlight: len(all)}
+	for n, socket := range all {
+		t.conns = append(t.conns, ringConn{fd: int(socket.Fd())})
+		r.Receive(t.conns[n].fd, uint64(n))
+	}
+	return t, true
+}
+
+func (t *ringTransport) send(n int, data []byte) {
+	c := &t.conns[n]
+	if c.queued = append(c.queued, data...); len(c.sending) == 0 {
+		t.startSend(n)
+	}
+}
+
+func (t *ringTransport) startSend(n int) {
+	c := &t.conns[n]
+	if len(c.sending) == 0 {
+		c.sending, c.queued = c.queued, c.sending
+	}
+	if len(c.sending) > 0 {
+		t.ring.Send(c.fd, c.sending, sendTag|uint64(n))
+		t.inFlight++
+	}
+}
+
+func (t *ringTransport) turn(timeout time.Duration, receive func(int, []byte) error) error {
+	if err := t.ring.Turn(timeout); err != nil {
+		return err
+	}
+	for completion := range t.ring.Completions {
+		if !completion.More() {
+			t.inFlight--
+		}
+		if err := t.complete(completion, receive); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *ringTransport) complete(completion ring.Completion, receive func(int, []byte) error) error {
+	n := int(completion.Tag &^ sendTag)
+	c := &t.conns[n]
+	size, err := completion.Result()
+	switch {
+	case err != nil && !errors.Is(err, unix.ENOBUFS):
+		return err
+	case completion.Tag&sendTag != 0:
+		c.sending = c.sending[:copy(c.sending, c.sending[size:])]
+		t.startSend(n)
+		return nil
+	case err == nil && size == 0:
+		return errClosed
+	}
+	if !completion.More() {
+		t.ring.Receive(c.fd, uint64(n))
+		t.inFlight++
+	}
+	if size == 0 {
+		return nil
+	}
+	return receive(n, t.ring.Received(completion))
+}
+
+// close waits for the kernel to let go of the buffers.
+func (t *ringTransport) close() error {
+	for _, c := range t.conns {
+		_ = unix.Shutdown(c.fd, unix.SHUT_RDWR) // fails if the server has closed it
+	}
+	for t.inFlight > 0 && t.ring.Turn(ring.Forever) == nil {
+		for completion := range t.ring.Completions {
+			if !completion.More() {
+				t.inFlight--
+			}
+		}
+	}
+	return errors.Join(t.ring.Close(), t.sockets.close())
+}

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"nhcd/bench/internal/load"
+)
+
+// The traces have keys alone, so a value size is chosen for each that makes all of
+// its items come to traceMegabytes.
+const traceMegabytes = 128
+
+// replay sends each trace as a look-aside client would: a get, and a set on a miss.
+func replay(l *lab) error {
+	paths, _ := filepath.Glob(filepath.Join(l.traces, "*.trace*")) // a bad pattern matches nothing
+	if l.traces == "" || len(paths) == 0 {
+		return errors.New("--traces: name a folder that holds .trace or .trace.xz files")
+	}
+	var t table
+	t.add("trace\trequests\tkeys\tvalue bytes\tmemory\tserver\tmisses\treads from dram, pmem, flash")
+	for _, path := range paths {
+		tr, err := readTrace(path)
+		if err != nil {
+			return err
+		}
+		for _, megabytes := range []int{8, 32} {
+			if err := l.replayAt(&t, tr, megabytes); err != nil {
+				return err
+			}
+		}
+	}
+	return t.print()
+}
+
+func (l *lab) replayAt(t *table, tr *trace, megabytes int) error {
+	valueSize := min(max(traceMegabytes<<20/tr.keys, 32), 64<<10)
+	dram := fmt.Sprintf("tiers:\n- {kind: dram, size: %dMiB}\n", megabytes)
+	lower := "- {kind: pmem, size: 32MiB, path: $DIR/pmem}\n- {kind: flash, size: 256MiB, path: $DIR/flash}\n"
+	starts := []func(*load.Keys) (*subject, error){
+		func(keys *load.Keys) (*subject, error) { return l.startNHCD("nhcd", dram, keys) },
+		func(keys *load.Keys) (*subject, error) { return l.startNHCD("nhcd, three tiers", dram+lower, keys) },
+	}
+	if l.memcached != "" {
+		starts = append(starts, func(keys *load.Keys) (*subject, error) { return l.startMemcached(megabytes, keys) })
+	}
+	for _, start := range starts {
+		s, err := start(load.NewKeys(tr.keys, valueSize))
+		if err != nil {
+			return err
+		}
+		progress("%s, %d MiB, %s", tr.name, megabytes, s.name)
+		// One request at a time keeps the trace's order.
+		m, err := s.measure(load.Options{Workload: tr.workload(), Connections: 1, FillMisses: true})
+		if s.stop(); err != nil {
+			return err
+		}
+		reads := ""
+		if _, tiered := m.after["tier_flash_reads"]; tiered {
+			reads = fmt.Sprintf("%.0f, %.0f, %.0f", m.rise("tier_dram_reads"), m.rise("tier_pmem_reads"), m.rise("tier_flash_reads"))
+		}
+		t.add("%s\t%d\t%d\t%d\t%d MiB\t%s\t%.2f%%\t%s", tr.name, m.Gets, tr.keys, valueSize, megabytes, s.name,
+			100-100*float64(m.Hits)/float64(m.Gets), reads)
+	}
+	return nil
+}

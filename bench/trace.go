@@ -1,0 +1,70 @@
+package main
+
+import (
+	"bufio"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/ulikunitz/xz"
+
+	"nhcd/bench/internal/load"
+)
+
+// A trace is a sequence of keys, renumbered from zero in order of appearance.
+type trace struct {
+	name     string
+	requests []uint32
+	keys     int
+}
+
+// readTrace reads a file of big-endian 32-bit keys, which may be compressed by xz.
+func readTrace(path string) (*trace, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	var source io.Reader = bufio.NewReader(file)
+	if strings.HasSuffix(path, ".xz") {
+		if source, err = xz.NewReader(source); err != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		}
+	}
+	data, err := io.ReadAll(source)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if len(data) == 0 || len(data)%4 != 0 {
+		return nil, fmt.Errorf("%s: %d bytes are not a sequence of 32-bit keys", path, len(data))
+	}
+
+	t := new(trace)
+	t.name, _, _ = strings.Cut(filepath.Base(path), ".")
+	numbers := make(map[uint32]uint32)
+	for ; len(data) > 0; data = data[4:] {
+		key := binary.BigEndian.Uint32(data)
+		if _, seen := numbers[key]; !seen {
+			numbers[key] = uint32(len(numbers))
+		}
+		t.requests = append(t.requests, numbers[key])
+	}
+	t.keys = len(numbers)
+	return t, nil
+}
+
+func (t *trace) workload() load.Workload {
+	rest := t.requests
+	return func(time.Duration) (load.Request, bool) {
+		if len(rest) == 0 {
+			return load.Request{}, false
+		}
+		key := rest[0]
+		rest = rest[1:]
+		return load.Request{Key: int(key)}, true
+	}
+}

@@ -1,0 +1,91 @@
+// Package launch runs cache servers as child processes on loopback, for the bench
+// and the tests.
+package launch
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+)
+
+const startTimeout = 30 * time.Second
+
+// BuildNHCD compiles this module's server into a folder, and returns its path.
+func BuildNHCD(ctx context.Context, folder string) (string, error) {
+	path := filepath.Join(folder, "nhcd")
+	if output, err := exec.CommandContext(ctx, "go", "build", "-o", path, "nhcd/cmd/nhcd").CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building nhcd: %w: %s", err, output)
+	}
+	return path, nil
+}
+
+// A Server is a running nhcd or memcached.
+type Server struct {
+	Address string
+
+	cmd    *exec.Cmd
+	log    bytes.Buffer
+	exited chan struct{}
+	err    error
+}
+
+// Start runs a program that takes memcached's flags on a free port, and waits until
+// it answers. It may use the given CPUs, or all if there are none. Cancelling ctx
+// kills it.
+func Start(ctx context.Context, program string, cpus []int, args ...string) (*Server, error) {
+	port, err := FreePort(ctx)
+	if err != nil {
+		return nil, err
+	}
+	args = append([]string{"-l", "127.0.0.1", "-p", strconv.Itoa(port), "-U", "0"}, args...)
+	if os.Geteuid() == 0 {
+		args = append([]string{"-u", "root"}, args...) // memcached wants to be told
+	}
+	s := &Server{Address: fmt.Sprint("127.0.0.1:", port), cmd: exec.CommandContext(ctx, program, args...), exited: make(chan struct{})}
+	s.cmd.Stdout, s.cmd.Stderr = &s.log, &s.log
+	if err := Pinned(cpus, s.cmd.Start); err != nil {
+		return nil, err
+	}
+	go func() {
+		s.err = s.cmd.Wait()
+		close(s.exited)
+	}()
+
+	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {
+		if _, err := ReadStats(ctx, s.Address); err == nil {
+			return s, nil
+		}
+		select {
+		case <-s.exited:
+			return nil, fmt.Errorf("%s did not start: %s", program, strings.TrimSpace(s.log.String()))
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+	log, _ := s.Stop(syscall.SIGKILL)
+	return nil, fmt.Errorf("%s did not answer within %v: %s", program, startTimeout, log)
+}
+
+// Stop signals the server, and returns its log once it has exited.
+func (s *Server) Stop(signal syscall.Signal) (log string, err error) {
+	_ = s.cmd.Process.Signal(signal) // fails if it has exited already
+	<-s.exited
+	return s.log.String(), s.err
+}
+
+// FreePort returns a loopback port that nothing is listening on.
+func FreePort(ctx context.Context) (int, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
+	if err != nil {
+		return 0, err
+	}
+	address, _ := listener.Addr().(*net.TCPAddr)
+	return address.Port, listener.Close()
+}
