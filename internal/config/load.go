@@ -113,8 +113,8 @@ func readNHC(parent section, n NHC) NHC {
 
 func (cfg *Config) readTiers(top section, n NHC) {
 	if !top.settings.IsSet("tiers") {
-		// memcached's default size.
-		top.settings.SetDefault("tiers", []any{map[string]any{"kind": DRAM, "size": "64MiB"}})
+		// memcached's default size. viper looks into lists only where a file put them.
+		_ = top.settings.MergeConfigMap(map[string]any{"tiers": []any{map[string]any{"kind": DRAM, "size": "64MiB"}}}) // never fails
 	}
 	list, _ := top.settings.Get("tiers").([]any)
 	if len(list) == 0 || len(list) > tier.Max {
