@@ -13,11 +13,11 @@ func burst(l *lab) error {
 		return err
 	}
 	defer s.stop()
-	written, err := s.sweep(0, keys, true)
+	written, err := s.sweep(keys, true)
 	if err != nil {
 		return err
 	}
-	read, err := s.sweep(0, keys, false)
+	read, err := s.sweep(keys, false)
 	if err != nil {
 		return err
 	}

@@ -126,9 +126,9 @@ func (s *subject) measure(o load.Options) (m measurement, err error) {
 	return m, err
 }
 
-// sweep gets or sets each key from first up to end, as fast as it can.
-func (s *subject) sweep(first, end int, set bool) (measurement, error) {
-	return s.measure(load.Options{Workload: load.Sweep(first, end, set), Connections: 8, Depth: 16})
+// sweep gets or sets each key below end, as fast as it can.
+func (s *subject) sweep(end int, set bool) (measurement, error) {
+	return s.measure(load.Options{Workload: load.Sweep(0, end, set), Connections: 8, Depth: 16})
 }
 
 func (m *measurement) rise(stat string) float64 { return m.after.Number(stat) - m.before.Number(stat) }

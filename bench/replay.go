@@ -19,13 +19,13 @@ func replay(l *lab) error {
 		return errors.New("--traces: name a folder that holds .trace or .trace.xz files")
 	}
 	var t table
-	t.add("trace\trequests\tkeys\tvalue bytes\tmemory\tserver\tmisses\treads from dram, pmem, flash")
+	t.add("trace\trequests\tkeys\tvalue bytes\tmemory\tserver\tmisses\trefused sets\treads from dram, pmem, flash")
 	for _, path := range paths {
 		tr, err := readTrace(path)
 		if err != nil {
 			return err
 		}
-		for _, megabytes := range []int{8, 32} {
+		for _, megabytes := range []int{16, 48} {
 			if err := l.replayAt(&t, tr, megabytes); err != nil {
 				return err
 			}
@@ -60,8 +60,8 @@ func (l *lab) replayAt(t *table, tr *trace, megabytes int) error {
 		if _, tiered := m.after["tier_flash_reads"]; tiered {
 			reads = fmt.Sprintf("%.0f, %.0f, %.0f", m.rise("tier_dram_reads"), m.rise("tier_pmem_reads"), m.rise("tier_flash_reads"))
 		}
-		t.add("%s\t%d\t%d\t%d\t%d MiB\t%s\t%.2f%%\t%s", tr.name, m.Gets, tr.keys, valueSize, megabytes, s.name,
-			100-100*float64(m.Hits)/float64(m.Gets), reads)
+		t.add("%s\t%d\t%d\t%d\t%d MiB\t%s\t%.2f%%\t%d\t%s", tr.name, m.Gets, tr.keys, valueSize, megabytes, s.name,
+			100-100*float64(m.Hits)/float64(m.Gets), m.Refused, reads)
 	}
 	return nil
 }

@@ -21,7 +21,7 @@ tiers:
 			if err != nil {
 				return err
 			}
-			m, err := s.sweep(0, keys, true)
+			m, err := s.sweep(keys, true)
 			// The first run lets the scheduler settle.
 			for pass := 0; pass < 2 && err == nil; pass++ {
 				m, err = s.measure(load.Options{Workload: load.Uniform(uint64(pass), keys, 0), Connections: 128, Duration: l.duration})

@@ -29,7 +29,7 @@ func speed(l *lab) error {
 		subjects = append(subjects, s)
 	}
 	for _, s := range subjects {
-		if _, err := s.sweep(0, keys, true); err != nil {
+		if _, err := s.sweep(keys, true); err != nil {
 			return err
 		}
 	}

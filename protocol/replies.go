@@ -49,7 +49,8 @@ func (r *replies) Item(key []byte, meta item.Meta) []byte {
 	}
 	text = append(text, "\r\n"...)
 	start, end := len(text), len(text)+meta.ValueSize
-	r.text = append(text[:end], "\r\n"...)
+	r.text = text[:end]
+	r.text = append(r.text, "\r\n"...)
 	return r.text[start:end]
 }
 

@@ -63,7 +63,7 @@ func (l *evioLoop) enter() {
 
 // leave passes on the news for every connection that has some, and unlocks.
 func (l *evioLoop) leave() {
-	for i := 0; i < len(l.touched); i++ {
+	for i := 0; i < len(l.touched); i++ { //nolint:intrange // notifying one may touch another
 		l.touched[i].notify()
 	}
 	clear(l.touched)

@@ -86,8 +86,7 @@ func (l *uringLoop) run() {
 		for completion := range l.ring.Completions {
 			l.dispatch(completion)
 		}
-		// Attending to one connection may touch another.
-		for i := 0; i < len(l.touched); i++ {
+		for i := 0; i < len(l.touched); i++ { //nolint:intrange // attending to one may touch another
 			l.touched[i].attend()
 		}
 		l.touched = l.touched[:0]

@@ -45,17 +45,17 @@ type setupParams struct {
 }
 
 type submission struct {
-	opcode      uint8
-	flags       uint8
-	priority    uint16 // flags, for a receive
-	fd          int32
-	offset      uint64
-	address     uint64
-	length      uint32
-	opFlags     uint32
-	tag         uint64
-	bufferGroup uint16
-	_           [22]byte
+	opcode   uint8
+	flags    uint8
+	priority uint16 // flags, for a receive
+	fd       int32
+	offset   uint64
+	address  uint64
+	length   uint32
+	opFlags  uint32
+	tag      uint64
+	_        uint16 // the buffer group, always 0
+	_        [22]byte
 }
 
 // A Completion is the outcome of an operation.

@@ -70,12 +70,16 @@ func (g *generator) receive(n int, input []byte) error {
 // readReply checks the reply at the start of input, and returns its size, or 0 if
 // it has not all arrived.
 func (g *generator) readReply(c *connection, r sentRequest, input []byte) (size int, err error) {
-	const stored, end = "STORED\r\n", "END\r\n"
+	const stored, end, refused = "STORED\r\n", "END\r\n", "SERVER_ERROR out of memory storing object\r\n"
 	switch {
 	case r.Set && hasPrefix(input, stored):
 		g.Keys.versions[r.Key].acknowledged = r.version
 		g.result.Sets++
 		return len(stored), nil
+	case r.Set && hasPrefix(input, refused):
+		g.Keys.versions[r.Key].acknowledged = r.version // the old value must be gone too
+		g.result.Refused++
+		return len(refused), nil
 	case !r.Set && hasPrefix(input, end):
 		if size = len(end); g.FillMisses {
 			g.issue(c, Request{Key: r.Key, Set: true}, g.now)

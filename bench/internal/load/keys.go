@@ -43,7 +43,7 @@ func appendKey(dst []byte, key int) []byte {
 	n = (n | n<<16) & 0x0000ffff0000ffff
 	n = (n | n<<8) & 0x00ff00ff00ff00ff
 	n = (n | n<<4) & 0x0f0f0f0f0f0f0f0f
-	return binary.BigEndian.AppendUint64(append(dst, "nhcd:ke:"...), n+0x6161616161616161)
+	return binary.BigEndian.AppendUint64(append(dst, "benchkey"...), n+0x6161616161616161)
 }
 
 func (k *Keys) body(key int, version uint32) []byte {

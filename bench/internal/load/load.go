@@ -41,6 +41,7 @@ type Options struct {
 type Result struct {
 	Elapsed          time.Duration
 	Gets, Hits, Sets int
+	Refused          int                     // sets for which the server had no memory
 	Latency          *hdrhistogram.Histogram // of gets, in nanoseconds
 }
 

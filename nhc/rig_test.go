@@ -1,0 +1,272 @@
+package nhc
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"nhcd/internal/clock"
+	"nhcd/internal/command"
+	"nhcd/internal/config"
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+	"nhcd/internal/stats"
+	"nhcd/internal/testenv"
+	"nhcd/internal/tier"
+)
+
+func TestMain(m *testing.M) {
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	os.Exit(m.Run())
+}
+
+const (
+	dramAlone  = "max_item_size: 64KiB\ntiers:\n- {kind: dram, size: 2MiB}\n"
+	twoTiers   = dramAlone + "- {kind: flash, size: 32MiB, path: $DIR/flash}\n"
+	threeTiers = dramAlone + "- {kind: pmem, size: 4MiB, path: $DIR/pmem}\n- {kind: flash, size: 32MiB, path: $DIR/flash}\n"
+
+	classic    = "nhc: {scheduler: off}\n"
+	shedAll    = "nhc: {scheduler: fixed, load_admit: 0}\n"
+	noPromoter = "nhc: {scheduler: fixed, data_admit: false}\n"
+)
+
+// A faultyDevice is a real one that can be told to fail.
+type faultyDevice struct {
+	tier.Device
+	failReads, failWrites, refuseWrites atomic.Bool
+}
+
+var errInjected = errors.New("injected fault")
+
+func (d *faultyDevice) Read(r *tier.Read) bool {
+	if d.failReads.Load() {
+		r.Err = errInjected
+		return true
+	}
+	return d.Device.Read(r)
+}
+
+func (d *faultyDevice) Write(offset int64, p []byte) error {
+	g := d.Geometry()
+	switch {
+	case d.failWrites.Load():
+		return errInjected
+	case d.refuseWrites.Load() && (offset-g.Start)%int64(g.SegmentSize) == 0:
+		return tier.ErrBusy
+	}
+	return d.Device.Write(offset, p)
+}
+
+// A rig is a cache with one client, and the event loop that it needs.
+type rig struct {
+	*Cache
+	t       *testing.T
+	devices map[string]*faultyDevice
+	worker  *Worker
+	client  *Client
+	reads   []*tier.Read
+	woken   signal
+	value   []byte // what the last get found
+	found   bool
+}
+
+// newRig is openRig for a test that may run beside others.
+func newRig(t *testing.T, yaml string, adjust ...func(*Cache)) *rig {
+	t.Parallel()
+	return openRig(t, yaml, adjust...)
+}
+
+func openRig(t *testing.T, yaml string, adjust ...func(*Cache)) *rig {
+	cfg, err := config.Parse(strings.ReplaceAll(yaml, "$DIR", t.TempDir()))
+	testenv.Must(t, err)
+	r := &rig{t: t, devices: map[string]*faultyDevice{}, woken: newSignal()}
+	r.Cache, err = assemble(cfg, clock.New(), func(cfg config.Tier, maxItemSize int) (tier.Device, error) {
+		device, err := openDevice(cfg, maxItemSize)
+		r.devices[cfg.Name] = &faultyDevice{Device: device}
+		return r.devices[cfg.Name], err
+	})
+	testenv.Must(t, err)
+	for _, change := range adjust {
+		change(r.Cache)
+	}
+	r.start()
+	r.worker = r.NewWorker(r)
+	r.client = r.worker.NewClient(func() {})
+	t.Cleanup(func() {
+		r.checkNothingLeaks()
+		testenv.Must(t, r.Close())
+	})
+	return r
+}
+
+// checkNothingLeaks relies on every byte in a tier belonging to an entry of the index.
+func (r *rig) checkNothingLeaks() {
+	if r.t.Failed() {
+		return
+	}
+	r.client.Flush(0)
+	for _, l := range r.levels {
+		r.awaitStat("tier_"+l.Name+"_bytes", 0)
+	}
+}
+
+func (r *rig) Read(read *tier.Read) { r.reads = append(r.reads, read) }
+func (r *rig) Wake()                { r.woken.raise() }
+
+func (r *rig) Item(_ []byte, meta item.Meta) []byte {
+	r.value, r.found = append(r.value[:0], make([]byte, meta.ValueSize)...), true
+	return r.value
+}
+
+func (r *rig) turn() {
+	if len(r.reads) > 0 {
+		read := r.reads[0]
+		r.reads = r.reads[1:]
+		read.Perform()
+		read.Finish()
+		return
+	}
+	timeout, ok := r.worker.Timeout()
+	if !ok {
+		timeout = time.Minute
+	}
+	select {
+	case <-r.woken:
+	case <-time.After(timeout):
+		if !ok {
+			r.t.Fatal("the client is waiting, and nothing has woken its loop")
+		}
+	}
+	r.worker.Poll()
+}
+
+func (r *rig) finish(op *Op) {
+	if op != nil {
+		for !op.Done() {
+			r.turn()
+		}
+		op.Finish(r)
+	}
+}
+
+func (r *rig) apply(cmd command.Command) command.Status {
+	if cmd.Hash == 0 {
+		cmd.Hash = r.hash(cmd.Key)
+	}
+	for r.worker.Poll(); ; r.turn() {
+		if result := r.client.Apply(&cmd, nil); result.Status != command.Again {
+			r.finish(result.Pending)
+			return result.Status
+		}
+	}
+}
+
+func (r *rig) lookUp(key []byte, hash uint64) bool {
+	r.found = false
+	r.worker.Poll()
+	r.finish(r.client.Get(key, hash, r))
+	return r.found
+}
+
+func keyOf(n int) []byte { return strconv.AppendInt([]byte("key"), int64(n), 10) }
+
+func valueOf(n, size int) []byte { return bytes.Repeat(fmt.Appendf(nil, "%8d", n), size/8+1)[:size] }
+
+// fill sets the keys from first up to end, to values of 1,000 bytes.
+func (r *rig) fill(first, end int) {
+	r.t.Helper()
+	for n := first; n < end; n++ {
+		r.set(n, 1000, 0)
+	}
+}
+
+func (r *rig) set(n, size int, expiry uint32) {
+	r.t.Helper()
+	if status := r.apply(command.Command{Kind: command.Set, Key: keyOf(n), Value: valueOf(n, size), Expiry: expiry}); status != command.Done {
+		r.t.Fatalf("setting key %d ended with status %d", n, status)
+	}
+}
+
+// hits gets the keys from first up to end, and checks what it finds.
+func (r *rig) hits(first, end int) (hits int) {
+	r.t.Helper()
+	for n := first; n < end; n++ {
+		if r.lookUp(keyOf(n), r.hash(keyOf(n))) {
+			if hits++; !bytes.Equal(r.value, valueOf(n, len(r.value))) {
+				r.t.Fatalf("key %d has the value %.40q", n, r.value)
+			}
+		}
+	}
+	return hits
+}
+
+func (r *rig) wantHits(first, end int) {
+	r.t.Helper()
+	if hits := r.hits(first, end); hits != end-first {
+		r.t.Fatalf("%d of %d keys were found", hits, end-first)
+	}
+}
+
+// tiersOf returns the names of the tiers that hold a key.
+func (r *rig) tiersOf(n int) string {
+	var names []string
+	var e index.Entry
+	shard := r.index.Lock(r.hash(keyOf(n)))
+	defer shard.Unlock()
+	shard.Find(r.hash(keyOf(n)), &e)
+	for t, l := range r.levels {
+		if e.Has(t) {
+			names = append(names, l.Name)
+		}
+	}
+	return strings.Join(names, " ")
+}
+
+func (r *rig) awaitTiers(n int, want string) {
+	r.t.Helper()
+	testenv.Eventually(r.t, fmt.Sprintf("key %d to be in %s", n, want), func() bool { return r.tiersOf(n) == want })
+}
+
+func (r *rig) text(name string) string {
+	r.t.Helper()
+	var rows stats.Rows
+	r.CommandStats(&rows)
+	r.StorageStats(&rows)
+	r.TierStats(&rows)
+	r.RoutingStats(&rows)
+	for _, row := range rows {
+		if row.Name == name {
+			return row.Value
+		}
+	}
+	r.t.Fatalf("there is no stat %s", name)
+	return ""
+}
+
+func (r *rig) stat(name string) int {
+	r.t.Helper()
+	n, err := strconv.Atoi(r.text(name))
+	testenv.Must(r.t, err)
+	return n
+}
+
+func (r *rig) wantStats(want map[string]int) {
+	r.t.Helper()
+	for name, n := range want {
+		if got := r.stat(name); got != n {
+			r.t.Errorf("%s is %d, want %d", name, got, n)
+		}
+	}
+}
+
+func (r *rig) awaitStat(name string, want int) {
+	r.t.Helper()
+	testenv.Eventually(r.t, fmt.Sprint(name, " to be ", want), func() bool { return r.stat(name) == want })
+}

@@ -1,0 +1,138 @@
+package nhc
+
+import (
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"nhcd/internal/command"
+	"nhcd/internal/testenv"
+)
+
+func TestNothingIsEvictedWhileALowerTierHasRoom(t *testing.T) {
+	slow := strings.Replace(threeTiers, "kind: flash", "kind: flash, emulate: {write_bandwidth: 40MB/s}", 1)
+	r := newRig(t, classic+slow)
+	r.fill(0, 25_000)
+	r.wantHits(0, 25_000)
+	if r.stat("evictions") != 0 || r.stat("write_stalls") == 0 {
+		t.Errorf("%d evictions and %d stalls; want the writer slowed instead", r.stat("evictions"), r.stat("write_stalls"))
+	}
+}
+
+func TestTiersRunFullAndAccountForEveryItem(t *testing.T) {
+	for name, yaml := range map[string]string{
+		"dram": dramAlone, "dram flash": twoTiers, "dram pmem flash": threeTiers,
+		"dram flash pmem pmem": twoTiers + "- {kind: pmem, size: 1MiB, path: $DIR/a}\n- {kind: pmem, size: 2MiB, path: $DIR/b}",
+	} {
+		t.Run(name, func(t *testing.T) {
+			const keys = 30_000 // about 30 times DRAM, and 8 times the largest tier
+			r := newRig(t, classic+strings.Replace(yaml, "32MiB", "8MiB", 1))
+			random := rand.New(rand.NewPCG(testenv.Seed(t), 0))
+			for n := range keys {
+				r.set(n, random.IntN(1<<(6+random.IntN(10))), 0)
+				r.wantHits(n, n+1)
+				old := random.IntN(n + 1)
+				r.hits(old, old+1)
+			}
+			testenv.Eventually(t, "items and evictions to add up", func() bool { return r.stat("curr_items")+r.stat("evictions") == keys })
+			last := r.levels[len(r.levels)-1]
+			r.wantStats(map[string]int{"evictions_error": 0, "evictions_timeout": 0, "evictions_too_large": 0})
+			if held := r.stat("tier_" + last.Name + "_bytes"); int64(held) < last.Size*2/5 {
+				t.Errorf("the last tier holds %d of %d bytes", held, last.Size)
+			}
+		})
+	}
+}
+
+func TestOverwritingReusesSpaceWithoutEvicting(t *testing.T) {
+	const keys = 5000
+	r := newRig(t, classic+strings.Replace(twoTiers, "32MiB", "8MiB", 1))
+	r.fill(0, keys)
+	random := rand.New(rand.NewPCG(testenv.Seed(t), 0))
+	for range 50_000 {
+		r.set(random.IntN(keys), 1000, 0)
+	}
+	if r.wantHits(0, keys); r.stat("tier_flash_written_bytes") < 3*8<<20 {
+		t.Errorf("only %d bytes were written, which reuses too little", r.stat("tier_flash_written_bytes"))
+	}
+}
+
+func TestLargestItemsFindRoomAmongSmallOnes(t *testing.T) {
+	for name, lower := range map[string]string{"dram": "", "dram flash": "- {kind: flash, size: 32MiB, path: $DIR/flash}"} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, "max_item_size: 2MiB\ntiers:\n- {kind: dram, size: 4MiB}\n"+lower)
+			for round := range 4 {
+				r.fill(10+round*4000, 10+(round+1)*4000)
+				r.set(round, 2<<20-100, 0)
+				r.wantHits(round, round+1)
+			}
+		})
+	}
+}
+
+func TestIndexTakesAtMostHalfOfDRAM(t *testing.T) {
+	const keys = 150_000
+	r := newRig(t, noPromoter+twoTiers)
+	for n := range keys {
+		r.set(n, 8, 0)
+	}
+	if r.stat("evictions_index_full") == 0 || r.stat("hash_bytes") > 1<<20 {
+		t.Errorf("the index has %d bytes, after %d evictions", r.stat("hash_bytes"), r.stat("evictions_index_full"))
+	}
+	testenv.Eventually(t, "items and index to fit DRAM", func() bool { return r.stat("bytes")+r.stat("hash_bytes") <= 2<<20 })
+	r.wantStats(map[string]int{"curr_items": r.hits(0, keys)})
+}
+
+func TestExpiredItemsLeaveEveryTierUnread(t *testing.T) {
+	r := newRig(t, classic+threeTiers)
+	for n := range 15_000 {
+		r.set(n, 1000, r.clock.Unix()+1000)
+	}
+	r.fill(15_000, 15_010)
+	for _, l := range r.levels {
+		if r.stat("tier_"+l.Name+"_items") < 1000 {
+			t.Fatalf("%s holds too few items to tell", l.Name)
+		}
+	}
+	r.clock.Skip(time.Hour)
+	r.awaitStat("curr_items", 10)
+	r.awaitStat("reclaimed", 15_000)
+	if held := r.stat("tier_dram_bytes") + r.stat("tier_pmem_bytes") + r.stat("tier_flash_bytes"); held > 11_000 {
+		t.Errorf("%d bytes are in use for 10 items", held)
+	}
+}
+
+func TestDelayedFlushRemovesWhatWasStoredBeforeItsTime(t *testing.T) {
+	r := newRig(t, classic+threeTiers)
+	r.fill(0, 10_000)
+	r.client.Flush(r.clock.Unix() + 1000)
+	r.fill(10_000, 10_010)
+	r.wantHits(0, 10_010)
+	r.clock.Skip(time.Hour)
+	r.fill(0, 1)
+	if hits := r.hits(0, 10_010); hits != 1 {
+		t.Errorf("%d items are left, want the one stored after the flush", hits)
+	}
+}
+
+func TestHitAndOverwriteAllocateNothing(t *testing.T) {
+	if testenv.RaceDetector {
+		t.Skip("the race detector allocates")
+	}
+	for _, policy := range []string{"write-back", "write-around"} {
+		t.Run(policy, func(t *testing.T) {
+			r := openRig(t, noPromoter+withPolicies(policy, "write-back"))
+			key := keyOf(0)
+			r.fill(0, 1)
+			if n := testing.AllocsPerRun(1000, func() { r.lookUp(key, r.hash(key)) }); n > 0 || !r.found {
+				t.Errorf("a hit in %s makes %v allocations", r.tiersOf(0), n)
+			}
+		})
+	}
+	r := openRig(t, dramAlone)
+	set := command.Command{Kind: command.Set, Key: keyOf(0), Value: valueOf(0, 100)}
+	if n := testing.AllocsPerRun(1000, func() { r.client.Apply(&set, nil) }); n > 0 {
+		t.Errorf("an overwrite makes %v allocations", n)
+	}
+}

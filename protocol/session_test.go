@@ -1,0 +1,152 @@
+package protocol
+
+import (
+	"strings"
+	"testing"
+
+	"nhcd/internal/clock"
+	"nhcd/internal/config"
+	"nhcd/internal/stats"
+	"nhcd/internal/testenv"
+	"nhcd/nhc"
+)
+
+type fakeHost struct{}
+
+func (fakeHost) Stats(group string) (stats.Rows, bool) {
+	return stats.Rows{{Name: "pid", Value: "1"}}, group == ""
+}
+func (fakeHost) SetVerbosity(int) {}
+func (fakeHost) CountTooLarge()   {}
+
+// newHub serves DRAM alone, which needs no event loop.
+func newHub(t *testing.T) *Hub {
+	cfg, err := config.Parse("{max_item_size: 1KiB, tiers: [{kind: dram, size: 1MiB}]}")
+	testenv.Must(t, err)
+	cache, err := nhc.Open(cfg, clock.New())
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, cache.Close()) })
+	return NewHub(fakeHost{}, cache.NewWorker(nil), cfg.MaxItemSize)
+}
+
+func converse(h *Hub, pieces ...string) (replies string, s *Session) {
+	s = h.NewSession(func() {})
+	var all strings.Builder
+	for _, piece := range pieces {
+		input := []byte(piece)
+		s.Receive(input)
+		clear(input) // as a loop reuses its buffer
+		for out := s.Output(); out != nil; out = s.Output() {
+			all.Write(out)
+		}
+	}
+	return all.String(), s
+}
+
+var longKey = strings.Repeat("k", 251)
+
+// Each step is a request, and memcached 1.6.45's reply.
+var scripts = map[string][][2]string{
+	"storage": {
+		{"add k 5 0 1\r\nb\r\n", "STORED\r\n"},
+		{"add k 0 0 1\r\nx\r\n", "NOT_STORED\r\n"},
+		{"append k 0 0 2\r\n\r\n\r\n", "STORED\r\n"},
+		{"prepend k 0 0 1 noreply\r\na\r\n", ""},
+		{"replace absent 0 0 0\r\n\r\n", "NOT_STORED\r\n"},
+		{"cas k 0 0 1 999999\r\nx\r\n", "EXISTS\r\n"},
+		{"get absent k  k\n", "VALUE k 5 4\r\nab\r\n\r\nVALUE k 5 4\r\nab\r\n\r\nEND\r\n"},
+		{"gat -1 k k\r\n", "VALUE k 5 4\r\nab\r\n\r\nEND\r\n"},
+		{"delete k\r\n", "NOT_FOUND\r\n"},
+	},
+	"counters": {
+		{"set n 0 0 2\r\n10\r\n", "STORED\r\n"},
+		{"decr n 1\r\n", "9\r\n"},
+		{"get n\r\n", "VALUE n 0 2\r\n9 \r\nEND\r\n"},
+		{"incr n 18446744073709551615\r\n", "8\r\n"},
+		{"incr n one\r\n", errDelta},
+		{"touch n 1000000000\r\n", "TOUCHED\r\n"},
+		{"incr n 1\r\n", "NOT_FOUND\r\n"},
+	},
+	"refused values are skipped": {
+		{"set k 0 0 1\r\nx\r\n", "STORED\r\n"},
+		{"set k 0 0 1000\r\n" + strings.Repeat("get k\r\n...", 100) + "\r\n", errTooLarge},
+		{"get k\r\n", "END\r\n"},
+		{"set " + longKey + " 0 0 5\r\nget k\r\n", errFormat},
+		{"set k flags 0 5\r\nget k\r\n", errFormat},
+		{"set k 0 0 1\r\nxyz", errDataChunk},
+	},
+	"other lines": {
+		{"get k " + longKey + "\r\n", errFormat},
+		{"bogus\r\n", errUnknown},
+		{"stats\r\n", "STAT pid 1\r\nEND\r\n"},
+		{"stats bogus\r\n", errUnknown},
+		{"verbosity 1\r\n", "OK\r\n"},
+		{"flush_all 0 noreply\r\n", ""},
+		{"version\r\n", "VERSION 1.6.45\r\n"},
+		{"quit\r\nversion\r\n", ""},
+	},
+}
+
+func TestRepliesDoNotDependOnWhereInputIsSplit(t *testing.T) {
+	for name, steps := range scripts {
+		t.Run(name, func(t *testing.T) {
+			h := newHub(t)
+			input, want := "flush_all\r\n", "OK\r\n"
+			for _, step := range steps {
+				input, want = input+step[0], want+step[1]
+			}
+			splits := [][]string{strings.Split(input, "")}
+			for at := range len(input) {
+				splits = append(splits, []string{input[:at], input[at:]})
+			}
+			for _, pieces := range splits {
+				if got, _ := converse(h, pieces...); got != want {
+					t.Fatalf("in %d pieces, the first of %d bytes:\n got %q\nwant %q", len(pieces), len(pieces[0]), got, want)
+				}
+			}
+		})
+	}
+}
+
+func TestEndlessLineAndHTTPEndTheConnection(t *testing.T) {
+	h := newHub(t)
+	for input, want := range map[string]string{
+		strings.Repeat("x", maxLine+1):               "",
+		"get " + strings.Repeat("k ", maxKeysLine/2): errLineLength,
+		"POST / HTTP/1.1\r\nversion\r\n":             "",
+	} {
+		if got, s := converse(h, input); got != want || !s.Finished() {
+			t.Errorf("%.20q: got %q, and finished is %v", input, got, s.Finished())
+		}
+	}
+}
+
+func TestSessionStopsForAClientThatDoesNotRead(t *testing.T) {
+	const gets = 20_000
+	value := strings.Repeat("v", 900)
+	_, s := converse(newHub(t), "set k 0 0 900\r\n"+value+"\r\n")
+	s.Receive([]byte(strings.Repeat("get k\r\n", gets)))
+	if held := len(s.replies.text); held > maxOutput+1000 || s.WantsInput() {
+		t.Fatalf("holds %d bytes of replies, and WantsInput is %v", held, s.WantsInput())
+	}
+	total := 0
+	for out := s.Output(); out != nil; out = s.Output() {
+		total += len(out)
+	}
+	if want := gets * len("VALUE k 0 900\r\n"+value+"\r\nEND\r\n"); total != want || !s.WantsInput() {
+		t.Errorf("gave %d bytes, want %d; WantsInput is %v", total, want, s.WantsInput())
+	}
+}
+
+func TestChangesOfAClientThatHasGoneAreStillMade(t *testing.T) {
+	h := newHub(t)
+	_, s := converse(h, "set k 0 0 900\r\n"+strings.Repeat("v", 900)+"\r\n")
+	s.Receive([]byte(strings.Repeat("get k\r\n", 1000) + "delete k noreply\r\n"))
+	s.Disconnect()
+	if s.Output() != nil || !s.Finished() {
+		t.Error("the session did not finish in silence")
+	}
+	if got, _ := converse(h, "get k\r\n"); got != "END\r\n" {
+		t.Errorf("the item is still there: %.20q", got)
+	}
+}

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package server
+
+var engines = []string{"evio"}
