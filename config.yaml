@@ -7,7 +7,7 @@ max_connections: 1024
 max_item_size: 1MiB
 
 nhc:                          # how each tier shares its reads with the next
-  scheduler: orthus           # orthus | fixed | off (classic caching)
+  scheduler: adaptive         # adaptive | orthus | fixed | off (classic caching)
   target: throughput          # throughput | avg_latency | p99_latency
 
 tiers:                        # fastest first

@@ -116,7 +116,9 @@ func (m *mover) addCopy(t int, p parcel) {
 		p = m.takeFromDRAM(p.hash, &e)
 	}
 	shard.Unlock()
+	m.pace.polite = true
 	if wanted && m.copyTo(t, &p, false) == nil && source < t {
 		m.counters.tiers[source].mirrors.Add(1)
 	}
+	m.pace.polite = false
 }

@@ -68,6 +68,10 @@ type trafficCounters struct {
 	reads, bytes atomic.Uint64
 	nanoseconds  atomic.Uint64
 	latencies    [scheduler.Buckets]atomic.Uint64
+
+	// Of the reads that go through an Op; see scheduler.Traffic.
+	inFlight                                    atomic.Int64
+	ahead, aheadSquared, aheadTimesLatency, lag atomic.Uint64
 }
 
 // addLatency records one measurement that stands for a number of reads.
@@ -79,6 +83,11 @@ func (c *trafficCounters) addLatency(latency time.Duration, reads uint64) {
 func (c *trafficCounters) addTo(total *scheduler.Traffic) {
 	total.Reads += c.reads.Load()
 	total.Bytes += c.bytes.Load()
+	total.InFlight += c.inFlight.Load()
+	total.Ahead += c.ahead.Load()
+	total.AheadSquared += c.aheadSquared.Load()
+	total.AheadTimesLatency += c.aheadTimesLatency.Load()
+	total.Lag += c.lag.Load()
 	total.Latency.Nanoseconds += c.nanoseconds.Load()
 	for i := range c.latencies {
 		n := c.latencies[i].Load()

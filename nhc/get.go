@@ -9,9 +9,6 @@ import (
 	"nhcd/internal/item"
 )
 
-// Timing a DRAM read costs as much as the read, so only one in timedShare is timed.
-const timedShare = 64
-
 // Get reads an item. Either it returns nil, and sink has been given the item if
 // there is one, or it returns an Op that will.
 func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
@@ -39,13 +36,14 @@ func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 
 	op := cl.newOp(forGet)
 	op.key, op.hash, op.route = append(op.key, key...), hash, r
-	op.started = c.clock.Now()
+	w.startTiming(op)
 	cl.reading++
 	op.startRead(shard, &e, r.tier)
 	if op.done {
 		op.Finish(sink)
 		return nil
 	}
+	w.noteDeferred(op)
 	return op
 }
 
@@ -96,28 +94,26 @@ func (w *Worker) serveFromDRAM(location uint64, key []byte, sink command.Sink) (
 	head := c.dram.Head(location)
 	c.dram.CopyTail(sink.Item(key, head.Meta()), location)
 	if timed {
-		traffic.addLatency(c.clock.Now()-started, timedShare)
+		w.timeDRAMRead(started)
 	}
 	traffic.bytes.Add(uint64(head.Size()))
 	return head.Size()
 }
 
 // concludeGet accounts for a get that went through an Op, and starts the copying
-// that its route asks for.
-func (w *Worker) concludeGet(op *Op) {
-	if op.record == nil {
+// that its route asks for. It returns when that lets the reply go, if not at once.
+func (w *Worker) concludeGet(op *Op) (due time.Duration) {
+	if w.stopTiming(op); op.record == nil {
 		w.counters.miss(op.found)
-		return
+		return 0
 	}
-	traffic := &w.counters.tiers[op.from.tier].traffic
-	traffic.reads.Add(1)
-	traffic.bytes.Add(uint64(len(op.record)))
-	traffic.addLatency(w.cache.clock.Now()-op.started, 1)
-
 	if op.route.mirror && op.route.tier == op.from.tier {
 		w.mirror(op.parcel, len(op.record))
 	}
 	for t := op.route.top - 1; t >= 0; t-- {
-		w.admit(t, &op.parcel)
+		if w.admit(t, &op.parcel) && t == 0 {
+			due = w.chargeDRAMWrite(len(op.record))
+		}
 	}
+	return due
 }

@@ -25,8 +25,7 @@ type level struct {
 	// The routing of the pair of this tier and the next.
 	scheduler scheduler.Scheduler
 	shedBelow atomic.Uint64 // a hit is shed if a random 32-bit number is below this
-	dataAdmit atomic.Bool
-	decision  atomic.Pointer[scheduler.Decision] // for stats
+	decision  atomic.Pointer[scheduler.Decision]
 
 	// DRAM has none of these.
 	device  tier.Device
@@ -117,6 +116,5 @@ func (l *level) route(d scheduler.Decision) {
 		return // leaves the cache line that every hit reads alone
 	}
 	l.shedBelow.Store(uint64((1 - d.LoadAdmit) * (1 << 32)))
-	l.dataAdmit.Store(d.DataAdmit)
 	l.decision.Store(&d)
 }

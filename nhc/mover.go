@@ -141,7 +141,7 @@ func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64,
 		case err == nil:
 			l.tookWrite()
 			m.counters.tiers[t].wrote(len(record))
-			m.pace.add(m.Cache, l.emulated.Write(now, len(record)), len(record))
+			m.keepPace(l, l.emulated.Write(now, len(record)), len(record))
 			return location, nil
 		case errors.Is(err, seglog.ErrTooLarge):
 			return 0, err
@@ -176,30 +176,4 @@ func (l *level) tookWrite() {
 // the one below, so it gets longer than that one.
 func (c *Cache) patienceWith(t int) time.Duration {
 	return c.patience + c.patience/3*time.Duration(len(c.levels)-1-t)
-}
-
-// chargeRead has an emulated tier pay for the reading of a parcel.
-func (m *mover) chargeRead(p *parcel) {
-	if device := m.levels[p.from.tier].emulated; device != nil {
-		m.pace.add(m.Cache, device.Read(m.clock.Now(), len(p.record)), len(p.record))
-	}
-}
-
-// A pace holds a mover to the speed of emulated devices. Like a real one, it may
-// have some I/O in flight: the window that it is filling, and the one before.
-type pace struct {
-	bytes         int
-	due, previous time.Duration
-}
-
-func (p *pace) add(c *Cache, due time.Duration, size int) {
-	const window = 256 << 10
-	if due == 0 {
-		return
-	}
-	p.due = max(p.due, due)
-	if p.bytes += size; p.bytes >= window {
-		c.sleep(p.previous - c.clock.Now())
-		p.bytes, p.previous = 0, p.due
-	}
 }

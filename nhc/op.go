@@ -21,11 +21,12 @@ type Op struct {
 
 	// For reads.
 	parcel
-	key     []byte
-	route   route
-	found   presence // why record is nil
-	read    tier.Read
-	started time.Duration
+	key   []byte
+	route route
+	found presence // why record is nil
+	read  tier.Read
+	timing
+	concluded bool // a get has been accounted for
 }
 
 type purpose uint8
@@ -92,9 +93,11 @@ func (op *Op) completeWhenDue() {
 
 func (op *Op) complete() {
 	cl := op.client
-	if op.purpose == forGet {
+	if op.purpose == forGet && !op.concluded {
 		cl.reading--
-		cl.worker.concludeGet(op)
+		op.due, op.concluded = cl.worker.concludeGet(op), true
+		op.completeWhenDue()
+		return
 	}
 	op.done = true
 	cl.resume()

@@ -1,7 +1,7 @@
 package nhc
 
 import (
-	"time"
+	"math"
 
 	"nhcd/internal/index"
 	"nhcd/internal/tier"
@@ -36,14 +36,15 @@ func (w *Worker) route(e *index.Entry) route {
 
 // admit is the data_admit decision, for an item that a read found only below
 // tier t. Promotion copies and does not move, as shedding needs both copies.
-func (w *Worker) admit(t int, p *parcel) {
+func (w *Worker) admit(t int, p *parcel) (promoted bool) {
 	pair := &w.counters.tiers[t]
 	pair.misses.Add(1)
-	if w.cache.levels[t].dataAdmit.Load() && w.promote(t, p) {
+	if promoted = w.cache.levels[t].decision.Load().DataAdmit && w.promote(t, p); promoted {
 		pair.promotions.Add(1)
 	} else {
 		pair.bypassed.Add(1)
 	}
+	return promoted
 }
 
 // promote copies an item to tier t, unless that would mean waiting.
@@ -62,28 +63,21 @@ func (w *Worker) promote(t int, p *parcel) bool {
 		wanted := !e.Has(0) && c.isCurrent(p, &e)
 		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), p.record.Meta(), p.record.Value(), tier.Promoted)
 		shard.Unlock()
-		if stored {
-			w.chargeDRAMWrite(len(p.record))
-		}
 		if stored || !wanted || !w.mover.makeRoom() {
 			return stored
 		}
 	}
 }
 
-// Mirroring spends the lower tier's bandwidth to be able to use it later. A pair
-// may mirror a share of the bytes that its upper tier serves, and a trickle more.
-const (
-	mirrorShare   = 4
-	mirrorTrickle = 1 << 20 // bytes a second
-	mirrorBurst   = 16 << 20
-)
+// mirrorBurst is how far a worker may mirror ahead of its budget.
+const mirrorBurst = 256 << 10
 
-// A mirrorBudget is a worker's token bucket for one pair. It starts full.
+// A mirrorBudget is a worker's token bucket for one pair. Mirroring spends the lower
+// tier's bandwidth to be able to use it later, and the scheduler allows it a share of
+// the bytes that the upper tier serves.
 type mirrorBudget struct {
 	debt   int64
-	served uint64        // the upper tier's bytes, and
-	at     time.Duration // the time, when the debt was last paid down
+	served uint64 // the upper tier's bytes when the debt was last paid down
 }
 
 // mirror gives a dirty item a copy in the next tier, so that later reads of it can
@@ -91,8 +85,8 @@ type mirrorBudget struct {
 func (w *Worker) mirror(p parcel, size int) {
 	t := p.from.tier
 	budget, served := &w.mirrors[t], w.counters.tiers[t].traffic.bytes.Load()
-	earned := int64(served-budget.served)/mirrorShare + int64((w.now-budget.at).Seconds()*mirrorTrickle)
-	*budget = mirrorBudget{max(0, budget.debt-earned), served, w.now}
+	earned := int64(math.Ceil(float64(served-budget.served) * w.cache.levels[t].decision.Load().Mirror))
+	*budget = mirrorBudget{max(0, budget.debt-earned), served}
 	if budget.debt < mirrorBurst && w.cache.levels[t+1].copies.offer(p, size) {
 		budget.debt += int64(size)
 	}

@@ -21,12 +21,16 @@ func (c *Cache) runScheduler(t int) {
 
 // pairTotals returns all that a pair has done, as one sample.
 func (c *Cache) pairTotals(t int) scheduler.Sample {
-	s := scheduler.Sample{Elapsed: c.clock.Now(), Upper: c.traffic(t)}
+	s := scheduler.Sample{Elapsed: c.clock.Now(), Upper: c.traffic(t), Next: c.traffic(t + 1)}
 	for _, w := range *c.workers.Load() {
-		s.Hits += w.counters.tiers[t].hits.Load()
-		s.Misses += w.counters.tiers[t].misses.Load()
+		pair := &w.counters.tiers[t]
+		s.Hits += pair.hits.Load()
+		s.Shed += pair.shed.Load()
+		s.Blocked += pair.blocked.Load()
+		s.Misses += pair.misses.Load()
 	}
-	for lower := t + 1; lower < len(c.levels); lower++ {
+	s.Lower = s.Next
+	for lower := t + 2; lower < len(c.levels); lower++ {
 		traffic := c.traffic(lower)
 		s.Lower.Add(&traffic)
 	}

@@ -34,6 +34,7 @@ type Worker struct {
 	retryAt time.Duration
 	spare   []*Op
 	mirrors [tier.Max]mirrorBudget
+	meter   meter
 
 	counters counters
 
@@ -64,6 +65,7 @@ func (w *Worker) Poll() {
 	w.now = c.clock.Now()
 	w.unixNow = c.clock.UnixAt(w.now)
 	c.flushIfDue(w.unixNow)
+	w.meter.notePoll(w.now)
 
 	if w.hasMail.Load() {
 		w.readMail()
@@ -79,6 +81,9 @@ func (w *Worker) Poll() {
 
 // Timeout returns how soon Poll must be called even if nothing happens.
 func (w *Worker) Timeout() (timeout time.Duration, ok bool) {
+	if w.meter.probing {
+		return 0, true
+	}
 	var due time.Duration
 	if len(w.stalled) > 0 {
 		due, ok = w.retryAt, true

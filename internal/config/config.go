@@ -93,9 +93,10 @@ const (
 
 	Always Promotion = "always"
 
-	Orthus Scheduler = "orthus"
-	Fixed  Scheduler = "fixed"
-	Off    Scheduler = "off"
+	Adaptive Scheduler = "adaptive"
+	Orthus   Scheduler = "orthus"
+	Fixed    Scheduler = "fixed"
+	Off      Scheduler = "off"
 
 	Throughput Target = "throughput"
 	AvgLatency Target = "avg_latency"

@@ -46,7 +46,7 @@ func defaults() *Config {
 
 func defaultNHC() NHC {
 	return NHC{
-		Scheduler: Orthus, Target: Throughput,
+		Scheduler: Adaptive, Target: Throughput,
 		LoadAdmit: 1, DataAdmit: true,
 		Interval: 25 * time.Millisecond, Step: 0.02, Stability: 0.001, Alpha: 0.05,
 	}
@@ -99,7 +99,7 @@ func (cfg *Config) read(settings *viper.Viper) (err error) {
 func readNHC(parent section, n NHC) NHC {
 	s := parent.child("nhc", "nhc",
 		"scheduler", "target", "load_admit", "data_admit", "interval", "step", "stability", "alpha", "always_admit_data")
-	choose(s, "scheduler", &n.Scheduler, Orthus, Fixed, Off)
+	choose(s, "scheduler", &n.Scheduler, Adaptive, Orthus, Fixed, Off)
 	choose(s, "target", &n.Target, Throughput, AvgLatency, P99Latency)
 	s.fraction("load_admit", &n.LoadAdmit, 0)
 	s.boolean("data_admit", &n.DataAdmit)

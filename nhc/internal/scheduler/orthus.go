@@ -29,22 +29,6 @@ type orthus struct {
 	scores [3]float64 // f(ratio-step), f(ratio), f(ratio+step)
 }
 
-type hitCount struct {
-	elapsed      time.Duration
-	hits, misses uint64
-}
-
-func (c *hitCount) add(s *Sample) {
-	c.elapsed, c.hits, c.misses = c.elapsed+s.Elapsed, c.hits+s.Hits, c.misses+s.Misses
-}
-
-// take returns the hit rate, NaN if there were no reads, and starts anew.
-func (c *hitCount) take() float64 {
-	rate := float64(c.hits) / float64(c.hits+c.misses)
-	*c = hitCount{}
-	return rate
-}
-
 func newOrthus(cfg config.NHC) *orthus {
 	o := &orthus{cfg: cfg}
 	o.startCaching()
@@ -55,7 +39,10 @@ func (o *orthus) Decision() Decision {
 	if !o.tuning {
 		return Decision{LoadAdmit: 1, DataAdmit: true, State: "caching", Period: stabilityWindow} // line 2
 	}
-	return Decision{LoadAdmit: o.candidate(o.probe), DataAdmit: o.cfg.AlwaysAdmitData, State: "tuning", Period: o.cfg.Interval}
+	return Decision{
+		LoadAdmit: o.candidate(o.probe), DataAdmit: o.cfg.AlwaysAdmitData, Mirror: plainMirror,
+		State: "tuning", Period: o.cfg.Interval,
+	}
 }
 
 func (o *orthus) Observe(s *Sample) {

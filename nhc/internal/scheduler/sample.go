@@ -1,6 +1,7 @@
 package scheduler
 
 import (
+	"math"
 	"math/bits"
 	"time"
 )
@@ -9,19 +10,38 @@ import (
 type Sample struct {
 	Elapsed time.Duration
 	Hits    uint64 // reads that found a copy in the upper tier
-	Misses  uint64 // reads that found one only below
+	Shed    uint64 // those that were sent down
+	Blocked uint64 // those that would have been, but had no clean copy below
+	Misses  uint64 // reads that found a copy only below
 
 	Upper Traffic // the reads that the upper tier completed
+	Next  Traffic // those that the tier right below it did
 	Lower Traffic // those that any tier below it did
+}
+
+// Add adds a later sample to s.
+func (s *Sample) Add(later *Sample) {
+	s.Elapsed += later.Elapsed
+	s.combine(later, plus)
 }
 
 // Subtract takes an earlier total from s.
 func (s *Sample) Subtract(earlier *Sample) {
 	s.Elapsed -= earlier.Elapsed
-	s.Hits -= earlier.Hits
-	s.Misses -= earlier.Misses
-	s.Upper.Subtract(&earlier.Upper)
-	s.Lower.Subtract(&earlier.Lower)
+	s.combine(earlier, minus)
+}
+
+// Counters wrap around, and their differences are still right.
+const plus, minus = 1, math.MaxUint64
+
+func (s *Sample) combine(other *Sample, sign uint64) {
+	s.Hits += sign * other.Hits
+	s.Shed += sign * other.Shed
+	s.Blocked += sign * other.Blocked
+	s.Misses += sign * other.Misses
+	s.Upper.combine(&other.Upper, sign)
+	s.Next.combine(&other.Next, sign)
+	s.Lower.combine(&other.Lower, sign)
 }
 
 // Traffic is a set of completed reads.
@@ -29,17 +49,28 @@ type Traffic struct {
 	Reads   uint64
 	Bytes   uint64
 	Latency Histogram
+
+	// Sums over the reads. Ahead is how many others were in flight on the tier when
+	// one started, and Lag is how long its event loop was then taking to notice
+	// anything. Times are in nanoseconds.
+	Ahead, AheadSquared, AheadTimesLatency uint64
+	Lag                                    uint64
+
+	// InFlight is by how much the number of unfinished reads rose.
+	InFlight int64
 }
 
 // Add adds other to t.
-func (t *Traffic) Add(other *Traffic) { t.combine(other, 1) }
-
-// Subtract takes an earlier total from t.
-func (t *Traffic) Subtract(earlier *Traffic) { t.combine(earlier, ^uint64(0)) }
+func (t *Traffic) Add(other *Traffic) { t.combine(other, plus) }
 
 func (t *Traffic) combine(other *Traffic, sign uint64) {
 	t.Reads += sign * other.Reads
 	t.Bytes += sign * other.Bytes
+	t.Ahead += sign * other.Ahead
+	t.AheadSquared += sign * other.AheadSquared
+	t.AheadTimesLatency += sign * other.AheadTimesLatency
+	t.Lag += sign * other.Lag
+	t.InFlight += int64(sign) * other.InFlight
 	t.Latency.Count += sign * other.Latency.Count
 	t.Latency.Nanoseconds += sign * other.Latency.Nanoseconds
 	for i := range t.Latency.Buckets {
@@ -73,6 +104,19 @@ func bucketStart(bucket int) float64 {
 
 // Mean returns the mean latency in nanoseconds, or zero if there is none.
 func (h *Histogram) Mean() float64 { return float64(h.Nanoseconds) / float64(max(1, h.Count)) }
+
+// dispersion returns the variance over the square of the mean.
+func (h *Histogram) dispersion() float64 {
+	var count, sum, squares float64
+	for i, n := range h.Buckets {
+		count, sum = count+float64(n), sum+float64(n)*bucketStart(i)
+		squares += float64(n) * bucketStart(i) * bucketStart(i)
+	}
+	if sum == 0 {
+		return 0
+	}
+	return squares*count/(sum*sum) - 1
+}
 
 // Quantile returns the latency in nanoseconds that the share q lies below.
 func (h *Histogram) Quantile(q float64) float64 {

@@ -25,19 +25,27 @@ type Decision struct {
 	LoadAdmit float64
 	// DataAdmit says whether a read miss copies the item to the upper tier.
 	DataAdmit bool
+	// Mirror is how many bytes of dirty items may be copied down, so that they can be
+	// shed, for each byte that the upper tier serves.
+	Mirror float64
 	// State is a word for stats.
 	State string
 	// Period is how long to sample for. Zero means that the decision is final.
 	Period time.Duration
 }
 
+// plainMirror is the budget of the schedulers that have no opinion on it.
+const plainMirror = 0.25
+
 // New returns the scheduler that cfg names.
 func New(cfg config.NHC) Scheduler {
 	switch cfg.Scheduler {
+	case config.Adaptive:
+		return newAdaptive(cfg.Target)
 	case config.Orthus:
 		return newOrthus(cfg)
 	case config.Fixed:
-		return constant{LoadAdmit: cfg.LoadAdmit, DataAdmit: cfg.DataAdmit, State: "fixed"}
+		return constant{LoadAdmit: cfg.LoadAdmit, DataAdmit: cfg.DataAdmit, Mirror: plainMirror, State: "fixed"}
 	default:
 		return constant{LoadAdmit: 1, DataAdmit: true, State: "off"}
 	}
