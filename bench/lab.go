@@ -1,15 +1,15 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
+	"sync"
 	"syscall"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -19,9 +19,11 @@ import (
 )
 
 type options struct {
-	nhcd, memcached, traces, scratch string
-	rounds                           int
-	duration                         time.Duration
+	nhcd, memcached, traces, scratch, out string
+	engine                                string
+	threads, rounds                       int
+	duration, warmUp                      time.Duration
+	quick                                 bool
 }
 
 func (o *options) define(flags *pflag.FlagSet) {
@@ -29,8 +31,32 @@ func (o *options) define(flags *pflag.FlagSet) {
 	flags.StringVar(&o.memcached, "memcached", "", "`path` of a memcached to compare with")
 	flags.StringVar(&o.traces, "traces", "", "`folder` of .trace or .trace.xz files, one big-endian 32-bit key per request")
 	flags.StringVar(&o.scratch, "scratch", os.TempDir(), "`folder` in which to keep tier files for the time of the run")
-	flags.IntVar(&o.rounds, "rounds", 5, "how many alternating runs a median is taken of")
-	flags.DurationVar(&o.duration, "duration", 3*time.Second, "length of one measurement")
+	flags.StringVar(&o.out, "out", "results", "`folder` for the data and plots")
+	flags.StringVar(&o.engine, "engine", "auto", "nhcd's engine, where the experiment does not choose")
+	flags.IntVar(&o.threads, "threads", 1, "the servers' threads; above 1, nothing is pinned")
+	flags.IntVar(&o.rounds, "rounds", 3, "how many alternating runs a median is taken of")
+	flags.DurationVar(&o.duration, "duration", 1500*time.Millisecond, "length of one measurement")
+	flags.DurationVar(&o.warmUp, "warm-up", time.Second, "load before each measurement")
+	flags.BoolVar(&o.quick, "quick", false, "fewer points, and one short round of each")
+}
+
+func (o *options) applyQuick(flags *pflag.FlagSet) {
+	for name, value := range map[string]string{"rounds": "1", "duration": "500ms", "warm-up": "700ms"} {
+		if o.quick && !flags.Changed(name) {
+			_ = flags.Set(name, value) // the values are valid
+		}
+	}
+}
+
+// points returns all, or those at some positions if the run is to be quick.
+func points[T any](l *lab, all []T, quick ...int) (chosen []T) {
+	if !l.quick {
+		return all
+	}
+	for _, i := range quick {
+		chosen = append(chosen, all[i])
+	}
+	return chosen
 }
 
 // A lab starts servers on one CPU and loads them from another.
@@ -39,21 +65,27 @@ type lab struct {
 	ctx                  context.Context
 	folder               string
 	serverCPUs, loadCPUs []int
+
+	mu      sync.Mutex
+	running []*subject
 }
 
 func openLab(ctx context.Context, o options) (*lab, error) {
-	if o.rounds < 1 || o.duration <= 0 {
-		return nil, errors.New("--rounds and --duration must be above zero")
+	if o.rounds < 1 || o.threads < 1 || o.duration <= 0 || o.warmUp < 0 {
+		return nil, errors.New("--rounds, --threads and --duration must be above zero, and --warm-up not below")
+	}
+	if err := os.MkdirAll(o.out, 0o750); err != nil {
+		return nil, fmt.Errorf("--out: %w", err)
 	}
 	folder, err := os.MkdirTemp(o.scratch, "nhcd-bench-")
 	if err != nil {
 		return nil, fmt.Errorf("--scratch: %w", err)
 	}
 	l := &lab{options: o, ctx: ctx, folder: folder}
-	if cpus := launch.CPUs(); len(cpus) >= 2 {
+	if cpus := launch.CPUs(); len(cpus) >= 2 && o.threads == 1 {
 		l.serverCPUs, l.loadCPUs = cpus[:1], cpus[1:2]
 	} else {
-		progress("cannot pin the server and the load to a CPU each, so they may disturb each other")
+		progress("the server and the load are not pinned, so they may disturb each other")
 	}
 	if l.nhcd == "" {
 		if l.nhcd, err = launch.BuildNHCD(ctx, folder); err != nil {
@@ -72,88 +104,76 @@ type subject struct {
 	name   string
 	keys   *load.Keys
 	folder string
+	cursor int // for workloads that go on where their last run ended
 }
 
-// startNHCD runs nhcd with one thread. $DIR in the YAML stands for a new folder.
-func (l *lab) startNHCD(name, yaml string, keys *load.Keys) (*subject, error) {
+// A setup is how to start an nhcd. $DIR in the YAML stands for a new folder.
+type setup struct {
+	name, yaml      string
+	keys, valueSize int
+	fill            int    // keys to store, from the highest down
+	program         string // if not the lab's
+}
+
+// start runs servers until stopAll. They fill side by side, as emulated devices are slow.
+func (l *lab) start(setups ...setup) ([]*subject, error) {
+	subjects, errs := make([]*subject, len(setups)), make([]error, len(setups))
+	var starting sync.WaitGroup
+	for i, s := range setups {
+		starting.Go(func() { subjects[i], errs[i] = l.startNHCD(s) })
+	}
+	starting.Wait()
+	return subjects, errors.Join(errs...)
+}
+
+func (l *lab) startNHCD(how setup) (*subject, error) {
 	folder, err := os.MkdirTemp(l.folder, "")
 	if err != nil {
 		return nil, err
 	}
+	if !strings.Contains(how.yaml, "engine:") {
+		how.yaml = "engine: " + l.engine + "\n" + how.yaml
+	}
 	path := filepath.Join(folder, "config.yaml")
-	if err := os.WriteFile(path, []byte(strings.ReplaceAll(yaml, "$DIR", folder)), 0o600); err != nil {
+	if err := os.WriteFile(path, []byte(strings.ReplaceAll(how.yaml, "$DIR", folder)), 0o600); err != nil {
 		return nil, err
 	}
-	server, err := launch.Start(l.ctx, l.nhcd, l.serverCPUs, "-t", "1", "--config", path)
-	return &subject{server, l, name, keys, folder}, err
+	s := &subject{lab: l, name: how.name, keys: load.NewKeys(how.keys, how.valueSize), folder: folder}
+	if err := s.launch(cmp.Or(how.program, l.nhcd), "--config", path); err != nil {
+		return nil, err
+	}
+	return s, s.fill(how.fill)
 }
 
 func (l *lab) startMemcached(megabytes int, keys *load.Keys) (*subject, error) {
-	server, err := launch.Start(l.ctx, l.memcached, l.serverCPUs, "-t", "1", "-m", fmt.Sprint(megabytes))
-	if err != nil {
+	s := &subject{lab: l, keys: keys}
+	if err := s.launch(l.memcached, "-m", fmt.Sprint(megabytes)); err != nil {
 		return nil, err
 	}
-	s := &subject{Server: server, lab: l, keys: keys}
 	stats, err := s.stats()
 	s.name = "memcached " + stats["version"]
 	return s, err
 }
 
-func (s *subject) stop() {
-	if log, err := s.Stop(syscall.SIGTERM); err != nil && s.lab.ctx.Err() == nil {
-		progress("%s did not stop cleanly: %v\n%s", s.name, err, log)
+func (s *subject) launch(program string, args ...string) (err error) {
+	l := s.lab
+	if s.Server, err = launch.Start(l.ctx, program, l.serverCPUs, append(args, "-t", fmt.Sprint(l.threads))...); err != nil {
+		return err
 	}
-	_ = os.RemoveAll(s.folder) // lab.close tries again
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.running = append(l.running, s)
+	return nil
 }
 
-func (s *subject) stats() (launch.Stats, error) { return launch.ReadStats(s.lab.ctx, s.Address) }
-
-// A measurement is a run of load, with the server's stats around it.
-type measurement struct {
-	load.Result
-	before, after launch.Stats
-}
-
-func (s *subject) measure(o load.Options) (m measurement, err error) {
-	o.Address, o.CPUs, o.Keys = s.Address, s.lab.loadCPUs, s.keys
-	if m.before, err = s.stats(); err != nil {
-		return m, err
+func (l *lab) stopAll() {
+	for _, s := range l.running {
+		if log, err := s.Stop(syscall.SIGTERM); err != nil && l.ctx.Err() == nil {
+			progress("%s did not stop cleanly: %v\n%s", s.name, err, log)
+		}
+		_ = os.RemoveAll(s.folder) // close tries again
 	}
-	if m.Result, err = load.Run(s.lab.ctx, o); err != nil {
-		return m, fmt.Errorf("%s: %w", s.name, err)
-	}
-	m.after, err = s.stats()
-	return m, err
-}
-
-// sweep gets or sets each key below end, as fast as it can.
-func (s *subject) sweep(end int, set bool) (measurement, error) {
-	return s.measure(load.Options{Workload: load.Sweep(0, end, set), Connections: 8, Depth: 16})
-}
-
-func (m *measurement) rise(stat string) float64 { return m.after.Number(stat) - m.before.Number(stat) }
-
-func (m *measurement) cpuSeconds() float64 { return m.after.CPUSeconds() - m.before.CPUSeconds() }
-
-// median returns the run in the middle by requests a second.
-func median(runs []measurement) measurement {
-	slices.SortFunc(runs, func(a, b measurement) int { return int(a.Rate() - b.Rate()) })
-	return runs[len(runs)/2]
+	l.running = nil
 }
 
 func progress(format string, args ...any) { fmt.Fprintf(os.Stderr, "  "+format+"\n", args...) }
-
-// A table prints rows whose cells are separated by tabs, in columns.
-type table struct{ rows []string }
-
-func (t *table) add(format string, args ...any) {
-	t.rows = append(t.rows, fmt.Sprintf(format, args...))
-}
-
-func (t *table) print() error {
-	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	if _, err := fmt.Fprintln(w, strings.Join(t.rows, "\n")); err != nil {
-		return err
-	}
-	return w.Flush()
-}

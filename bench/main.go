@@ -16,45 +16,60 @@ import (
 
 type experiment struct {
 	name, about string
-	run         func(*lab) error
+	run         func(*lab, *report) error
 }
 
-var experiments = []experiment{
+var standalone = []experiment{
 	{"speed", "requests a second on one pinned thread, beside --memcached", speed},
 	{"burst", "a full-speed burst of six times DRAM and PMEM, read back", burst},
 	{"replay", "hit ratios on the traces in --traces, beside --memcached", replay},
-	{"shed", "an overloaded emulated DRAM tier over emulated NVM, by scheduler", shed},
+	{"harmless", "real tiers that are not overloaded, with and without NHC", harmless},
+	{"throttled", "two flash tiers on loop devices that the kernel throttles; needs root", throttled},
+}
+
+// paper is what the name "paper" runs.
+var paper = []experiment{
+	{"model", "caching and splitting, beside the model of section 3.1", model},
+	{"overload", "128 and 256 clients, against the devices' summed bandwidth", overload},
+	{"sweep", "1 to 256 clients, against the best fixed split", sweep},
+	{"light", "latency at 30% of the upper tier's bandwidth", light},
+	{"loads", "offered loads of 0.5 to 2 times the upper tier's bandwidth", loads},
+	{"policies", "the write policies, with 20% and 80% dirty reads", policies},
+	{"targets", "the three target metrics", targets},
+	{"ycsb", "YCSB A, B, C, D and F", ycsb},
+	{"daily", "two days of a ZippyDB-like load", daily},
+	{"steps", "steps up and down in load", steps},
+	{"move", "a sudden move of the hot set", move},
+	{"drift", "a slowly drifting hot set", drift},
+	{"baselines", "a changing write ratio, against SIB and LBICA", baselines},
 }
 
 func main() {
-	if err := run(); err != nil {
+	if err := run(os.Args[1:]); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
 }
 
-func run() error {
+func run(args []string) error {
 	var o options
 	flags := pflag.NewFlagSet("bench", pflag.ExitOnError)
 	o.define(flags)
 	flags.Usage = func() {
 		fmt.Println("Usage: go run ./bench [flags] EXPERIMENT...\n\nExperiments:")
-		for _, e := range experiments {
-			fmt.Printf("  %-10s %s\n", e.name, e.about)
-		}
+		list(standalone)
+		fmt.Printf("  %-10s %s\n", "paper", "all of the following, on emulated devices")
+		list(paper)
 		fmt.Print("\nFlags:\n", flags.FlagUsages())
 	}
-	if err := flags.Parse(os.Args[1:]); err != nil || flags.NArg() == 0 {
+	if err := flags.Parse(args); err != nil || flags.NArg() == 0 {
 		flags.Usage()
 		return err
 	}
-	var chosen []experiment
-	for _, name := range flags.Args() {
-		i := slices.IndexFunc(experiments, func(e experiment) bool { return e.name == name })
-		if i < 0 {
-			return fmt.Errorf("there is no experiment %q; run without arguments for the list", name)
-		}
-		chosen = append(chosen, experiments[i])
+	o.applyQuick(flags)
+	chosen, err := choose(flags.Args())
+	if err != nil {
+		return err
 	}
 
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
@@ -63,11 +78,34 @@ func run() error {
 	if err != nil {
 		return err
 	}
-	for _, e := range chosen {
-		fmt.Printf("\n%s: %s\n", e.name, e.about)
-		if err = e.run(l); err != nil {
-			break
+	for i := 0; i < len(chosen) && err == nil; i++ {
+		e, r := chosen[i], new(report)
+		fmt.Printf("\n[%d/%d] %s: %s\n", i+1, len(chosen), e.name, e.about)
+		err = e.run(l, r)
+		if l.stopAll(); err == nil {
+			err = r.publish(o.out, e.name)
 		}
 	}
 	return errors.Join(err, l.close())
+}
+
+func list(experiments []experiment) {
+	for _, e := range experiments {
+		fmt.Printf("  %-10s %s\n", e.name, e.about)
+	}
+}
+
+func choose(names []string) (chosen []experiment, err error) {
+	all := slices.Concat(standalone, paper)
+	for _, name := range names {
+		switch i := slices.IndexFunc(all, func(e experiment) bool { return e.name == name }); {
+		case name == "paper":
+			chosen = append(chosen, paper...)
+		case i < 0:
+			return nil, fmt.Errorf("there is no experiment %q; run without arguments for the list", name)
+		default:
+			chosen = append(chosen, all[i])
+		}
+	}
+	return chosen, nil
 }

@@ -13,54 +13,55 @@ import (
 const traceMegabytes = 128
 
 // replay sends each trace as a look-aside client would: a get, and a set on a miss.
-func replay(l *lab) error {
+func replay(l *lab, r *report) error {
 	paths, _ := filepath.Glob(filepath.Join(l.traces, "*.trace*")) // a bad pattern matches nothing
 	if l.traces == "" || len(paths) == 0 {
 		return errors.New("--traces: name a folder that holds .trace or .trace.xz files")
 	}
-	var t table
-	t.add("trace\trequests\tkeys\tvalue bytes\tmemory\tserver\tmisses\trefused sets\treads from dram, pmem, flash")
+	r.add("trace\trequests\tkeys\tvalue bytes\tmemory\tserver\tmisses\trefused sets\treads from dram, pmem, flash")
 	for _, path := range paths {
 		tr, err := readTrace(path)
 		if err != nil {
 			return err
 		}
 		for _, megabytes := range []int{16, 48} {
-			if err := l.replayAt(&t, tr, megabytes); err != nil {
+			if err := l.replayAt(r, tr, megabytes); err != nil {
 				return err
 			}
 		}
 	}
-	return t.print()
+	return nil
 }
 
-func (l *lab) replayAt(t *table, tr *trace, megabytes int) error {
+func (l *lab) replayAt(r *report, tr *trace, megabytes int) error {
 	valueSize := min(max(traceMegabytes<<20/tr.keys, 32), 64<<10)
 	dram := fmt.Sprintf("tiers:\n- {kind: dram, size: %dMiB}\n", megabytes)
 	lower := "- {kind: pmem, size: 32MiB, path: $DIR/pmem}\n- {kind: flash, size: 256MiB, path: $DIR/flash}\n"
-	starts := []func(*load.Keys) (*subject, error){
-		func(keys *load.Keys) (*subject, error) { return l.startNHCD("nhcd", dram, keys) },
-		func(keys *load.Keys) (*subject, error) { return l.startNHCD("nhcd, three tiers", dram+lower, keys) },
+	nhcd := func(name, yaml string) func() (*subject, error) {
+		return func() (*subject, error) {
+			return l.startNHCD(setup{name: name, yaml: yaml, keys: tr.keys, valueSize: valueSize})
+		}
 	}
+	starts := []func() (*subject, error){nhcd("nhcd", dram), nhcd("nhcd, three tiers", dram+lower)}
 	if l.memcached != "" {
-		starts = append(starts, func(keys *load.Keys) (*subject, error) { return l.startMemcached(megabytes, keys) })
+		starts = append(starts, func() (*subject, error) { return l.startMemcached(megabytes, load.NewKeys(tr.keys, valueSize)) })
 	}
 	for _, start := range starts {
-		s, err := start(load.NewKeys(tr.keys, valueSize))
+		s, err := start()
 		if err != nil {
 			return err
 		}
 		progress("%s, %d MiB, %s", tr.name, megabytes, s.name)
 		// One request at a time keeps the trace's order.
 		m, err := s.measure(load.Options{Workload: tr.workload(), Connections: 1, FillMisses: true})
-		if s.stop(); err != nil {
+		if l.stopAll(); err != nil {
 			return err
 		}
 		reads := ""
 		if _, tiered := m.after["tier_flash_reads"]; tiered {
 			reads = fmt.Sprintf("%.0f, %.0f, %.0f", m.rise("tier_dram_reads"), m.rise("tier_pmem_reads"), m.rise("tier_flash_reads"))
 		}
-		t.add("%s\t%d\t%d\t%d\t%d MiB\t%s\t%.2f%%\t%d\t%s", tr.name, m.Gets, tr.keys, valueSize, megabytes, s.name,
+		r.add("%s\t%d\t%d\t%d\t%d MiB\t%s\t%.2f%%\t%d\t%s", tr.name, m.Gets, tr.keys, valueSize, megabytes, s.name,
 			100-100*float64(m.Hits)/float64(m.Gets), m.Refused, reads)
 	}
 	return nil

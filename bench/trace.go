@@ -22,7 +22,11 @@ type trace struct {
 	keys     int
 }
 
-// readTrace reads a file of big-endian 32-bit keys, which may be compressed by xz.
+// maxTraceRequests keeps a replay, which is one request at a time, under a minute.
+const maxTraceRequests = 1_000_000
+
+// readTrace reads the start of a file of big-endian 32-bit keys, which may be
+// compressed by xz.
 func readTrace(path string) (*trace, error) {
 	file, err := os.Open(path)
 	if err != nil {
@@ -35,7 +39,7 @@ func readTrace(path string) (*trace, error) {
 			return nil, fmt.Errorf("%s: %w", path, err)
 		}
 	}
-	data, err := io.ReadAll(source)
+	data, err := io.ReadAll(io.LimitReader(source, 4*maxTraceRequests))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

@@ -96,10 +96,12 @@ func (cfg *Config) read(settings *viper.Viper) (err error) {
 	return err
 }
 
+var schedulers = []Scheduler{Adaptive, Orthus, Fixed, Off}
+
 func readNHC(parent section, n NHC) NHC {
 	s := parent.child("nhc", "nhc",
 		"scheduler", "target", "load_admit", "data_admit", "interval", "step", "stability", "alpha", "always_admit_data")
-	choose(s, "scheduler", &n.Scheduler, Adaptive, Orthus, Fixed, Off)
+	choose(s, "scheduler", &n.Scheduler, schedulers...)
 	choose(s, "target", &n.Target, Throughput, AvgLatency, P99Latency)
 	s.fraction("load_admit", &n.LoadAdmit, 0)
 	s.boolean("data_admit", &n.DataAdmit)

@@ -18,10 +18,11 @@ import (
 
 const startTimeout = 30 * time.Second
 
-// BuildNHCD compiles this module's server into a folder, and returns its path.
-func BuildNHCD(ctx context.Context, folder string) (string, error) {
-	path := filepath.Join(folder, "nhcd")
-	if output, err := exec.CommandContext(ctx, "go", "build", "-o", path, "nhcd/cmd/nhcd").CombinedOutput(); err != nil {
+// BuildNHCD compiles this module's server into a folder, with any build tags, and
+// returns its path.
+func BuildNHCD(ctx context.Context, folder string, tags ...string) (string, error) {
+	path := filepath.Join(folder, "nhcd"+strings.Join(tags, ""))
+	if output, err := exec.CommandContext(ctx, "go", "build", "-tags", strings.Join(tags, ","), "-o", path, "nhcd/cmd/nhcd").CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building nhcd: %w: %s", err, output)
 	}
 	return path, nil
@@ -72,6 +73,9 @@ func Start(ctx context.Context, program string, cpus []int, args ...string) (*Se
 	log, _ := s.Stop(syscall.SIGKILL)
 	return nil, fmt.Errorf("%s did not answer within %v: %s", program, startTimeout, log)
 }
+
+// PID returns the server's process id.
+func (s *Server) PID() int { return s.cmd.Process.Pid }
 
 // Stop signals the server, and returns its log once it has exited.
 func (s *Server) Stop(signal syscall.Signal) (log string, err error) {

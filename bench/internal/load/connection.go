@@ -40,6 +40,7 @@ func (g *generator) issue(c *connection, r Request, at time.Duration) {
 func (g *generator) receive(n int, input []byte) error {
 	c := &g.conns[n]
 	g.now = time.Since(g.start)
+	g.repliedAt = g.now
 	if len(c.partial) > 0 {
 		c.partial = append(c.partial, input...)
 		input = c.partial
@@ -74,28 +75,28 @@ func (g *generator) readReply(c *connection, r sentRequest, input []byte) (size 
 	switch {
 	case r.Set && hasPrefix(input, stored):
 		g.Keys.versions[r.Key].acknowledged = r.version
-		g.result.Sets++
+		g.tally.Sets++
 		return len(stored), nil
 	case r.Set && hasPrefix(input, refused):
 		g.Keys.versions[r.Key].acknowledged = r.version // the old value must be gone too
-		g.result.Refused++
+		g.tally.Refused++
 		return len(refused), nil
 	case !r.Set && hasPrefix(input, end):
-		if size = len(end); g.FillMisses {
-			g.issue(c, Request{Key: r.Key, Set: true}, g.now)
-		}
+		size, r.ThenSet = len(end), r.ThenSet || g.FillMisses
 	case !r.Set && hasPrefix(input, "VALUE "):
 		if size, err = g.readValue(r, input); size == 0 {
 			return 0, err
 		}
-		g.result.Hits++
+		g.tally.Hits++
 	case bytes.IndexByte(input, '\n') < 0:
 		return 0, nil
 	default:
 		return 0, fmt.Errorf("%+v was answered with %.80q", r.Request, input)
 	}
-	g.result.Gets++
-	return size, g.result.Latency.RecordValue(int64(g.now - r.at))
+	if g.tally.Gets++; r.ThenSet {
+		g.issue(c, Request{Key: r.Key, Set: true}, g.now)
+	}
+	return size, g.tally.Latency.RecordValue(int64(g.now - r.at))
 }
 
 func (g *generator) readValue(r sentRequest, input []byte) (size int, err error) {

@@ -5,9 +5,11 @@
 package load
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"time"
 
@@ -16,15 +18,6 @@ import (
 	"nhcd/internal/launch"
 )
 
-// A Request is a get or a set of one key, by its number.
-type Request struct {
-	Key int
-	Set bool
-}
-
-// A Workload returns the request to send at a time, or false when it has no more.
-type Workload func(elapsed time.Duration) (Request, bool)
-
 // Options describe a run.
 type Options struct {
 	Address     string
@@ -32,9 +25,21 @@ type Options struct {
 	Keys        *Keys
 	Workload    Workload
 	Connections int
-	Depth       int           // requests in flight per connection; 0 is 1
-	Duration    time.Duration // 0 runs the workload to its end
-	FillMisses  bool          // follow a miss with a set, as a look-aside cache's client does
+	Depth       int  // requests in flight per connection; 0 is 1
+	FillMisses  bool // follow a miss with a set, as a look-aside cache's client does
+
+	// Clients, if set, is how many of the connections are in use at a time.
+	Clients func(elapsed time.Duration) int
+	// Rate, if set, makes requests arrive at random, this many a second, whether or not
+	// a connection is free. Their latency counts from when they should have been sent.
+	Rate float64
+
+	WarmUp   time.Duration // is not measured
+	Duration time.Duration // after the warm-up; 0 runs the workload to its end
+	// OnTick, if set, is called when the warm-up is over and at each Tick after that,
+	// with what has been measured so far. It must not wait.
+	OnTick func(*Result)
+	Tick   time.Duration
 }
 
 // A Result is what a run completed.
@@ -45,7 +50,7 @@ type Result struct {
 	Latency          *hdrhistogram.Histogram // of gets, in nanoseconds
 }
 
-func newResult() Result { return Result{Latency: hdrhistogram.New(1000, int64(time.Minute), 3)} }
+func newResult() Result { return Result{Latency: hdrhistogram.New(1, int64(time.Minute), 3)} }
 
 // Rate returns requests a second.
 func (r *Result) Rate() float64 { return float64(r.Gets+r.Sets) / r.Elapsed.Seconds() }
@@ -59,15 +64,28 @@ type generator struct {
 	conns     []connection
 	start     time.Time
 	now       time.Duration
+	repliedAt time.Duration
 	inFlight  int
 	draining  bool
-	result    Result
+
+	active  int           // connections in use
+	idle    []int         // under a Rate, those that can take a request
+	arrival time.Duration // of the next request, under a Rate
+	random  *rand.Rand
+
+	warm, ended bool
+	tickAt      time.Duration
+	tally       Result
+	result      Result
 }
 
 // Run sends a workload, and fails at the first reply that is wrong.
 func Run(ctx context.Context, options Options) (Result, error) {
 	options.Depth = max(1, options.Depth)
-	g := &generator{Options: options, conns: make([]connection, options.Connections), result: newResult()}
+	g := &generator{
+		Options: options, conns: make([]connection, options.Connections),
+		random: rand.New(rand.NewPCG(1, 0)), tickAt: options.WarmUp, tally: newResult(),
+	}
 	err := launch.Pinned(options.CPUs, func() (err error) {
 		if g.transport, err = dial(ctx, options.Address, options.Connections); err != nil {
 			return err
@@ -79,50 +97,93 @@ func Run(ctx context.Context, options Options) (Result, error) {
 
 func (g *generator) run(ctx context.Context) error {
 	g.start = time.Now()
-	for n := range g.conns {
-		g.refill(n)
-	}
 	receive := g.receive
-	for g.inFlight > 0 && ctx.Err() == nil {
-		if err := g.transport.turn(100*time.Millisecond, receive); err != nil {
+	for g.keepTime(); ctx.Err() == nil; g.keepTime() {
+		timeout := g.offer()
+		if g.draining && g.inFlight == 0 {
+			break
+		}
+		if err := g.transport.turn(timeout, receive); err != nil {
 			return err
 		}
-		if time.Since(g.start)-g.now > replyTimeout {
+		if g.inFlight > 0 && g.now-g.repliedAt > replyTimeout {
 			return fmt.Errorf("no reply for %v", replyTimeout)
 		}
 	}
-	g.result.Elapsed = g.now
+	g.end()
 	return ctx.Err()
 }
 
-// refill brings a connection's requests in flight up to the depth.
+// keepTime starts and ends the measurement, while the load goes on around it.
+func (g *generator) keepTime() {
+	if g.now = time.Since(g.start); g.ended || g.now < g.WarmUp {
+		return
+	}
+	if !g.warm {
+		g.warm, g.WarmUp, g.tally = true, g.now, newResult()
+	}
+	if g.tally.Elapsed = g.now - g.WarmUp; g.OnTick != nil && g.now >= g.tickAt {
+		g.OnTick(&g.tally)
+		g.tickAt += cmp.Or(g.Tick, math.MaxInt64/2)
+	}
+	if g.Duration > 0 && g.tally.Elapsed >= g.Duration {
+		g.end()
+	}
+}
+
+// end fixes the result. Gets that are still on their way will add their latency, as
+// they are the slow ones, but not to the rate.
+func (g *generator) end() {
+	if !g.ended {
+		g.ended, g.draining, g.result = true, true, g.tally
+	}
+}
+
+// offer sends the requests that no reply prompts, and returns how soon there are more.
+func (g *generator) offer() time.Duration {
+	clients := len(g.conns)
+	if g.Clients != nil {
+		clients = min(g.Clients(g.now), clients)
+	}
+	for g.active = min(g.active, clients); g.active < clients; {
+		g.active++
+		g.refill(g.active - 1)
+	}
+	for len(g.idle) > 0 && !g.draining {
+		if g.arrival > g.now {
+			return g.arrival - g.now
+		}
+		n := g.idle[len(g.idle)-1]
+		g.idle = g.idle[:len(g.idle)-1]
+		g.issueNext(n, g.arrival)
+		g.flush(n)
+		g.arrival += time.Duration(g.random.ExpFloat64() / g.Rate * float64(time.Second))
+	}
+	return 10 * time.Millisecond
+}
+
+// refill puts a connection that has room back to work.
 func (g *generator) refill(n int) {
 	c := &g.conns[n]
-	for !g.draining && len(c.sent) < g.Depth {
-		request, ok := g.Workload(g.now)
-		if g.draining = !ok || g.Duration > 0 && g.now >= g.Duration; !g.draining {
-			g.issue(c, request, g.now)
-		}
+	for g.Rate == 0 && !g.draining && n < g.active && len(c.sent) < g.Depth {
+		g.issueNext(n, g.now)
 	}
-	if len(c.output) > 0 {
+	if g.Rate > 0 && len(c.sent) == 0 {
+		g.idle = append(g.idle, n)
+	}
+	g.flush(n)
+}
+
+func (g *generator) issueNext(n int, at time.Duration) {
+	request, ok := g.Workload(at)
+	if g.draining = !ok; ok {
+		g.issue(&g.conns[n], request, at)
+	}
+}
+
+func (g *generator) flush(n int) {
+	if c := &g.conns[n]; len(c.output) > 0 {
 		g.transport.send(n, c.output)
 		c.output = c.output[:0]
-	}
-}
-
-// Uniform returns requests for random keys below n, of which a share are sets.
-func Uniform(seed uint64, n int, sets float64) Workload {
-	random := rand.NewPCG(seed, 0)
-	return func(time.Duration) (Request, bool) {
-		bits := random.Uint64()
-		return Request{Key: int(bits >> 32 * uint64(n) >> 32), Set: float64(uint32(bits)) < sets*(1<<32)}, true
-	}
-}
-
-// Sweep returns one request for each key from first up to end.
-func Sweep(first, end int, set bool) Workload {
-	return func(time.Duration) (Request, bool) {
-		first++
-		return Request{Key: first - 1, Set: set}, first <= end
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"nhcd/internal/testenv"
 )
@@ -60,6 +61,22 @@ func TestCountsHitsAndFillsMisses(t *testing.T) {
 		r, err := Run(t.Context(), o)
 		if got := fmt.Sprint(r.Gets, r.Hits, r.Sets); err != nil || got != want {
 			t.Errorf("pass %d: gets, hits and sets are %s, want %s; error %v", pass, got, want, err)
+		}
+	}
+}
+
+func TestOpenLoopCountsTheWaitForAConnection(t *testing.T) {
+	const service, requests = 5 * time.Millisecond, 20
+	o := Options{Keys: NewKeys(requests, 8), Connections: 1, Rate: 1e6}
+	o.Address = serveFake(t, func(key string, history map[string][]string) string {
+		time.Sleep(service)
+		return latest(key, history)
+	})
+	for _, set := range []bool{true, false} {
+		o.Workload = Sweep(0, requests, set)
+		r, err := Run(t.Context(), o)
+		if testenv.Must(t, err); !set && time.Duration(r.Latency.Max()) < (requests-1)*service {
+			t.Errorf("the last of %d gets that arrived together took %v", requests, time.Duration(r.Latency.Max()))
 		}
 	}
 }

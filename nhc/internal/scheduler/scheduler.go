@@ -46,10 +46,15 @@ func New(cfg config.NHC) Scheduler {
 		return newOrthus(cfg)
 	case config.Fixed:
 		return constant{LoadAdmit: cfg.LoadAdmit, DataAdmit: cfg.DataAdmit, Mirror: plainMirror, State: "fixed"}
-	default:
+	case config.Off:
 		return constant{LoadAdmit: 1, DataAdmit: true, State: "off"}
+	default:
+		return baselines[cfg.Scheduler]()
 	}
 }
+
+// baselines is empty unless the build has the tag of that name.
+var baselines map[config.Scheduler]func() Scheduler
 
 type constant Decision
 

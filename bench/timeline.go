@@ -1,0 +1,94 @@
+package main
+
+import (
+	"time"
+
+	"nhcd/bench/internal/chart"
+	"nhcd/bench/internal/load"
+)
+
+const timelineTick = 100 * time.Millisecond
+
+// A timeline is one server's run, tick by tick.
+type timeline struct {
+	name string
+	measurement
+}
+
+// record runs each server through the same changing load, and draws what happens.
+func (l *lab) record(r *report, title string, setups []setup, length time.Duration, how recipe) ([]timeline, error) {
+	defer l.stopAll()
+	subjects, err := l.start(setups...)
+	if err != nil {
+		return nil, err
+	}
+	r.figure = &chart.Figure{Title: title + " (emulated devices)", X: "seconds", Wide: true}
+	r.figure.Panel("throughput").Y = "MB/s"
+	r.timeline.add("scheduler\tseconds\tMB/s (emulated)\tload_admit\tdata_admit\tupper hit rate")
+	var timelines []timeline
+	for _, s := range subjects {
+		progress("%s, for %v", s.name, length)
+		o := how(s, 0)
+		o.Duration, o.Tick = length, timelineTick
+		m, err := s.measure(o)
+		if err != nil {
+			return nil, err
+		}
+		t := timeline{s.name, m}
+		t.draw(r)
+		timelines = append(timelines, t)
+	}
+	return timelines, nil
+}
+
+func (t *timeline) draw(r *report) {
+	const smoothing = 3 // ticks, for data_admit, which is 0 or 1
+	for i := 1; i < len(t.ticks); i++ {
+		now := t.ticks[i]
+		step := measurement{before: t.ticks[i-1].stats, after: now.stats}
+		at, speed := now.elapsed.Seconds(), t.between(i-1, i)
+		r.timeline.add("%s\t%.1f\t%.1f\t%s\t%s\t%.3f", t.name, at, speed,
+			now.stats["nhc_upper_load_admit"], now.stats["nhc_upper_data_admit"], step.hitRate("upper"))
+
+		admitted, recent := 0.0, t.ticks[max(0, i+1-smoothing):i+1]
+		for _, tick := range recent {
+			admitted += tick.stats.Number("nhc_upper_data_admit") / float64(len(recent))
+		}
+		r.figure.Panel("throughput").Point(t.name, at, speed)
+		r.figure.Panel("load_admit").Point(t.name, at, now.stats.Number("nhc_upper_load_admit"))
+		r.figure.Panel("data_admit, mean of three readings").Point(t.name, at, admitted)
+		r.figure.Panel("hit rate of the upper tier").Point(t.name, at, step.hitRate("upper"))
+	}
+}
+
+// between returns the MB/s from one tick to another, or to the last.
+func (t *timeline) between(from, to int) float64 {
+	first, last := t.ticks[from], t.ticks[min(to, len(t.ticks)-1)]
+	return bandwidth(float64(last.requests-first.requests) / (last.elapsed - first.elapsed).Seconds())
+}
+
+func (t *timeline) during(from, to time.Duration) float64 { return t.between(tickAt(from), tickAt(to)) }
+
+func tickAt(elapsed time.Duration) int { return int(elapsed / timelineTick) }
+
+// settling returns how long after from the throughput comes within a tenth of what it is in
+// the last half second before end, by the start of the first 200 ms that do.
+func (t *timeline) settling(from, end time.Duration) time.Duration {
+	settled := t.during(end-500*time.Millisecond, end)
+	at := from
+	for ; at < end-2*timelineTick; at += timelineTick {
+		if speed := t.during(at, at+2*timelineTick); speed > 0.9*settled && speed < 1.1*settled {
+			break
+		}
+	}
+	return at - from
+}
+
+// shifted moves the keys of a workload, around the end of those that are stored.
+func shifted(w load.Workload, by func(elapsed time.Duration) int) load.Workload {
+	return func(elapsed time.Duration) (load.Request, bool) {
+		request, ok := w(elapsed)
+		request.Key = (request.Key + by(elapsed)) % allKeys
+		return request, ok
+	}
+}
