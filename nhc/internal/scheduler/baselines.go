@@ -21,7 +21,7 @@ const (
 	baselinePeriod = 25 * time.Millisecond
 	sibTraining    = 500 * time.Millisecond
 	sibStep        = 0.02
-	sibSaturated   = 0.95
+	sibSaturated   = 0.9
 )
 
 // sib is the paper's SIB++. It learns the most that the upper tier can deliver, and
@@ -49,7 +49,7 @@ func (b *sib) Observe(s *Sample) {
 		b.peak += float64(s.Upper.Bytes) / sibTraining.Seconds()
 		b.training -= s.Elapsed
 	case float64(s.Upper.Bytes)/s.Elapsed.Seconds() >= sibSaturated*b.peak:
-		b.loadAdmit, b.outOfReach = max(0, b.loadAdmit-sibStep), 0
+		b.loadAdmit, b.outOfReach = max(0, b.loadAdmit-sibStep), max(0, b.outOfReach-s.Elapsed)
 	case b.loadAdmit < 1:
 		b.loadAdmit = min(1, b.loadAdmit+sibStep)
 	default:

@@ -14,11 +14,23 @@ func (c *hitCount) add(s *Sample) {
 	c.elapsed, c.hits, c.misses = c.elapsed+s.Elapsed, c.hits+s.Hits, c.misses+s.Misses
 }
 
-// take returns the hit rate, NaN if there were no reads, and starts anew.
-func (c *hitCount) take() float64 {
-	rate := float64(c.hits) / float64(c.hits+c.misses)
-	*c = hitCount{}
-	return rate
+// value is NaN if there were no reads.
+func (c *hitCount) value() float64 { return float64(c.hits) / float64(c.hits+c.misses) }
+
+// recentHitRate is over the last second. The paper does not say over how long, and in
+// 100 ms a slow device does too few reads to tell a change of 0.1% from chance.
+type recentHitRate struct {
+	hitCount
+	parts []hitCount
+}
+
+func (r *recentHitRate) add(s *Sample) {
+	r.hitCount.add(s)
+	r.parts = append(r.parts, hitCount{s.Elapsed, s.Hits, s.Misses})
+	for old := r.parts[0]; r.elapsed-old.elapsed >= time.Second; old = r.parts[0] {
+		r.hitCount = hitCount{r.elapsed - old.elapsed, r.hits - old.hits, r.misses - old.misses}
+		r.parts = r.parts[1:]
+	}
 }
 
 const (
@@ -42,7 +54,8 @@ func (d *moveDetector) observe(s *Sample) {
 	if d.window.elapsed < moveWindow || reads < moveMinReads {
 		return
 	}
-	rate := d.window.take()
+	rate := d.window.value()
+	d.window = hitCount{}
 	noise := math.Sqrt(d.usual * (1 - d.usual) / reads)
 	fell := rate < d.usual*(1-moveFall)-2*noise
 	if d.refilling = fell || d.refilling && rate > d.last+refillRise; d.refilling {

@@ -21,8 +21,8 @@ type orthus struct {
 	cfg    config.NHC
 	tuning bool
 
-	window      hitCount // since the last look at the hit rate
-	lastHitRate float64  // caching: of the window before; tuning: start_hit_rate
+	hitRate     recentHitRate
+	lastHitRate float64 // caching: at the look before; tuning: start_hit_rate
 
 	ratio  float64
 	probe  int        // which of the three is being measured
@@ -46,7 +46,7 @@ func (o *orthus) Decision() Decision {
 }
 
 func (o *orthus) Observe(s *Sample) {
-	o.window.add(s)
+	o.hitRate.add(s)
 	switch {
 	case !o.tuning:
 		o.awaitStableHitRate()
@@ -59,15 +59,12 @@ func (o *orthus) Observe(s *Sample) {
 }
 
 func (o *orthus) startCaching() {
-	o.tuning, o.window, o.lastHitRate = false, hitCount{}, math.NaN()
+	o.tuning, o.lastHitRate = false, math.NaN()
 }
 
 // awaitStableHitRate is lines 3 to 5.
 func (o *orthus) awaitStableHitRate() {
-	if o.window.elapsed < stabilityWindow {
-		return
-	}
-	rate := o.window.take()
+	rate := o.hitRate.value()
 	// With no hits there is nothing to shed, and line 17 could never end tuning.
 	if rate > 0 && math.Abs(rate-o.lastHitRate) <= o.cfg.Stability {
 		o.tuning, o.ratio, o.probe = true, 1, 0
@@ -100,7 +97,7 @@ func (o *orthus) tune(s *Sample) {
 			return
 		}
 	}
-	if o.window.take() < (1-o.cfg.Alpha)*o.lastHitRate {
+	if o.hitRate.value() < (1-o.cfg.Alpha)*o.lastHitRate {
 		o.startCaching() // line 18: locality has changed
 	}
 }

@@ -40,7 +40,7 @@ func TestOrthusClimbsToTheOptimumOfEachTarget(t *testing.T) {
 
 func TestOrthusCachesUntilTheHitRateIsStable(t *testing.T) {
 	o := testOrthus(config.Throughput)
-	for rate := 0.5; rate < 0.6; rate += 0.002 {
+	for rate := 0.5; rate < 0.8; rate += 0.004 {
 		if drive(o, stabilityWindow, rate, 0.5); o.Decision() != testOrthus(config.Throughput).Decision() {
 			t.Fatalf("at a rising hit rate of %.3f, the decision is %+v", rate, o.Decision())
 		}
@@ -60,11 +60,13 @@ func TestOrthusQuitsTuningWhenSheddingDoesNotHelp(t *testing.T) {
 func TestOrthusCachesAgainWhenTheHitRateFallsByAlpha(t *testing.T) {
 	o := testOrthus(config.Throughput)
 	drive(o, time.Second, 0.9, 0.6)
-	if drive(o, 6*o.cfg.Interval, 0.9*0.96, 0.6); !o.tuning {
+	if drive(o, 2*time.Second, 0.9*0.96, 0.6); !o.tuning {
 		t.Fatal("a fall of 4% ended tuning")
 	}
-	if drive(o, 6*o.cfg.Interval, 0.9*0.94, 0.6); o.tuning {
-		t.Error("a fall of 6% did not end tuning")
+	for waited := time.Duration(0); o.tuning; waited += o.cfg.Interval {
+		if drive(o, o.cfg.Interval, 0.9*0.94, 0.6); waited > time.Second {
+			t.Fatal("a fall of 6% did not end tuning")
+		}
 	}
 }
 
