@@ -47,7 +47,6 @@ func steps(l *lab, r *report) error {
 	levels, each := points(l, []int{1, 128, 2, 256, 8, 128, 1}, 0, 1, 2), l.length(3*time.Second, 2*time.Second)
 	r.add("hierarchy\tscheduler\tclients\tsettled MB/s (emulated)\tseconds to within 10%%")
 	for _, h := range points(l, pairs, 2) {
-		r.timeline = nil // the last hierarchy's is kept
 		all, err := l.record(r, fmt.Sprint("Steps of ", levels, " clients on ", h), h.under(points(l, schedulers, 0, 1)),
 			each*time.Duration(len(levels)), func(s *subject, seed uint64) load.Options {
 				o := mix{hits: 0.95}.from(256)(s, seed)
@@ -94,7 +93,6 @@ func drift(l *lab, r *report) error {
 	length := l.length(20*time.Second, 4*time.Second)
 	r.add("hierarchy\tscheduler\tMB/s (emulated)\tagainst off\tworst second against off")
 	for _, h := range points(l, pairs, 2) {
-		r.timeline = nil // the last hierarchy's is kept
 		all, err := l.record(r, fmt.Sprint("The hot set drifts on ", h, ", 128 clients"), h.under(points(l, schedulers, 0, 1)), length,
 			func(_ *subject, seed uint64) load.Options {
 				return load.Options{Connections: 128, Workload: shifted(load.Uniform(seed, hotKeys, 0), func(elapsed time.Duration) int {
@@ -115,13 +113,14 @@ func drift(l *lab, r *report) error {
 	return nil
 }
 
-// baselines is the paper's Figure 13. Writes go to a fifth of the hot set.
+// baselines is the paper's Figure 13. Writes go to a fifth of the hot set, and are
+// written through, as SIB could not shed a dirty item.
 func baselines(l *lab, r *report) error {
 	program, err := launch.BuildNHCD(l.ctx, l.folder, "baselines")
 	if err != nil {
 		return err
 	}
-	setups := optaneFlash.under([]string{"off", "adaptive", "orthus", "sib", "lbica"})
+	setups := optaneFlash.under([]string{"off", "adaptive", "orthus", "sib", "lbica"}, writeThrough)
 	for i := range setups {
 		setups[i].program = program
 	}

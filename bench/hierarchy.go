@@ -89,12 +89,15 @@ func (h hierarchy) under(schedulers []string, tierKeys ...string) (setups []setu
 	return setups
 }
 
+// writeThrough keeps every item clean, as all are in the paper's read-only experiments.
+const writeThrough = "write_policy: write-through"
+
 // split describes a server with a fixed load_admit for each pair, and only the hot keys.
 // They are written through, so that nothing holds the split back.
 func (h hierarchy) split(loadAdmits ...float64) setup {
 	var tierKeys []string
 	for _, share := range loadAdmits {
-		tierKeys = append(tierKeys, fmt.Sprintf("write_policy: write-through, nhc: {load_admit: %.3f}", share))
+		tierKeys = append(tierKeys, fmt.Sprintf("%s, nhc: {load_admit: %.3f}", writeThrough, share))
 	}
 	s := h.setup(fmt.Sprintf("fixed %.3f", loadAdmits), nhcBlock("fixed"), tierKeys...)
 	s.fill = hotKeys

@@ -16,7 +16,8 @@ func overload(l *lab, r *report) error {
 		}
 	}
 	for _, h := range hierarchies {
-		err := l.each(h.String(), h.under(schedulers), points(l, all, 2), func(label, name string, own, off runs) {
+		setups := append(h.under(schedulers), h.setup("orthus, all clean", nhcBlock("orthus"), writeThrough, writeThrough))
+		err := l.each(h.String(), setups, points(l, all, 2), func(label, name string, own, off runs) {
 			m := own.typical()
 			share := 100 * bandwidth(m.Rate()) / h.summedBandwidth()
 			r.add("%s\t%s\t%s\t%.1f\t%.1f%%\t%.2f\t%.1f%%\t%.1f%%", h, label, name, bandwidth(m.Rate()), share, m.Rate()/off.rate(),
@@ -110,7 +111,11 @@ func targets(l *lab, r *report) error {
 		setups := h.under([]string{"off"})
 		for _, scheduler := range points(l, schedulers[1:], 0) {
 			for _, target := range [][2]string{{"throughput", "MB/s"}, {"avg_latency", "mean"}, {"p99_latency", "p99"}} {
-				setups = append(setups, h.setup(scheduler+" "+target[1], nhcBlock(scheduler+", target: "+target[0])))
+				var policy []string
+				if scheduler == "orthus" {
+					policy = []string{writeThrough}
+				}
+				setups = append(setups, h.setup(scheduler+" "+target[1], nhcBlock(scheduler+", target: "+target[0]), policy...))
 			}
 		}
 		err := l.each(h.String(), setups, all, func(label, name string, own, off runs) {

@@ -15,7 +15,8 @@ type timeline struct {
 	measurement
 }
 
-// record runs each server through the same changing load, and draws what happens.
+// record runs each server through the same changing load, and draws what happens. Of
+// several, the data of all are kept, and the figure of the last.
 func (l *lab) record(r *report, title string, setups []setup, length time.Duration, how recipe) ([]timeline, error) {
 	defer l.stopAll()
 	subjects, err := l.start(setups...)
@@ -24,7 +25,9 @@ func (l *lab) record(r *report, title string, setups []setup, length time.Durati
 	}
 	r.figure = &chart.Figure{Title: title + " (emulated devices)", X: "seconds", Wide: true}
 	r.figure.Panel("throughput").Y = "MB/s"
-	r.timeline.add("scheduler\tseconds\tMB/s (emulated)\tload_admit\tdata_admit\tupper hit rate")
+	if len(r.timeline) == 0 {
+		r.timeline.add("load\tscheduler\tseconds\tMB/s (emulated)\tload_admit\tdata_admit\tupper hit rate")
+	}
 	var timelines []timeline
 	for _, s := range subjects {
 		progress("%s, for %v", s.name, length)
@@ -47,7 +50,7 @@ func (t *timeline) draw(r *report) {
 		now := t.ticks[i]
 		step := measurement{before: t.ticks[i-1].stats, after: now.stats}
 		at, speed := now.elapsed.Seconds(), t.between(i-1, i)
-		r.timeline.add("%s\t%.1f\t%.1f\t%s\t%s\t%.3f", t.name, at, speed,
+		r.timeline.add("%s\t%s\t%.1f\t%.1f\t%s\t%s\t%.3f", r.figure.Title, t.name, at, speed,
 			now.stats["nhc_upper_load_admit"], now.stats["nhc_upper_data_admit"], step.hitRate("upper"))
 
 		admitted, recent := 0.0, t.ticks[max(0, i+1-smoothing):i+1]
