@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"nhcd/bench/internal/chart"
+	"nhcd/bench/internal/load"
 )
 
 func overload(l *lab, r *report) error {
@@ -37,9 +38,13 @@ func light(l *lab, r *report) error {
 	for _, h := range points(l, pairs, 2) {
 		var all []point
 		for _, hits := range []float64{1, 0.95} {
-			all = append(all, point{fmt.Sprintf("%.0f%%", 100*hits), mix{hits: hits}.at(0.3 * h[0].read)})
+			all = append(all, point{fmt.Sprintf("%.0f%%", 100*hits), func(s *subject, seed uint64) load.Options {
+				o := mix{hits: hits}.at(0.3*h[0].read)(s, seed)
+				o.WarmUp, o.Duration = l.warmUp/2, 2*l.duration // a tail takes many reads to measure
+				return o
+			}})
 		}
-		err := l.each(h.String(), h.under(schedulers), all, func(label, name string, own, off runs) {
+		err := l.each(h.String(), h.under(offAndAdaptive), all, func(label, name string, own, off runs) {
 			r.add("%s\t%s\t%s\t%.3f\t%.3f\t%.3f\t%.3f\t%.2f%%", h, label, name, own.meanMs(), own.meanMs()/off.meanMs(),
 				own.p99Ms(), own.p99Ms()/off.p99Ms(), 100*own.typical().shedShare("upper"))
 			r.figure.Panel(h.String()+", mean").Bar(name, label, own.meanMs())

@@ -11,11 +11,11 @@ import (
 // search is measured afresh, as the largest of many noisy figures is too large.
 func sweep(l *lab, r *report) error {
 	r.figure = &chart.Figure{Title: "Every load, all hits (emulated devices)", Columns: 2, X: "clients", Y: "MB/s", LogX: true}
-	r.add("hierarchy\tclients\tbest split\tits MB/s (emulated)\tadaptive MB/s\tadaptive / best\tadaptive / off")
+	r.add("hierarchy\tclients\tbest split\tits MB/s (emulated)\tadaptive MB/s\tadaptive / best")
 	for _, h := range points(l, hierarchies, 2) {
-		setups := h.under(offAndAdaptive)
-		setups[0].fill, setups[1].fill = hotKeys, hotKeys
-		subjects, err := l.start(setups...)
+		dirty := h.setup("adaptive", nhcBlock("adaptive"))
+		dirty.fill = hotKeys
+		adaptive, err := l.startNHCD(dirty)
 		if err != nil {
 			return err
 		}
@@ -29,15 +29,14 @@ func sweep(l *lab, r *report) error {
 			if err != nil {
 				return err
 			}
-			all, err := l.compare(fmt.Sprint(h, ", ", clients, " clients"), append(subjects[:2:2], best), how)
+			all, err := l.compare(fmt.Sprint(h, ", ", clients, " clients"), []*subject{best, adaptive}, how)
 			if err != nil {
 				return err
 			}
-			off, adaptive, fixed := all[0].rate(), all[1].rate(), all[2].rate()
-			r.add("%s\t%d\t%s\t%.1f\t%.1f\t%.3f\t%.2f", h, clients, best.name, bandwidth(fixed), bandwidth(adaptive), adaptive/fixed, adaptive/off)
-			for i, name := range []string{"off", "adaptive", "best fixed split"} {
-				r.figure.Panel(h.String()).Point(name, float64(clients), bandwidth(all[i].rate()))
-			}
+			fixed, ours := bandwidth(all[0].rate()), bandwidth(all[1].rate())
+			r.add("%s\t%d\t%s\t%.1f\t%.1f\t%.3f", h, clients, best.name, fixed, ours, ours/fixed)
+			r.figure.Panel(h.String()).Point("best fixed split", float64(clients), fixed)
+			r.figure.Panel(h.String()).Point("adaptive", float64(clients), ours)
 		}
 		l.stopAll()
 	}

@@ -76,7 +76,7 @@ func (cl *Client) followWritePolicy(hash uint64, size int) *Op {
 	if passOn {
 		c.levels[1].copies.add(copyJob{write: op})
 	} else {
-		op.completeWhenDue()
+		op.awaitDRAMWrite()
 	}
 	return op
 }

@@ -17,6 +17,7 @@ type Op struct {
 	client  *Client
 	purpose purpose
 	done    bool
+	writing bool          // waits for an emulated write to DRAM
 	due     time.Duration // an emulated device is not done before this
 
 	// For reads.
@@ -91,13 +92,24 @@ func (op *Op) completeWhenDue() {
 	}
 }
 
+// awaitDRAMWrite is completeWhenDue for a write, which reads find ahead of them meanwhile.
+func (op *Op) awaitDRAMWrite() {
+	if op.writing = op.due > 0; op.writing {
+		op.client.worker.counters.tiers[0].traffic.inFlight.Add(1)
+	}
+	op.completeWhenDue()
+}
+
 func (op *Op) complete() {
 	cl := op.client
 	if op.purpose == forGet && !op.concluded {
 		cl.reading--
 		op.due, op.concluded = cl.worker.concludeGet(op), true
-		op.completeWhenDue()
+		op.awaitDRAMWrite()
 		return
+	}
+	if op.writing {
+		cl.worker.counters.tiers[0].traffic.inFlight.Add(-1)
 	}
 	op.done = true
 	cl.resume()

@@ -36,6 +36,8 @@ const (
 	// Misses multiply while they are not promoted, so they are bypassed only if this
 	// much shedding could make way for them.
 	bypassShare = 0.03
+	// Promotion loads both tiers, so a moment's dip in the share does not start it.
+	bypassHalfLife = 75 * time.Millisecond
 
 	// load_admit makes up for dirty items, by at most 1/minClean.
 	minClean = 0.25
@@ -61,6 +63,7 @@ type adaptive struct {
 	moves       moveDetector
 	clean       float64 // the share of hits that can be shed
 	share       float64 // the share of hits that should be
+	recentShare float64 // its recent peak
 	streak      int     // samples in a row that were far off, with their sign
 }
 
@@ -69,12 +72,15 @@ func newAdaptive(target config.Target) *adaptive {
 }
 
 func (a *adaptive) Decision() Decision {
-	if a.share == 0 {
-		return Decision{LoadAdmit: 1, DataAdmit: true, State: "caching", Period: calmPeriod}
+	d := Decision{
+		LoadAdmit: 1 - a.share/max(a.clean, minClean), DataAdmit: a.recentShare < bypassShare,
+		Mirror: a.mirror(), State: "shedding", Period: busyPeriod,
 	}
-	d := Decision{LoadAdmit: 1 - a.share/max(a.clean, minClean), Mirror: a.mirror(), State: "shedding", Period: busyPeriod}
-	if d.DataAdmit = a.moves.refilling || a.share < bypassShare; a.moves.refilling {
-		d.State = "refilling"
+	switch {
+	case a.share == 0 && d.DataAdmit:
+		d.State, d.Period = "caching", calmPeriod
+	case a.moves.refilling:
+		d.State, d.DataAdmit = "refilling", true
 	}
 	return d
 }
@@ -115,19 +121,20 @@ func (a *adaptive) isEnough(s *Sample) bool {
 
 // imbalance is positive if the upper tier should serve less.
 func (a *adaptive) imbalance() float64 {
-	upper, next := a.upper.cost(), a.next.cost()*costMargin
-	if a.forTail {
-		upper, next = a.upper.tail, a.next.tail*tailMargin
-	}
 	if !a.upper.queueing() {
 		return -maxImbalance
 	}
-	return min(max(math.Log(max(1, upper)/max(1, next)), -maxImbalance), maxImbalance)
+	// Other traffic can hide a tier's elasticity, but a slower tier is slower in any case.
+	ratio := max(a.upper.cost()/max(1, a.next.cost()), a.upper.latencyNow()/max(1, a.next.latencyNow())) / costMargin
+	if a.forTail {
+		ratio = a.upper.tail / max(1, a.next.tail) / tailMargin
+	}
+	return min(max(math.Log(ratio), -maxImbalance), maxImbalance)
 }
 
 func (a *adaptive) steer(s *Sample) {
 	if a.upper.load+a.next.load < 1 {
-		a.share, a.streak = 0, 0 // one read at a time waits for no other
+		a.share, a.recentShare, a.streak = 0, 0, 0 // one read at a time waits for no other
 		return
 	}
 	imbalance := a.imbalance()
@@ -145,6 +152,7 @@ func (a *adaptive) steer(s *Sample) {
 		step -= damping * min(max(drift/max(float64(s.Upper.Reads+s.Lower.Reads), minReads), -below), below)
 	}
 	a.share = min(max(a.share+step/hitRate, 0), max(a.clean, minClean), maxShare)
+	a.recentShare = max(a.share, halve(a.recentShare, s.Elapsed, bypassHalfLife))
 }
 
 func (a *adaptive) boost(imbalance float64) float64 {

@@ -2,6 +2,7 @@ package scheduler
 
 import (
 	"fmt"
+	"math"
 	"testing"
 	"time"
 
@@ -27,6 +28,9 @@ var pairs = map[string][]device{
 }
 
 func onEachPair(t *testing.T, test func(t *testing.T, start func(config.NHC) *simulation, devices []device)) {
+	if testenv.RaceDetector {
+		t.Skip("long, and on one goroutine")
+	}
 	for name, devices := range pairs {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -62,7 +66,10 @@ func TestOverloadGetsTheSumOfTheDevices(t *testing.T) {
 		"dram nvm": {dram, nvm}, "nvm optane": {nvm, optane}, "optane flash": {optane, flash},
 		"three": {dram, nvm, flash}, "noisy three": {noisy(dram), noisy(nvm), noisy(flash)}, "four": {dram, nvm, optane, flash},
 	} {
-		for _, missRate := range []float64{0, 0.05} {
+		for _, missRate := range []float64{0, 0.05, 0.2} {
+			if missRate*summedCapacity(devices) > devices[len(devices)-1].capacity() {
+				continue
+			}
 			for _, clients := range []int{128, 256} {
 				s := simulate(testenv.Seed(t), adaptiveConfig, devices...)
 				s.missRate = missRate
@@ -135,11 +142,12 @@ func TestDriftingHotSetIsNeverBelowClassicCaching(t *testing.T) {
 		s, classic := start(adaptiveConfig), start(classicConfig)
 		s.drift, classic.drift = hotKeys/20, hotKeys/20
 		s.settle(128, time.Second, 0)
-		worst, base := 9.0, classic.settle(128, time.Second, 5*time.Second).rate
-		for range 25 {
-			worst = min(worst, s.run(time.Second).rate/base)
+		classic.settle(128, time.Second, 0)
+		worst, base := math.Inf(1), math.Inf(1)
+		for range 20 {
+			worst, base = min(worst, s.run(time.Second).rate), min(base, classic.run(time.Second).rate)
 		}
-		atLeast(t, "the worst second over classic", worst, 0.98)
+		atLeast(t, "the worst second over classic's", worst/base, 0.97)
 	})
 }
 

@@ -105,10 +105,13 @@ func (g *gauge) regress(t *Traffic) {
 // CPU delays every tier alike, and shedding does not relieve it.
 func (g *gauge) deviceShare() float64 { return max(0, 1-lagsPerRead*g.lag/max(1, g.latency)) }
 
+// latencyNow is what a read that starts now can expect.
+func (g *gauge) latencyNow() float64 {
+	return g.latency * (1 + g.deviceShare()*g.elasticity*(g.growth-1))
+}
+
 func (g *gauge) cost() float64 {
-	e := g.elasticity
-	latencyNow := g.latency * (1 + g.deviceShare()*e*(g.growth-1))
-	return latencyNow * (1 + g.deviceShare()*e/(1-e))
+	return g.latencyNow() * (1 + g.deviceShare()*g.elasticity/(1-g.elasticity))
 }
 
 // queueing reports whether reads may be waiting for each other. Reads that finish on

@@ -199,7 +199,11 @@ func (s *simulation) get(done func()) {
 	}
 	t := s.route(key, top)
 	s.read(&s.tiers[t], func() {
-		s.after(s.admit(key, top), func() {
+		wait := s.admit(key, top)
+		writes := int64(min(wait, 1))
+		s.tiers[0].total.Upper.InFlight += writes
+		s.after(wait, func() {
+			s.tiers[0].total.Upper.InFlight -= writes
 			record(&s.result.Histogram, s.now-started)
 			done()
 		})
