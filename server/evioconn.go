@@ -56,6 +56,7 @@ func (c *evioConn) notify() {
 			c.session.Close()
 			c.session = nil
 			c.loop.sessions--
+			c.loop.stats.server.dismiss(c.insides.fd) // only now, so that max_connections bounds sessions
 		}
 	case !c.woken:
 		c.woken = true
@@ -127,7 +128,6 @@ func (c *evioConn) closed() {
 	c.loop.enter()
 	defer c.loop.leave()
 	c.loop.engine.writable.forget(c)
-	c.loop.stats.server.dismiss(c.insides.fd)
 	buffer.Put(c.output)
 	c.output, c.gone = nil, true
 	c.session.Disconnect()

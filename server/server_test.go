@@ -5,6 +5,7 @@ import (
 	"net"
 	"strings"
 	"testing"
+	"time"
 
 	"nhcd/internal/testenv"
 )
@@ -131,4 +132,28 @@ func TestStatsCountCommandsAndGroupTheirRows(t *testing.T) {
 			}
 		}
 	}
+}
+
+// Otherwise clients that write and hang up could leave any number of sessions behind.
+func TestClosedConnectionKeepsItsPlaceUntilItsWritesAreDone(t *testing.T) {
+	onEachEngine(t, func(t *testing.T, engine string) {
+		s := start(t, engine, `listen: unix:$DIR/socket
+max_connections: 4
+tiers:
+- {kind: dram, size: 2MiB}
+- {kind: flash, size: 64MiB, path: $DIR/flash, emulate: {write_bandwidth: 1MB/s}}`)
+		for n := 0; s.rejected.Load() == 0; n++ {
+			if n == 200 {
+				t.Fatalf("%d connections were let in, with %d open", n, s.connections.Load())
+			}
+			c := connect(t, s)
+			var requests strings.Builder
+			for i := range 6 {
+				requests.WriteString(set(fmt.Sprint(n, ":", i), valueOf(n, 10_000)))
+			}
+			_, _ = c.Write([]byte(requests.String())) // fails once the server refuses
+			testenv.Must(t, c.Close())
+			time.Sleep(5 * time.Millisecond)
+		}
+	})
 }
