@@ -136,3 +136,11 @@ func TestHitAndOverwriteAllocateNothing(t *testing.T) {
 		t.Errorf("an overwrite makes %v allocations", n)
 	}
 }
+
+func TestItemLargerThanTheReserveIsPromotedIntoAFullTier(t *testing.T) {
+	r := newRig(t, classic+"tiers:\n- {kind: dram, size: 4MiB}\n- {kind: flash, size: 64MiB, path: $DIR/flash}")
+	r.set(0, 1_000_000, 0)
+	r.fill(1, 20_000)
+	r.awaitTiers(0, "flash")
+	testenv.Eventually(t, "the item to be promoted", func() bool { return r.hits(0, 1) == 1 && r.tiersOf(0) == "dram flash" })
+}

@@ -63,8 +63,15 @@ func (w *Worker) promote(t int, p *parcel) bool {
 		wanted := !e.Has(0) && c.isCurrent(p, &e)
 		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), p.record.Meta(), p.record.Value(), tier.Promoted)
 		shard.Unlock()
-		if stored || !wanted || !w.mover.makeRoom() {
+		if stored || !wanted {
+			c.room.withdraw(len(p.record))
 			return stored
+		}
+		if !w.mover.makeRoom() {
+			// The evictor's reserve may be too small for this item. Its next read will find room.
+			c.room.stake(len(p.record))
+			c.room.low.raise()
+			return false
 		}
 	}
 }
