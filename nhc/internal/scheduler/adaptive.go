@@ -120,14 +120,17 @@ func (a *adaptive) isEnough(s *Sample) bool {
 }
 
 // imbalance is positive if the upper tier should serve less.
-func (a *adaptive) imbalance() float64 {
-	if !a.upper.queueing() {
+func (a *adaptive) imbalance(s *Sample) float64 {
+	if s.Hits == 0 || !a.upper.queueing() {
 		return -maxImbalance
 	}
-	// Other traffic can hide a tier's elasticity, but a slower tier is slower in any case.
-	ratio := max(a.upper.cost()/max(1, a.next.cost()), a.upper.latencyNow()/max(1, a.next.latencyNow())) / costMargin
+	ratio := a.upper.latencyNow() / max(1, a.next.latencyNow()) / costMargin
 	if a.forTail {
-		ratio = a.upper.tail / max(1, a.next.tail) / tailMargin
+		// A tail is hard to measure on few reads, so the means must agree.
+		ratio = min(ratio, a.upper.tail/max(1, a.next.tail)/tailMargin)
+	} else {
+		// Other traffic can hide a tier's elasticity, but a slower tier is slower in any case.
+		ratio = max(ratio, a.upper.cost()/max(1, a.next.cost())/costMargin)
 	}
 	return min(max(math.Log(ratio), -maxImbalance), maxImbalance)
 }
@@ -137,7 +140,7 @@ func (a *adaptive) steer(s *Sample) {
 		a.share, a.recentShare, a.streak = 0, 0, 0 // one read at a time waits for no other
 		return
 	}
-	imbalance := a.imbalance()
+	imbalance := a.imbalance(s)
 	hitRate := float64(s.Hits+1) / float64(s.Hits+s.Misses+1)
 	below := min(1-hitRate+hitRate*a.share, maxShare)
 	// The slower the next tier, the more a small excess hurts.

@@ -110,7 +110,7 @@ func TestLightLoadKeepsClassicLatency(t *testing.T) {
 }
 
 func TestStepsOfLoadAreFollowedWithinASecond(t *testing.T) {
-	onEachPair(t, func(t *testing.T, start func(config.NHC) *simulation, devices []device) {
+	onEachPair(t, func(t *testing.T, start func(config.NHC) *simulation, _ []device) {
 		s := start(adaptiveConfig)
 		for _, clients := range []int{1, 256, 2, 128, 8, 256, 1} {
 			settled := start(adaptiveConfig).settle(clients, 5*time.Second, 2*time.Second).rate
@@ -152,10 +152,11 @@ func TestDriftingHotSetIsNeverBelowClassicCaching(t *testing.T) {
 }
 
 func TestTailTargetKeepsClassicTail(t *testing.T) {
-	onEachPair(t, func(t *testing.T, start func(config.NHC) *simulation, _ []device) {
+	onEachPair(t, func(t *testing.T, start func(config.NHC) *simulation, devices []device) {
+		long := 100_000 * devices[0].read // enough reads for a percentile to be steady
 		for clients := 2; clients <= 256; clients *= 2 {
-			got := start(config.NHC{Scheduler: config.Adaptive, Target: config.P99Latency}).settle(clients, 3*time.Second, 5*time.Second)
-			classic := start(classicConfig).settle(clients, time.Second, 5*time.Second)
+			got := start(config.NHC{Scheduler: config.Adaptive, Target: config.P99Latency}).settle(clients, 3*time.Second, long)
+			classic := start(classicConfig).settle(clients, time.Second, long)
 			atLeast(t, fmt.Sprintf("%d clients, gain %.2f: classic p99 over ours", clients, got.rate/classic.rate), classic.Quantile(0.99)/got.Quantile(0.99), 0.97)
 		}
 	})
@@ -176,5 +177,16 @@ func TestBusyCPUIsNotAnOverloadedTier(t *testing.T) {
 	s.lag = ms
 	if s.settle(128, 0, 3*time.Second); s.tiers[0].total.Shed > 0 {
 		t.Errorf("shed %d of %d reads", s.tiers[0].total.Shed, s.tiers[0].total.Hits)
+	}
+}
+
+func TestWritesAloneAreNoReasonToShed(t *testing.T) {
+	a := newAdaptive(config.Throughput)
+	a.Observe(&Sample{Elapsed: calmPeriod, Upper: Traffic{InFlight: 8}})
+	for range 100 {
+		a.Observe(&Sample{Elapsed: calmPeriod})
+	}
+	if d := a.Decision(); d.LoadAdmit < 1 || !d.DataAdmit {
+		t.Errorf("the decision is %+v", d)
 	}
 }

@@ -13,12 +13,12 @@ const (
 	// priorSpread is the sum of squares of Ahead at which a slope is half believed.
 	priorSpread = 4
 	// maxVariance keeps one change of load from outweighing all that follows.
-	maxVariance  = 4
-	tailHalfLife = 100 * time.Millisecond
+	maxVariance = 4
 	// A read waits for its loop at both ends.
 	lagsPerRead = 2
 
-	// Dispersion is remembered, as a tier that stalls in bursts looks calm in between.
+	// These are remembered, as a tier that stalls in bursts looks calm in between.
+	tailHalfLife       = 100 * time.Millisecond
 	dispersionHalfLife = 300 * time.Millisecond
 )
 
@@ -52,7 +52,7 @@ func (g *gauge) observe(t *Traffic, elapsed time.Duration) {
 		g.observeSilence(elapsed)
 		return
 	}
-	// A few reads say little, unless they are all that is known.
+	// Bad news is believed at once, and good news by the number of reads behind it.
 	weight := reads / (reads + 2)
 	if t.Latency.Mean() > g.latency {
 		weight = 1
