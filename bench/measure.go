@@ -153,12 +153,11 @@ func (m *measurement) rise(stat string) float64 { return m.after.Number(stat) - 
 
 func (m *measurement) cpuSeconds() float64 { return m.after.CPUSeconds() - m.before.CPUSeconds() }
 
-// hitRate and shedShare are of the pair whose upper tier has a name.
-func (m *measurement) hitRate(name string) float64 {
-	hits := m.rise("nhc_" + name + "_hits")
-	return hits / max(1, hits+m.rise("nhc_"+name+"_misses"))
+// hitRate and shedShare are of the tier that is called "upper".
+func (m *measurement) hitRate() float64 {
+	return m.rise("nhc_upper_hits") / max(1, m.rise("nhc_upper_hits")+m.rise("nhc_upper_misses"))
 }
 
-func (m *measurement) shedShare(name string) float64 {
-	return m.rise("nhc_"+name+"_shed") / max(1, m.rise("nhc_"+name+"_hits"))
+func (m *measurement) shedShare() float64 {
+	return m.rise("nhc_upper_shed") / max(1, m.rise("nhc_upper_hits"))
 }

@@ -13,7 +13,7 @@ func model(l *lab, r *report) error {
 	r.add("hierarchy\tclients\tmethod\thit or split rate\tMB/s (emulated)\tmodel MB/s")
 	shares := points(l, []float64{0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1}, 1, 4, 7)
 	for _, h := range points(l, pairs, 2) {
-		setups := h.under([]string{"off"})
+		setups := h.under([]string{"off"}, writeThrough) // the model has no dirty items
 		for _, share := range shares {
 			setups = append(setups, h.split(share))
 		}
@@ -38,7 +38,7 @@ func model(l *lab, r *report) error {
 					panel.Point(method, share, bandwidth(m.Rate()))
 					panel.Point("model of "+method, share, predicted)
 				}
-				hitRate := caching.hitRate("upper")
+				hitRate := caching.hitRate()
 				note("caching", hitRate, &caching, h.predict(clients, hitRate, 1-hitRate))
 				note("splitting", share, &splitting, h.predict(clients, share, 0))
 			}

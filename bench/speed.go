@@ -54,7 +54,7 @@ func speed(l *lab, r *report) error {
 // little more than DRAM holds.
 func harmless(l *lab, r *report) error {
 	const tiers = `tiers:
-- {kind: dram, size: 64MiB}
+- {kind: dram, size: 64MiB, name: upper}
 - {kind: pmem, size: 128MiB, path: $DIR/pmem}
 - {kind: flash, size: 256MiB, path: $DIR/flash}`
 	r.add("keys\tvalue bytes\tin flight\toff requests/s\tadaptive requests/s\tratio\thits shed")
@@ -70,7 +70,7 @@ func harmless(l *lab, r *report) error {
 			return err
 		}
 		r.add("%d\t%d\t%d\t%.0f\t%.0f\t%.3f\t%.2f%%", c.keys, c.valueSize, c.depth,
-			all[0].rate(), all[1].rate(), all[1].rate()/all[0].rate(), 100*all[1].typical().shedShare("dram"))
+			all[0].rate(), all[1].rate(), all[1].rate()/all[0].rate(), 100*all[1].typical().shedShare())
 	}
 	return nil
 }

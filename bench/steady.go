@@ -22,7 +22,7 @@ func overload(l *lab, r *report) error {
 			m := own.typical()
 			share := 100 * bandwidth(m.Rate()) / h.summedBandwidth()
 			r.add("%s\t%s\t%s\t%.1f\t%.1f%%\t%.2f\t%.1f%%\t%.1f%%", h, label, name, bandwidth(m.Rate()), share, m.Rate()/off.rate(),
-				100*m.hitRate("upper"), 100*m.shedShare("upper"))
+				100*m.hitRate(), 100*m.shedShare())
 			r.figure.Panel(h.String()).Bar(name, label, share)
 		})
 		if err != nil {
@@ -46,7 +46,7 @@ func light(l *lab, r *report) error {
 		}
 		err := l.each(h.String(), h.under(offAndAdaptive), all, func(label, name string, own, off runs) {
 			r.add("%s\t%s\t%s\t%.3f\t%.3f\t%.3f\t%.3f\t%.2f%%", h, label, name, own.meanMs(), own.meanMs()/off.meanMs(),
-				own.p99Ms(), own.p99Ms()/off.p99Ms(), 100*own.typical().shedShare("upper"))
+				own.p99Ms(), own.p99Ms()/off.p99Ms(), 100*own.typical().shedShare())
 			r.figure.Panel(h.String()+", mean").Bar(name, label, own.meanMs())
 			r.figure.Panel(h.String()+", p99").Bar(name, label, own.p99Ms())
 		})
@@ -93,7 +93,7 @@ func policies(l *lab, r *report) error {
 		for _, policy := range []string{"write-back", "write-through", "write-around"} {
 			err := l.each(h.String()+", "+policy, h.under(offAndAdaptive, "write_policy: "+policy), all, func(label, name string, own, off runs) {
 				r.add("%s\t%s\t%s\t%s\t%.1f\t%.2f\t%.1f%%", h, policy, label, name, bandwidth(own.rate()), own.rate()/off.rate(),
-					100*own.typical().shedShare("upper"))
+					100*own.typical().shedShare())
 				r.figure.Panel(fmt.Sprint(h, ", ", label, " dirty reads")).Bar(name, policy, bandwidth(own.rate()))
 			})
 			if err != nil {

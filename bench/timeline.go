@@ -51,7 +51,7 @@ func (t *timeline) draw(r *report) {
 		step := measurement{before: t.ticks[i-1].stats, after: now.stats}
 		at, speed := now.elapsed.Seconds(), t.between(i-1, i)
 		r.timeline.add("%s\t%s\t%.1f\t%.1f\t%s\t%s\t%.3f", r.figure.Title, t.name, at, speed,
-			now.stats["nhc_upper_load_admit"], now.stats["nhc_upper_data_admit"], step.hitRate("upper"))
+			now.stats["nhc_upper_load_admit"], now.stats["nhc_upper_data_admit"], step.hitRate())
 
 		admitted, recent := 0.0, t.ticks[max(0, i+1-smoothing):i+1]
 		for _, tick := range recent {
@@ -60,7 +60,7 @@ func (t *timeline) draw(r *report) {
 		r.figure.Panel("throughput").Point(t.name, at, speed)
 		r.figure.Panel("load_admit").Point(t.name, at, now.stats.Number("nhc_upper_load_admit"))
 		r.figure.Panel("data_admit, mean of three readings").Point(t.name, at, admitted)
-		r.figure.Panel("hit rate of the upper tier").Point(t.name, at, step.hitRate("upper"))
+		r.figure.Panel("hit rate of the upper tier").Point(t.name, at, step.hitRate())
 	}
 }
 

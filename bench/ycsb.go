@@ -59,7 +59,7 @@ func ycsb(l *lab, r *report) error {
 	}
 	return l.each("YCSB", setups, all, func(label, name string, own, off runs) {
 		r.add("%s\t%s\t%.1f\t%.2f\t%.2f\t%.0f%%", label, name, bandwidth(own.rate()), own.rate()/off.rate(), own.meanMs(),
-			100*own.typical().hitRate("upper"))
+			100*own.typical().hitRate())
 		r.figure.Panel(optaneFlash.String()).Bar(name, label, bandwidth(own.rate()))
 	})
 }

@@ -19,8 +19,9 @@ import (
 )
 
 const (
-	panelHeight = 190
-	headHeight  = 46
+	panelHeight   = 190
+	lineHeight    = 17 // of the title and the legend
+	legendColumns = 4
 )
 
 // Okabe and Ito's colours, which the colour-blind can tell apart.
@@ -87,6 +88,7 @@ func (p *Panel) Bar(series, group string, y float64) {
 func (f *Figure) Save(path string) error {
 	columns := max(1, f.Columns)
 	rows := (len(f.panels) + columns - 1) / columns
+	headHeight := 14 + lineHeight*(1+(len(f.series)+legendColumns-1)/legendColumns)
 	width, height := vg.Length(max(640, 300*columns)), vg.Length(headHeight+panelHeight*rows)
 	if f.Wide {
 		width, height = 720, vg.Length(headHeight+panelHeight*rows*3/4)
@@ -107,7 +109,7 @@ func (f *Figure) Save(path string) error {
 			return fmt.Errorf("%s: %s: %w", path, panel.title, err)
 		}
 	}
-	tiles := draw.Tiles{Rows: rows, Cols: columns, PadX: 16, PadY: 12, PadTop: headHeight, PadLeft: 8, PadRight: 12, PadBottom: 8}
+	tiles := draw.Tiles{Rows: rows, Cols: columns, PadX: 16, PadY: 12, PadTop: vg.Length(headHeight), PadLeft: 8, PadRight: 12, PadBottom: 8}
 	cells := plot.Align(grid, tiles, canvas)
 	for i := range f.panels {
 		grid[i/columns][i%columns].Draw(cells[i/columns][i%columns])
@@ -124,12 +126,11 @@ func (f *Figure) Save(path string) error {
 func (f *Figure) drawHead(canvas draw.Canvas) {
 	style := text.Style{Color: color.Black, Font: font.From(plot.DefaultFont, 13), Handler: plot.DefaultTextHandler}
 	canvas.FillText(style, vg.Point{X: 10, Y: canvas.Max.Y - 18}, f.Title)
-	style.Font.Size = 11
-	at := vg.Point{X: 10, Y: canvas.Max.Y - 37}
+	style.Font.Size = 10
 	for i, name := range f.series {
+		at := vg.Point{X: vg.Length(10 + 155*(i%legendColumns)), Y: canvas.Max.Y - vg.Length(19+lineHeight*(1+i/legendColumns))}
 		canvas.StrokeLine2(f.lineStyle(i, 4), at.X, at.Y+5, at.X+20, at.Y+5)
 		canvas.FillText(style, at.Add(vg.Point{X: 25}), name)
-		at.X += 42 + style.Width(name)
 	}
 }
 
