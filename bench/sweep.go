@@ -101,12 +101,15 @@ func (s *splitSearch) climb(how recipe) (*subject, error) {
 func (s *splitSearch) around(centre []int) [][]int {
 	moves := [][]int{{0}, {-1}, {1}, {2}}
 	if len(centre) == 2 {
-		moves = [][]int{{0, 0}, {-1, 0}, {1, 0}, {2, 0}, {0, -2}, {0, 2}, {1, 2}}
+		moves = [][]int{{0, 0}, {-1, 0}, {1, 0}, {2, 0}, {0, -2}, {0, 2}, {1, 2}, {1, -2}}
 	}
 	var splits [][]int
 	for _, split := range moves {
 		for pair := range split {
 			split[pair] = min(max(centre[pair]+split[pair], 0), int(1/s.step))
+		}
+		if split[0] == 0 {
+			clear(split) // no read reaches a lower pair, so noise alone would move it
 		}
 		splits = append(splits, split)
 	}
