@@ -146,6 +146,16 @@ func (r runs) rate() float64         { return r.typical().Rate() }
 func (r runs) meanMs() float64       { return r.median((*measurement).meanMs).meanMs() }
 func (r runs) p99Ms() float64        { return r.median((*measurement).p99Ms).p99Ms() }
 
+// total adds up the rise of some stats over every run.
+func (r runs) total(stats ...string) (sum float64) {
+	for i := range r {
+		for _, stat := range stats {
+			sum += r[i].rise(stat)
+		}
+	}
+	return sum
+}
+
 func (m *measurement) meanMs() float64 { return m.Latency.Mean() / 1e6 }
 func (m *measurement) p99Ms() float64  { return float64(m.Latency.ValueAtQuantile(99)) / 1e6 }
 

@@ -34,7 +34,7 @@ func overload(l *lab, r *report) error {
 
 func light(l *lab, r *report) error {
 	r.figure = &chart.Figure{Title: "Light load: 30% of the upper tier (emulated devices)", Columns: 2, X: "hits", Y: "ms"}
-	r.add("hierarchy\thits\tscheduler\tmean ms (emulated)\tagainst off\tp99 ms\tagainst off\thits shed")
+	r.add("hierarchy\thits\tscheduler\tmean ms (emulated)\tagainst off\tp99 ms\tagainst off\treads shed, mirrored or bypassed")
 	for _, h := range points(l, pairs, 2) {
 		var all []point
 		for _, hits := range []float64{1, 0.95} {
@@ -45,8 +45,8 @@ func light(l *lab, r *report) error {
 			}})
 		}
 		err := l.each(h.String(), h.under(offAndAdaptive), all, func(label, name string, own, off runs) {
-			r.add("%s\t%s\t%s\t%.3f\t%.3f\t%.3f\t%.3f\t%.2f%%", h, label, name, own.meanMs(), own.meanMs()/off.meanMs(),
-				own.p99Ms(), own.p99Ms()/off.p99Ms(), 100*own.typical().shedShare())
+			r.add("%s\t%s\t%s\t%.3f\t%.3f\t%.3f\t%.3f\t%.0f", h, label, name, own.meanMs(), own.meanMs()/off.meanMs(),
+				own.p99Ms(), own.p99Ms()/off.p99Ms(), own.total("nhc_upper_shed", "nhc_upper_mirrors", "nhc_upper_bypassed"))
 			r.figure.Panel(h.String()+", mean").Bar(name, label, own.meanMs())
 			r.figure.Panel(h.String()+", p99").Bar(name, label, own.p99Ms())
 		})
