@@ -64,6 +64,7 @@ type adaptive struct {
 	clean       float64 // the share of hits that can be shed
 	share       float64 // the share of hits that should be
 	recentShare float64 // its recent peak
+	wasQueueing bool    // the upper tier, in the sample before
 	streak      int     // samples in a row that were far off, with their sign
 }
 
@@ -103,6 +104,7 @@ func (a *adaptive) Observe(period *Sample) {
 	if s.Add(period); !a.isEnough(s) {
 		return
 	}
+	a.wasQueueing = a.upper.queueing()
 	a.upper.observe(&s.Upper, s.Elapsed)
 	a.next.observe(&s.Next, s.Elapsed)
 	if tries := float64(s.Shed + s.Blocked); tries > 0 {
@@ -121,7 +123,8 @@ func (a *adaptive) isEnough(s *Sample) bool {
 
 // imbalance is positive if the upper tier should serve less.
 func (a *adaptive) imbalance(s *Sample) float64 {
-	if s.Hits == 0 || !a.upper.queueing() {
+	// One sample of queueing may be no more than the burst after a pause.
+	if s.Hits == 0 || !a.upper.queueing() || a.share == 0 && !a.wasQueueing {
 		return -maxImbalance
 	}
 	ratio := a.upper.latencyNow() / max(1, a.next.latencyNow()) / costMargin

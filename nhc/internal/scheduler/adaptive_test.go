@@ -190,3 +190,17 @@ func TestWritesAloneAreNoReasonToShed(t *testing.T) {
 		t.Errorf("the decision is %+v", d)
 	}
 }
+
+func TestBurstAfterAPauseIsNoReasonToShed(t *testing.T) {
+	s := simulate(testenv.Seed(t), adaptiveConfig, dram, nvm)
+	s.rate = 0.3 * dram.capacity()
+	for range 20 {
+		s.run(20*calmPeriod + us)
+		for range 50 {
+			s.get(func() {})
+		}
+	}
+	if tries := s.tiers[0].total.Shed + s.tiers[0].total.Blocked; tries > 0 {
+		t.Errorf("tried to shed %d reads", tries)
+	}
+}

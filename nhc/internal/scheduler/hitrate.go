@@ -45,6 +45,7 @@ const (
 type moveDetector struct {
 	window      hitCount
 	last, usual float64
+	wasRising   bool
 	refilling   bool
 }
 
@@ -58,7 +59,10 @@ func (d *moveDetector) observe(s *Sample) {
 	d.window = hitCount{}
 	noise := math.Sqrt(d.usual * (1 - d.usual) / reads)
 	fell := rate < d.usual*(1-moveFall)-2*noise
-	if d.refilling = fell || d.refilling && rate > d.last+refillRise; d.refilling {
+	// One window without a rise may be chance.
+	rising := rate > d.last+refillRise
+	d.refilling = fell || d.refilling && (rising || d.wasRising)
+	if d.wasRising = rising || fell; d.refilling {
 		d.usual = rate
 	} else {
 		d.usual += (rate - d.usual) / 2
