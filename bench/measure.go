@@ -99,9 +99,9 @@ func (l *lab) trial(what string, setups []setup, how recipe) ([]runs, error) {
 }
 
 // once runs a recipe a single time.
-func (l *lab) once(s *subject, how recipe) (measurement, error) {
+func (s *subject) once(how recipe, warmUp, duration time.Duration) (measurement, error) {
 	o := how(s, 0)
-	o.WarmUp, o.Duration = cmp.Or(o.WarmUp, l.warmUp/2), cmp.Or(o.Duration, l.duration)
+	o.WarmUp, o.Duration = warmUp, duration
 	m, err := s.measure(o)
 	progress("%s: %.0f/s", s.name, m.Rate())
 	return m, err

@@ -25,11 +25,11 @@ func model(l *lab, r *report) error {
 			panel := r.figure.Panel(fmt.Sprint(h, ", clients: ", clients))
 			for i, share := range shares {
 				// Each point is compared with arithmetic alone, so one run will do.
-				caching, err := l.once(subjects[0], mix{hits: share}.from(clients))
+				caching, err := subjects[0].once(mix{hits: share}.from(clients), l.warmUp/2, l.duration)
 				if err != nil {
 					return err
 				}
-				splitting, err := l.once(subjects[1+i], mix{hits: 1}.from(clients))
+				splitting, err := subjects[1+i].once(mix{hits: 1}.from(clients), l.warmUp/2, l.duration)
 				if err != nil {
 					return err
 				}

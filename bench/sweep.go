@@ -79,14 +79,11 @@ func (s *splitSearch) climb(how recipe) (*subject, error) {
 				return nil, err
 			}
 			if rates[candidate] == 0 {
-				o := how(candidate, 0)
-				o.WarmUp, o.Duration = s.lab.warmUp/5, s.lab.duration/2 // nothing has to settle
-				m, err := candidate.measure(o)
+				m, err := candidate.once(how, s.lab.warmUp/5, s.lab.duration/2) // nothing has to settle
 				if err != nil {
 					return nil, err
 				}
 				rates[candidate] = m.Rate()
-				progress("%s, searching: %s %.0f/s", s.hierarchy, candidate.name, m.Rate())
 			}
 			if rates[candidate] > top {
 				s.best, top = steps, rates[candidate]
