@@ -56,7 +56,8 @@ type Traffic struct {
 	Ahead, AheadSquared, AheadTimesLatency uint64
 	Lag                                    uint64
 
-	// InFlight is by how much the number of unfinished reads rose.
+	// InFlight is by how much the number of unfinished reads rose, with the emulated
+	// DRAM writes that clients wait for.
 	InFlight int64
 }
 
