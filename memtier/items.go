@@ -70,10 +70,11 @@ func (t *Tier) Overwrite(location uint64, key []byte, meta item.Meta, value []by
 	return true
 }
 
-// SetExpiry changes when an item dies.
-func (t *Tier) SetExpiry(location uint64, expiry uint32) {
-	t.Head(location).SetExpiry(expiry)
-	t.noteExpiry(location, expiry)
+// Amend changes an item's metadata in place. The flags and the value stay.
+func (t *Tier) Amend(location uint64, meta item.Meta) {
+	head := t.Head(location)
+	item.PutHead(head, head.Key(), meta)
+	t.noteExpiry(location, meta.Expiry)
 }
 
 // Free removes an item.
@@ -103,7 +104,7 @@ func (t *Tier) Prefetch(location uint64) {
 	}
 }
 
-// CopyTail fills dst with the end of an item's record: its value, or all of it.
+// CopyTail fills dst with the end of an item's record: its value, all of it, or nothing.
 func (t *Tier) CopyTail(dst []byte, location uint64) {
 	head := t.Head(location)
 	from := head.Size() - len(dst)
@@ -116,12 +117,13 @@ func (t *Tier) CopyTail(dst []byte, location uint64) {
 	}
 }
 
-// Equal reports whether an item's record is the given one.
+// Equal reports whether an item's record is the given one, whenever it was accessed.
 func (t *Tier) Equal(location uint64, record item.Record) bool {
-	if t.Head(location).Size() != len(record) {
+	if head := t.Head(location); head.Size() != len(record) || !head.SameHeader(record) {
 		return false
 	}
-	for part := range t.parts(location, 0, len(record)) {
+	record = record[item.HeaderSize:]
+	for part := range t.parts(location, item.HeaderSize, len(record)) {
 		if !bytes.HasPrefix(record, part) {
 			return false
 		}

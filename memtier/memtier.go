@@ -14,6 +14,7 @@
 package memtier
 
 import (
+	"errors"
 	"math/bits"
 	"sync"
 	"sync/atomic"
@@ -32,6 +33,7 @@ const (
 // Items are named by a location, which Store returns.
 type Tier struct {
 	arena     *arena.Arena
+	tables    []*arena.Arena // hold the pages and the ghosts
 	memory    []byte
 	pageShift uint
 	classOf   []uint8 // by chunk size, in units of chunkAlignment
@@ -43,6 +45,7 @@ type Tier struct {
 	mu         sync.Mutex
 	classes    []class
 	freePages  pageList
+	capacity   int32 // the pages that the tier's size allows
 	limit      int32 // pages from here on are not for items
 	touched    int32 // pages from here on are not resident
 	sparePages int   // pages that Vacate could free
@@ -67,22 +70,50 @@ func New(size int64, hash func(key []byte) uint64) (*Tier, error) {
 	pageSize := min(max(size/wantedPages, minPageSize), maxPageSize)
 	t := &Tier{pageShift: uint(bits.Len64(uint64(pageSize)) - 1), hash: hash, freePages: emptyList}
 	t.classes, t.classOf = makeClasses(1 << t.pageShift)
-	ghostSize := size / ghostShare
-	t.pages = make([]page, (size-ghostSize)>>t.pageShift)
-	pageBytes := len(t.pages) << t.pageShift
 
 	var err error
-	if t.arena, err = arena.New(pageBytes + int(ghostSize)); err != nil {
+	if t.arena, err = arena.NewGrowable(int(size)); err != nil {
 		return nil, err
 	}
 	t.arena.PreferHugePages()
-	t.memory, t.policy.ghosts = t.arena.Bytes[:pageBytes], t.arena.Bytes[pageBytes:]
+	t.memory, t.tables = t.arena.Bytes, make([]*arena.Arena, 2)
+	var pagesErr, ghostsErr error
+	t.pages, t.tables[0], pagesErr = arena.NewSlice[page](len(t.memory) >> t.pageShift)
+	t.policy.ghosts, t.tables[1], ghostsErr = arena.NewSlice[byte](len(t.memory) / ghostShare)
+	if err := errors.Join(pagesErr, ghostsErr); err != nil {
+		return nil, errors.Join(err, t.Close())
+	}
+	if size/ghostShare >= 1<<20 {
+		t.tables[1].PreferHugePages()
+	}
+	t.Resize(size)
 	t.Yield(0)
 	return t, nil
 }
 
+// Resize changes the tier's size from the next Yield on. It returns false if there
+// are no addresses for so much.
+func (t *Tier) Resize(size int64) bool {
+	if size > int64(len(t.memory)) {
+		return false
+	}
+	t.mu.Lock()
+	defer t.unlock()
+	t.policy.ghosts = t.policy.ghosts[:size/ghostShare]
+	t.capacity = int32((size - size/ghostShare) >> t.pageShift)
+	return true
+}
+
 // Close frees the tier's memory.
-func (t *Tier) Close() error { return t.arena.Close() }
+func (t *Tier) Close() error {
+	err := t.arena.Close()
+	for _, table := range t.tables {
+		if table != nil {
+			err = errors.Join(err, table.Close())
+		}
+	}
+	return err
+}
 
 // LocationBits returns the width of the tier's locations.
 func (t *Tier) LocationBits() int { return bits.Len(uint(len(t.memory) / chunkAlignment)) }
@@ -91,12 +122,28 @@ func (t *Tier) LocationBits() int { return bits.Len(uint(len(t.memory) / chunkAl
 // Vacate can gather. It takes no lock.
 func (t *Tier) Room() int64 { return t.room.Load() }
 
-// Usage returns the bytes in chunks that hold items, and how many pages have
-// been vacated for another use.
-func (t *Tier) Usage() (bytes int64, pagesMoved uint64) {
+// Usage is how the tier's pages are used.
+type Usage struct {
+	Bytes      int64 // in chunks that hold items
+	PageSize   int
+	Pages      int    // that hold items
+	FreePages  int    // that any class may take
+	PagesMoved uint64 // vacated for another use
+	FreeChunks int
+}
+
+// Usage returns the present state.
+func (t *Tier) Usage() Usage {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.usedBytes, t.pagesFreed
+	u := Usage{
+		Bytes: t.usedBytes, PageSize: 1 << t.pageShift, PagesMoved: t.pagesFreed,
+		Pages: int(t.touched) - t.freePages.length, FreePages: t.availablePages(),
+	}
+	for i := range t.classes {
+		u.FreeChunks += t.classes[i].free
+	}
+	return u
 }
 
 // unlock publishes Room and unlocks the tier.

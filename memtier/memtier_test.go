@@ -144,7 +144,7 @@ func TestValuesOfAnySizeSurviveEvictionAndCompaction(t *testing.T) {
 			o.check()
 		}
 	}
-	if _, moved := o.Usage(); moved == 0 {
+	if o.Usage().PagesMoved == 0 {
 		t.Error("no page was compacted")
 	}
 }

@@ -95,7 +95,7 @@ func (t *Tier) occupants(dst []Chunk, n int32) []Chunk {
 func (t *Tier) Yield(bytes int64) {
 	t.mu.Lock()
 	defer t.unlock()
-	limit := int32(len(t.pages)) - int32((bytes+1<<t.pageShift-1)>>t.pageShift)
+	limit := max(0, t.capacity-int32((bytes+1<<t.pageShift-1)>>t.pageShift))
 	for n := limit; n < min(t.limit, t.touched); n++ {
 		if t.pages[n].used == 0 {
 			t.unlink(&t.freePages, n)

@@ -1,8 +1,6 @@
 package nhc
 
 import (
-	"strconv"
-
 	"nhcd/internal/buffer"
 	"nhcd/internal/command"
 	"nhcd/internal/config"
@@ -15,14 +13,22 @@ import (
 type Result struct {
 	Status command.Status
 	Number uint64 // the new value, after Increment or Decrement
-	// Pending, if not nil, is a write that must be done before the client is
-	// answered. The command has taken effect, and the next may follow.
+	// Item is the item that was stored or deleted. As for a Sink, its expiry is the
+	// one from before an arithmetic command.
+	Item item.Meta
+	// Pending, if not nil, must be finished before the client is answered. The
+	// command has taken effect, and the next may follow.
 	Pending *Op
 }
 
-// Apply changes an item, in whichever tier it is. A Touch also gives the item to
-// sink, unless that is nil.
+// Apply does a command to an item, in whichever tier it is. Commands that read tell
+// sink the outcome, at once or through Result.Pending.
 func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
+	if cmd.Kind == command.Look && cl.fetch == nil && !cl.stalled {
+		if op, ok := cl.lookAsGet(cmd, sink); ok {
+			return Result{Pending: op}
+		}
+	}
 	w := cl.worker
 	for cl.reading == 0 && !cl.stalled && (cl.fetch == nil || cl.fetch.done) {
 		ch := change{Command: cmd, client: cl, sink: sink, shard: w.cache.index.Lock(cmd.Hash)}
@@ -33,16 +39,23 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 		ch.shard.Unlock()
 		buffer.Put(ch.scratch)
 
-		if ch.result.Status == command.NoMemory && cl.seekRoom(ch.size) {
+		if ch.result.Status == command.NoMemory && !ch.indexFull && cl.seekRoom(ch.size) {
 			continue
+		}
+		if ch.promote {
+			w.admitAbove(cl.fetch.from.tier, &cl.fetch.parcel)
 		}
 		cl.endCommand(ch.size)
 		w.counters.commands[cmd.Kind][ch.result.Status].Add(1)
-		if ch.result.Status == command.NoMemory && cmd.Kind == command.Set {
+		switch status := ch.result.Status; {
+		case status.OK():
+			if ch.size > 0 {
+				ch.result.Pending = cl.followWritePolicy(cmd.Hash, ch.size)
+			}
+		case cmd.Kind == command.Set:
 			cl.Apply(&command.Command{Kind: command.Discard, Key: cmd.Key, Hash: cmd.Hash}, nil)
-		}
-		if ch.result.Status == command.Done && ch.size > 0 {
-			ch.result.Pending = cl.followWritePolicy(cmd.Hash, ch.size)
+		case cmd.Kind.Reads():
+			ch.miss()
 		}
 		return ch.result
 	}
@@ -89,11 +102,13 @@ type change struct {
 	shard  *index.Shard
 	entry  index.Entry
 
-	found   presence
-	current item.Record // if present, and the command needs it; only the head if it is in DRAM
-	scratch []byte
-	size    int // of the record that was written, or found no room
-	result  Result
+	found     presence
+	indexFull bool        // making room in DRAM would not help
+	promote   bool        // the fetched record has been read, and is still only below
+	current   item.Record // if present, and the command needs it; only the head if it is in DRAM
+	scratch   []byte
+	size      int // of the record that was written, or found no room
+	result    Result
 }
 
 // load finds the current item. If that is only on a device, it unlocks the shard,
@@ -118,111 +133,6 @@ func (ch *change) load() bool {
 	return true
 }
 
-func (ch *change) perform() command.Status {
-	exists := ch.found == present
-	switch ch.Kind {
-	case command.Set:
-		return ch.replace()
-	case command.Add:
-		if exists {
-			return command.NotStored
-		}
-		return ch.replace()
-	case command.Replace, command.Append, command.Prepend:
-		if !exists {
-			return command.NotStored
-		}
-	default:
-		if !exists {
-			return command.NotFound
-		}
-	}
-
-	switch ch.Kind {
-	case command.CompareAndSwap:
-		if ch.current.Meta().CAS != ch.Number {
-			return command.Exists
-		}
-	case command.Append, command.Prepend:
-		return ch.extend()
-	case command.Increment, command.Decrement:
-		return ch.count()
-	case command.Touch:
-		return ch.touch()
-	case command.Delete, command.Discard:
-		ch.shard.RemoveAll(&ch.entry)
-		return command.Done
-	default:
-	}
-	return ch.replace()
-}
-
-func (ch *change) replace() command.Status {
-	return ch.writeVersion(item.Meta{Expiry: ch.Expiry, Flags: ch.Flags}, ch.Value)
-}
-
-func (ch *change) extend() command.Status {
-	meta := ch.current.Meta()
-	size := meta.ValueSize + len(ch.Value)
-	if command.ChargedSize(len(ch.Key), meta.Flags, size) > ch.client.worker.cache.maxItemSize {
-		return command.NotStored
-	}
-	ch.scratch = buffer.Get(size)[:size]
-	if ch.Kind == command.Append {
-		ch.copyValue(ch.scratch[:meta.ValueSize])
-		copy(ch.scratch[meta.ValueSize:], ch.Value)
-	} else {
-		ch.copyValue(ch.scratch[copy(ch.scratch, ch.Value):])
-	}
-	return ch.writeVersion(meta, ch.scratch)
-}
-
-func (ch *change) count() command.Status {
-	meta := ch.current.Meta()
-	ch.scratch = buffer.Get(meta.ValueSize)[:meta.ValueSize]
-	ch.copyValue(ch.scratch)
-	n, ok := command.ParseUnsigned(ch.scratch)
-	if !ok {
-		return command.NotNumeric
-	}
-	if ch.Kind == command.Increment {
-		ch.result.Number = n + ch.Number
-	} else {
-		ch.result.Number = n - min(n, ch.Number)
-	}
-	// memcached pads a number that has become shorter, and clients can tell.
-	value := strconv.AppendUint(ch.scratch[:0], ch.result.Number, 10)
-	for len(value) < meta.ValueSize {
-		value = append(value, ' ')
-	}
-	return ch.writeVersion(meta, value)
-}
-
-// touch changes the expiry and keeps the CAS. Logs are not changed in place, so
-// the lower copies go.
-func (ch *change) touch() command.Status {
-	dram, e := ch.client.worker.cache.dram, &ch.entry
-	meta := ch.current.Meta()
-	changed := meta.Expiry != ch.Expiry
-	meta.Expiry = ch.Expiry
-	switch {
-	case e.Has(0):
-		if dram.Touch(e.Location(0)); changed {
-			dram.SetExpiry(e.Location(0), meta.Expiry)
-			ch.shard.RemoveBelow(e, 0)
-			ch.size = ch.current.Size()
-		}
-	case changed:
-		if status := ch.write(meta, ch.current.Value()); status != command.Done {
-			return status
-		}
-	}
-	if ch.sink != nil {
-		ch.copyValue(ch.sink.Item(ch.Key, meta))
-	}
-	return command.Done
-}
-
 func (ch *change) copyValue(dst []byte) {
 	if ch.entry.Has(0) {
 		ch.client.worker.cache.dram.CopyTail(dst, ch.entry.Location(0))
@@ -233,8 +143,42 @@ func (ch *change) copyValue(dst []byte) {
 
 // writeVersion stores a new value under a new CAS.
 func (ch *change) writeVersion(meta item.Meta, value []byte) command.Status {
-	meta.CAS, meta.ValueSize = ch.client.worker.cache.lastCAS.Add(1), len(value)
-	return ch.write(meta, value)
+	meta.CAS = ch.nextCAS()
+	return ch.writeValue(meta, value)
+}
+
+func (ch *change) nextCAS() uint64 {
+	switch c := ch.client.worker.cache; {
+	case c.noCAS:
+		return 0
+	case ch.Has(command.ChooseCAS):
+		return ch.NewCAS
+	default:
+		return c.lastCAS.Add(1)
+	}
+}
+
+func (ch *change) writeValue(meta item.Meta, value []byte) command.Status {
+	meta.ValueSize, meta.Accessed = len(value), ch.client.worker.unixNow
+	status := ch.write(meta, value)
+	if status == command.Done {
+		ch.entry.SetFetched(meta.Marks&item.Fetched != 0)
+		ch.result.Item = meta
+	}
+	return status
+}
+
+// amend changes the current item's metadata alone. Logs are not changed in place, so
+// the lower copies go.
+func (ch *change) amend(meta item.Meta) command.Status {
+	e := &ch.entry
+	if !e.Has(0) {
+		return ch.write(meta, ch.current.Value())
+	}
+	ch.client.worker.cache.dram.Amend(e.Location(0), meta)
+	ch.shard.RemoveBelow(e, 0)
+	ch.size = ch.current.Size()
+	return command.Done
 }
 
 // write makes a new copy in DRAM the item's only one. Dropping the lower copies
@@ -248,6 +192,9 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 	if item.Expired(meta.Expiry, w.unixNow) {
 		ch.shard.RemoveAll(e)
 		return command.Done
+	}
+	if ch.indexFull = e.Empty() && !w.cache.hasSlot(ch.shard); ch.indexFull {
+		return command.NoMemory
 	}
 	ch.size = item.Size(ch.Key, meta)
 	arrival, overwritten := tier.Written, false

@@ -34,6 +34,7 @@ import (
 	"nhcd/internal/clock"
 	"nhcd/internal/config"
 	"nhcd/internal/index"
+	"nhcd/internal/watch"
 	"nhcd/memtier"
 )
 
@@ -45,12 +46,19 @@ type Cache struct {
 	levels      []*level
 	seed        uint64
 	maxItemSize int
+	noCAS       bool
+	noEvictions bool
+	dramSize    atomic.Int64
 	patience    time.Duration // how long a mover waits for the last tier
 
-	room room
+	events watch.Feed
+	room   room
 
-	flushMu sync.Mutex
-	flushAt atomic.Uint32 // the Unix time of a delayed flush, or 0; written under flushMu
+	resizeMu sync.Mutex
+
+	flushMu   sync.Mutex
+	lastFlush atomic.Int64
+	flushAt   atomic.Uint32 // the Unix time of a delayed flush, or 0; written under flushMu
 
 	workersMu sync.Mutex
 	workers   atomic.Pointer[[]*Worker] // replaced under workersMu
@@ -78,9 +86,11 @@ func Open(cfg *config.Config, clk *clock.Clock) (*Cache, error) {
 func assemble(cfg *config.Config, clk *clock.Clock, open deviceOpener) (_ *Cache, err error) {
 	c := &Cache{
 		clock: clk, seed: rand.Uint64(), maxItemSize: cfg.MaxItemSize, patience: 3 * time.Second,
+		noCAS: !cfg.CAS, noEvictions: !cfg.Evictions,
 		room: newRoom(cfg.Tiers[0].Size), closing: make(chan struct{}), flushed: newSignal(),
 	}
 	c.workers.Store(new([]*Worker))
+	c.dramSize.Store(cfg.Tiers[0].Size)
 	defer func() {
 		if err != nil {
 			_ = c.Close()
@@ -134,6 +144,31 @@ func (c *Cache) Close() error {
 	}
 	return errors.Join(errs...)
 }
+
+// Events returns where the cache, and the layers above it, report what happens.
+func (c *Cache) Events() *watch.Feed { return &c.events }
+
+// ResizeDRAM changes the size of the first tier. Items that no longer fit leave it in
+// the background. It refuses a size that is too small for the index or the largest
+// item, or that no addresses were reserved for.
+func (c *Cache) ResizeDRAM(size int64) bool {
+	c.resizeMu.Lock()
+	defer c.resizeMu.Unlock()
+	if size/2 < max(c.index.Bytes(), int64(c.maxItemSize)) || !c.dram.Resize(size) {
+		return false
+	}
+	c.index.Resize(size / 2)
+	c.dramSize.Store(size)
+	c.dram.Yield(c.index.Bytes())
+	c.room.low.raise()
+	return true
+}
+
+// DRAMSize returns the size of the first tier.
+func (c *Cache) DRAMSize() int64 { return c.dramSize.Load() }
+
+// hasSlot reports whether a shard may be given another copy.
+func (c *Cache) hasSlot(shard *index.Shard) bool { return !c.noEvictions || !shard.Full() }
 
 // hash is seeded at random, so that clients cannot aim keys at one shard.
 func (c *Cache) hash(key []byte) uint64 {

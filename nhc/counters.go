@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"nhcd/internal/command"
+	"nhcd/internal/item"
 	"nhcd/internal/tier"
 	"nhcd/nhc/internal/scheduler"
 )
@@ -19,6 +20,7 @@ type counters struct {
 	flushes    atomic.Uint64
 	stalls     atomic.Uint64
 	reclaimed  atomic.Uint64 // expired items that no one asked for
+	unfetched  atomic.Uint64 // those that were never read
 	drops      [dropReasons]atomic.Uint64
 	tiers      [tier.Max]tierCounters
 }
@@ -31,6 +33,10 @@ type tierCounters struct {
 	writes, writtenBytes atomic.Uint64
 	evictions, errors    atomic.Uint64
 	traffic              trafficCounters
+
+	evictedBytes, evictedUnfetched, evictedMortal atomic.Uint64
+	segmentsReclaimed, segmentsEvicted, rescues   atomic.Uint64
+	badReads, promotedFrom                        atomic.Uint64
 }
 
 // A dropReason is why a live item left the cache.
@@ -64,6 +70,16 @@ func (c *tierCounters) wrote(size int) {
 	c.writtenBytes.Add(uint64(size))
 }
 
+func (c *tierCounters) noteEviction(head item.Record, fetched bool) {
+	c.evictedBytes.Add(uint64(head.Size()))
+	if !fetched {
+		c.evictedUnfetched.Add(1)
+	}
+	if head.Expiry() != 0 {
+		c.evictedMortal.Add(1)
+	}
+}
+
 type trafficCounters struct {
 	reads, bytes atomic.Uint64
 	nanoseconds  atomic.Uint64
@@ -72,6 +88,14 @@ type trafficCounters struct {
 	// Of the reads that go through an Op; see scheduler.Traffic.
 	inFlight                                    atomic.Int64
 	ahead, aheadSquared, aheadTimesLatency, lag atomic.Uint64
+}
+
+// noteRead counts a read by a command, if that stands for a get.
+func (c *trafficCounters) noteRead(kind command.Kind, size int) {
+	if kind == command.Look {
+		c.reads.Add(1)
+		c.bytes.Add(uint64(size))
+	}
 }
 
 // addLatency records one measurement that stands for a number of reads.

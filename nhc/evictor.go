@@ -74,34 +74,42 @@ func (m *mover) moveChunks() bool {
 	return true
 }
 
-// evictBatch takes some victims out of DRAM, and returns false if it is empty.
+// evictBatch takes some victims out of DRAM. It returns false if the tier is empty,
+// or if evictions are off and none of them could go.
 func (m *mover) evictBatch() bool {
 	var batch [victimBatch]memtier.Chunk
 	victims, more := m.dram.Victims(batch[:0])
 	for _, victim := range victims {
 		m.index.Prefetch(victim.Hash)
 	}
-	now := m.clock.Unix()
+	now, stuck := m.clock.Unix(), len(victims) > 0
 	for _, victim := range victims {
-		m.evict(victim, now)
+		stuck = !m.evict(victim, now) && stuck
 	}
-	return more
+	if m.noEvictions && len(victims) > 0 {
+		m.room.exhausted.Store(stuck)
+	}
+	return more && !stuck
 }
 
-func (m *mover) evict(victim memtier.Chunk, now uint32) {
+// evict returns false if the victim has had to stay.
+func (m *mover) evict(victim memtier.Chunk, now uint32) bool {
 	var e index.Entry
 	shard := m.index.Lock(victim.Hash)
 	switch shard.Find(victim.Hash, &e); {
 	case !e.At(0, victim.Location):
 	case item.Expired(m.dram.Head(victim.Location).Expiry(), now):
 		m.expire(shard, &e)
+	case m.isLast(0) && m.noEvictions:
+		shard.Unlock()
+		return false
 	case !e.Only(0) || m.isLast(0):
-		m.lose(shard, &e, 0, droppedFull)
+		m.lose(shard, &e, 0, m.dram.Head(victim.Location), droppedFull)
 	default:
 		p := m.takeFromDRAM(victim.Hash, &e)
 		shard.Unlock()
-		m.demote(&p)
-		return
+		return m.demote(&p)
 	}
 	shard.Unlock()
+	return true
 }

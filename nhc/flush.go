@@ -12,6 +12,7 @@ func (cl *Client) Flush(at uint32) bool {
 	w.counters.flushes.Add(1)
 	c.flushMu.Lock()
 	defer c.flushMu.Unlock()
+	c.lastFlush.Store(int64(w.now.Seconds()) + int64(max(at, w.unixNow)-w.unixNow))
 	if at <= w.unixNow {
 		c.flush()
 		at = 0
@@ -19,6 +20,10 @@ func (cl *Client) Flush(at uint32) bool {
 	c.flushAt.Store(at)
 	return true
 }
+
+// LastFlush returns the uptime, in seconds, at which the latest flush took effect or
+// will. It is 0 if there has been none.
+func (c *Cache) LastFlush() int64 { return c.lastFlush.Load() }
 
 func (c *Cache) flush() {
 	c.index.Clear()

@@ -9,24 +9,27 @@ import (
 	"nhcd/internal/item"
 )
 
-// Get reads an item. Either it returns nil, and sink has been given the item if
-// there is one, or it returns an Op that will.
+// Get reads an item. Either it returns nil, and sink has been told the outcome, or
+// it returns an Op that will tell it.
 func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 	w := cl.worker
-	c := w.cache
 	var e index.Entry
-	shard := c.index.Lock(hash)
+	shard := w.cache.index.Lock(hash)
 	if found := w.find(shard, key, hash, &e); found != present {
 		shard.Unlock()
 		w.counters.miss(found)
+		sink.Miss(key, found == expired)
 		return nil
 	}
-	if e.Has(0) {
-		c.dram.Touch(e.Location(0)) // also when the read is shed: the item is still wanted here
-	}
-	r := w.route(&e)
-	if r.tier == 0 && c.levels[0].emulated == nil {
-		size := w.serveFromDRAM(e.Location(0), key, sink)
+	return cl.read(shard, &e, key, hash, sink)
+}
+
+// read is Get for an entry that has been found. It unlocks the shard.
+func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink) *Op {
+	w := cl.worker
+	r := w.route(e)
+	if r.tier == 0 && w.cache.levels[0].emulated == nil {
+		size := w.serveFromDRAM(e, key, sink)
 		shard.Unlock()
 		if r.mirror {
 			w.mirror(parcel{hash: hash}, size)
@@ -35,16 +38,37 @@ func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 	}
 
 	op := cl.newOp(forGet)
-	op.key, op.hash, op.route = append(op.key, key...), hash, r
+	op.key, op.hash, op.route, op.fetched = append(op.key, key...), hash, r, e.Fetched()
+	if e.Has(0) {
+		op.accessed = w.cache.dram.Head(e.Location(0)).Meta().Accessed
+	}
+	w.noteUse(e) // also in DRAM when the read is shed: the item is still wanted there
 	w.startTiming(op)
 	cl.reading++
-	op.startRead(shard, &e, r.tier)
+	op.startRead(shard, e, r.tier)
 	if op.done {
 		op.Finish(sink)
 		return nil
 	}
 	w.noteDeferred(op)
 	return op
+}
+
+// noteUse records that a client has read an item.
+func (w *Worker) noteUse(e *index.Entry) {
+	if e.SetFetched(true); e.Has(0) {
+		w.cache.dram.Touch(e.Location(0))
+		w.cache.dram.Head(e.Location(0)).Access(w.unixNow)
+	}
+}
+
+// describe returns a record's metadata as clients are told it.
+func describe(record item.Record, fetched bool) item.Meta {
+	meta := record.Meta()
+	if fetched {
+		meta.Marks |= item.Fetched
+	}
+	return meta
 }
 
 type presence uint8
@@ -83,7 +107,7 @@ func (w *Worker) judge(shard *index.Shard, e *index.Entry, key []byte, record it
 	}
 }
 
-func (w *Worker) serveFromDRAM(location uint64, key []byte, sink command.Sink) (size int) {
+func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (size int) {
 	c := w.cache
 	traffic := &w.counters.tiers[0].traffic
 	timed := traffic.reads.Add(1)%timedShare == 1
@@ -91,13 +115,15 @@ func (w *Worker) serveFromDRAM(location uint64, key []byte, sink command.Sink) (
 	if timed {
 		started = c.clock.Now()
 	}
-	head := c.dram.Head(location)
-	c.dram.CopyTail(sink.Item(key, head.Meta()), location)
+	head := c.dram.Head(e.Location(0))
+	c.dram.CopyTail(sink.Item(key, describe(head, e.Fetched())), e.Location(0))
+	w.noteUse(e)
 	if timed {
 		w.timeDRAMRead(started)
 	}
-	traffic.bytes.Add(uint64(head.Size()))
-	return head.Size()
+	size = head.Size()
+	traffic.bytes.Add(uint64(size))
+	return size
 }
 
 // concludeGet accounts for a get that went through an Op, and starts the copying
@@ -110,10 +136,5 @@ func (w *Worker) concludeGet(op *Op) (due time.Duration) {
 	if op.route.mirror && op.route.tier == op.from.tier {
 		w.mirror(op.parcel, len(op.record))
 	}
-	for t := op.route.top - 1; t >= 0; t-- {
-		if w.admit(t, &op.parcel) && t == 0 {
-			due = w.chargeDRAMWrite(len(op.record))
-		}
-	}
-	return due
+	return w.admitAbove(op.route.top, &op.parcel)
 }

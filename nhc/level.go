@@ -36,6 +36,7 @@ type level struct {
 	copies       copyQueue
 	refusedSince atomic.Int64 // when the log began to refuse writes, or 0
 	failed       atomic.Bool  // a mover gave up on the last write
+	brimming     atomic.Bool  // evictions are off, and the reclaimer can free nothing
 	latency      recentLatency
 }
 

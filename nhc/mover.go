@@ -10,6 +10,7 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
+	"nhcd/internal/watch"
 	"nhcd/memtier"
 )
 
@@ -34,32 +35,42 @@ func (m *mover) takeFromDRAM(hash uint64, e *index.Entry) parcel {
 }
 
 // lose removes an item's copy in tier t, and counts an eviction if it was the last.
-func (m *mover) lose(shard *index.Shard, e *index.Entry, t int, why dropReason) {
-	if shard.Remove(e, t); e.Empty() {
+// head is nil if the copy could not be read.
+func (m *mover) lose(shard *index.Shard, e *index.Entry, t int, head item.Record, why dropReason) {
+	if e.Only(t) {
 		m.counters.evict(t, why, 1)
+		if head != nil {
+			m.counters.tiers[t].noteEviction(head, e.Fetched())
+			if m.events.Wants(watch.Evictions) {
+				m.events.Evicted(head, e.Fetched(), m.clock.Unix())
+			}
+		}
 	}
+	shard.Remove(e, t)
 }
 
 func (m *mover) expire(shard *index.Shard, e *index.Entry) {
+	if m.counters.reclaimed.Add(1); !e.Fetched() {
+		m.counters.unfetched.Add(1)
+	}
 	shard.RemoveAll(e)
-	m.counters.reclaimed.Add(1)
 }
 
 // demote moves an item out of its tier: to a lower one if any will take it, and
-// out of the cache if not.
-func (m *mover) demote(p *parcel) {
+// out of the cache if not. It returns false if the item has had to stay.
+func (m *mover) demote(p *parcel) bool {
 	m.chargeRead(p)
-	if err := m.writeDown(p, true); err != nil {
-		m.drop(p, err)
-	}
+	err := m.writeDown(p, true)
+	return err == nil || m.drop(p, err)
 }
 
-// drop removes the copy that a parcel came from, after it could not be moved.
-func (m *mover) drop(p *parcel, err error) {
+// drop removes the copy that a parcel came from, after it could not be moved. It
+// returns false if that would be an eviction, and those are off.
+func (m *mover) drop(p *parcel, err error) bool {
 	why := droppedError
 	switch {
 	case errors.Is(err, errChanged):
-		return
+		return true
 	case errors.Is(err, tier.ErrBusy):
 		why = droppedTimeout
 	case errors.Is(err, seglog.ErrTooLarge):
@@ -67,10 +78,15 @@ func (m *mover) drop(p *parcel, err error) {
 	}
 	var e index.Entry
 	shard := m.index.Lock(p.hash)
-	if shard.Find(p.hash, &e); m.isCurrent(p, &e) {
-		m.lose(shard, &e, p.from.tier, why)
+	defer shard.Unlock()
+	if shard.Find(p.hash, &e); !m.isCurrent(p, &e) {
+		return true
 	}
-	shard.Unlock()
+	if m.noEvictions && e.Only(p.from.tier) {
+		return false
+	}
+	m.lose(shard, &e, p.from.tier, p.record, why)
+	return true
 }
 
 // writeDown writes an item to the tier below its own, where that tier's write
@@ -116,7 +132,7 @@ func (m *mover) copyTo(t int, p *parcel, move bool) error {
 	var e index.Entry
 	shard := m.index.Lock(p.hash)
 	defer shard.Unlock()
-	if shard.Find(p.hash, &e); !m.isCurrent(p, &e) {
+	if shard.Find(p.hash, &e); !m.isCurrent(p, &e) || !move && !e.Has(t) && !m.hasSlot(shard) {
 		log.Invalidate(location)
 		return errChanged
 	}
@@ -143,7 +159,7 @@ func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64,
 			m.counters.tiers[t].wrote(len(record))
 			m.keepPace(l, l.emulated.Write(now, len(record)), len(record))
 			return location, nil
-		case errors.Is(err, seglog.ErrTooLarge):
+		case errors.Is(err, seglog.ErrTooLarge), errors.Is(err, tier.ErrBusy) && l.brimming.Load():
 			return 0, err
 		case errors.Is(err, tier.ErrBusy):
 			l.refusedSince.CompareAndSwap(0, int64(now))

@@ -27,7 +27,9 @@ type Op struct {
 	found presence // why record is nil
 	read  tier.Read
 	timing
-	concluded bool // a get has been accounted for
+	fetched   bool   // the item had been read before
+	accessed  uint32 // and when, if it has a copy in DRAM
+	concluded bool   // a get has been accounted for
 }
 
 type purpose uint8
@@ -65,10 +67,18 @@ func (op *Op) Size() int {
 	return len(op.read.Buf)
 }
 
-// Finish gives sink the item that a get has found, if any, and ends the op.
+// Finish tells sink the outcome of a get, and ends the op.
 func (op *Op) Finish(sink command.Sink) {
-	if op.purpose == forGet && op.record != nil {
-		copy(sink.Item(op.key, op.record.Meta()), op.record.Value())
+	switch {
+	case op.purpose != forGet:
+	case op.record == nil:
+		sink.Miss(op.key, op.found == expired)
+	default:
+		meta := describe(op.record, op.fetched)
+		if op.route.top == 0 {
+			meta.Accessed = op.accessed
+		}
+		copy(sink.Item(op.key, meta), op.record.Value())
 	}
 	op.dropRecord()
 	w := op.client.worker

@@ -62,11 +62,12 @@ func (op *Op) recoverFromFailedRead() {
 	c := w.cache
 	op.dropRecord()
 	w.counters.tiers[op.from.tier].errors.Add(1)
+	w.counters.tiers[op.from.tier].badReads.Add(1)
 
 	var e index.Entry
 	shard := c.index.Lock(op.hash)
 	if shard.Find(op.hash, &e); c.isCurrent(&op.parcel, &e) {
-		w.mover.lose(shard, &e, op.from.tier, droppedError)
+		w.mover.lose(shard, &e, op.from.tier, nil, droppedError)
 	}
 	// A fetch leaves looking again to its command.
 	if op.purpose == forGet {

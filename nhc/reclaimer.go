@@ -31,6 +31,9 @@ func (m *mover) runReclaimer(t int) {
 		case <-log.Low():
 			m.reclaim(t)
 		case <-ticker.C:
+			if m.levels[t].brimming.Load() {
+				m.reclaim(t)
+			}
 			for _, n := range log.Expiring(m.clock.Unix(), expiringPerTick) {
 				m.scan(t, n, func(shard *index.Shard, _ *index.Entry, _ *parcel) { shard.Unlock() })
 			}
@@ -39,30 +42,47 @@ func (m *mover) runReclaimer(t int) {
 }
 
 func (m *mover) reclaim(t int) {
-	log, threshold := m.levels[t].log, maxLive
-	if m.isLast(t) {
+	l, threshold := m.levels[t], maxLive
+	switch {
+	case m.isLast(t) && m.noEvictions, !m.isLast(t) && m.levels[t+1].brimming.Load():
+		threshold = 1 // nothing may leave
+	case m.isLast(t):
 		threshold = maxLiveLast
 	}
 	for !m.isClosing() {
-		n, full, ok := log.Choose(threshold)
+		n, full, ok := l.log.Choose(threshold)
 		if !ok {
+			l.brimming.Store(false)
 			return
 		}
-		m.empty(t, n, full)
-		if log.Live(n) {
+		futile := threshold == 1 && l.log.LiveShare(n) > maxLiveLast
+		if futile || !m.empty(t, n, full) {
+			l.brimming.Store(true)
+			return
+		}
+		if l.log.Live(n) {
 			// The index still points at records that could not be read.
-			lost := m.index.RemoveIf(t, func(location uint64) bool { return log.SegmentOf(location) == n })
+			lost := m.index.RemoveIf(t, func(location uint64) bool { return l.log.SegmentOf(location) == n })
 			m.counters.evict(t, droppedError, lost)
 			m.counters.tiers[t].errors.Add(uint64(lost))
 		}
-		log.Free(n)
+		l.log.Free(n)
+		l.brimming.Store(false)
+		if m.counters.tiers[t].segmentsReclaimed.Add(1); full {
+			m.counters.tiers[t].segmentsEvicted.Add(1)
+		}
 	}
 }
 
 // empty finds every live record of a segment another place. A full tier keeps only
-// those that were read there, and at most half a segment of them.
-func (m *mover) empty(t, n int, full bool) {
+// those that were read there, and at most half a segment of them. It returns false if
+// any has had to stay.
+func (m *mover) empty(t, n int, full bool) (emptied bool) {
 	keepable := m.levels[t].device.Geometry().SegmentSize / 2
+	if full && m.noEvictions {
+		keepable = 0 // they would take the last free segment, and this one might not follow
+	}
+	emptied = true
 	m.scan(t, n, func(shard *index.Shard, e *index.Entry, p *parcel) {
 		switch {
 		case !full || e.Hot(t) && len(p.record) <= keepable:
@@ -70,16 +90,19 @@ func (m *mover) empty(t, n int, full bool) {
 			keepable -= len(p.record)
 			m.chargeRead(p)
 			if err := m.copyTo(t, p, false); err != nil {
-				m.drop(p, err)
+				emptied = m.drop(p, err) && emptied
+			} else {
+				m.counters.tiers[t].rescues.Add(1)
 			}
 		case !e.Only(t) || m.isLast(t):
-			m.lose(shard, e, t, droppedFull)
+			m.lose(shard, e, t, p.record, droppedFull)
 			shard.Unlock()
 		default:
 			shard.Unlock()
-			m.demote(p)
+			emptied = m.demote(p) && emptied
 		}
 	})
+	return emptied
 }
 
 // scan removes the expired items of a segment, and visits the live ones with their

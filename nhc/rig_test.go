@@ -125,6 +125,8 @@ func (r *rig) Item(_ []byte, meta item.Meta) []byte {
 	return r.value
 }
 
+func (r *rig) Miss([]byte, bool) {}
+
 func (r *rig) turn() {
 	if len(r.reads) > 0 {
 		read := r.reads[0]
@@ -161,7 +163,7 @@ func (r *rig) apply(cmd command.Command) command.Status {
 		cmd.Hash = r.hash(cmd.Key)
 	}
 	for r.worker.Poll(); ; r.turn() {
-		if result := r.client.Apply(&cmd, nil); result.Status != command.Again {
+		if result := r.client.Apply(&cmd, r); result.Status != command.Again {
 			r.finish(result.Pending)
 			return result.Status
 		}

@@ -22,6 +22,8 @@ type room struct {
 	reserve int64        // what the evictor keeps free when there are lower tiers
 	claim   atomic.Int64 // the largest record that is waiting for room, or 0
 	low     signal       // wakes the evictor
+	// exhausted is set while evictions are off and no victim has anywhere to go.
+	exhausted atomic.Bool
 }
 
 func newRoom(dramSize int64) room {
@@ -82,8 +84,9 @@ func (cl *Client) seekRoom(size int) bool {
 	if w.mover.makeRoom() {
 		return true
 	}
-	if c.isLast(0) {
-		return false // the tier is empty, and still too small
+	if c.isLast(0) || c.room.exhausted.Load() {
+		c.room.low.raise()
+		return false // nothing more may leave the tier
 	}
 	// Time that the connection spent on something else does not count.
 	if cl.stalledSince == 0 || w.now-cl.lastStall > 10*stallRetry {

@@ -2,6 +2,7 @@ package nhc
 
 import (
 	"math"
+	"time"
 
 	"nhcd/internal/index"
 	"nhcd/internal/tier"
@@ -34,6 +35,18 @@ func (w *Worker) route(e *index.Entry) route {
 	return r
 }
 
+// admitAbove offers an item to the tiers above the fastest that has it. It returns
+// when an emulated DRAM has taken it, if it does.
+func (w *Worker) admitAbove(top int, p *parcel) (due time.Duration) {
+	for t := top - 1; t >= 0; t-- {
+		if w.admit(t, p) && t == 0 {
+			w.counters.tiers[p.from.tier].promotedFrom.Add(1)
+			due = w.chargeDRAMWrite(len(p.record))
+		}
+	}
+	return due
+}
+
 // admit is the data_admit decision, for an item that a read found only below
 // tier t. Promotion copies and does not move, as shedding needs both copies.
 func (w *Worker) admit(t int, p *parcel) (promoted bool) {
@@ -56,12 +69,14 @@ func (w *Worker) promote(t int, p *parcel) bool {
 	if len(w.stalled) > 0 {
 		return false // writers come first
 	}
+	meta := p.record.Meta()
+	meta.Accessed = w.unixNow
 	for {
 		var e index.Entry
 		shard := c.index.Lock(p.hash)
 		shard.Find(p.hash, &e)
-		wanted := !e.Has(0) && c.isCurrent(p, &e)
-		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), p.record.Meta(), p.record.Value(), tier.Promoted)
+		wanted := !e.Has(0) && c.isCurrent(p, &e) && c.hasSlot(shard)
+		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), meta, p.record.Value(), tier.Promoted)
 		shard.Unlock()
 		if stored || !wanted {
 			c.room.withdraw(len(p.record))

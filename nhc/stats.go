@@ -18,6 +18,18 @@ func (c *Cache) sum(pick func(*counters) *atomic.Uint64) uint64 {
 	return total
 }
 
+// sumTiers adds up one counter of the tiers that satisfy a condition.
+func (c *Cache) sumTiers(wanted func(t int) bool, pick func(*tierCounters) *atomic.Uint64) (total uint64) {
+	for t := range c.levels {
+		if wanted(t) {
+			total += c.sum(func(n *counters) *atomic.Uint64 { return pick(&n.tiers[t]) })
+		}
+	}
+	return total
+}
+
+func anyTier(int) bool { return true }
+
 // outcomes counts the commands of some kinds that ended with a status.
 func (c *Cache) outcomes(status command.Status, kinds ...command.Kind) (total uint64) {
 	for _, kind := range kinds {
@@ -28,23 +40,28 @@ func (c *Cache) outcomes(status command.Status, kinds ...command.Kind) (total ui
 
 // CommandStats appends memcached's counters of commands.
 func (c *Cache) CommandStats(rows *stats.Rows) {
-	var hits, stores uint64
-	for t := range c.levels {
-		hits += c.sum(func(n *counters) *atomic.Uint64 { return &n.tiers[t].traffic.reads })
-	}
 	storing := []command.Kind{command.Set, command.Add, command.Replace, command.Append, command.Prepend, command.CompareAndSwap}
-	for _, status := range []command.Status{command.Done, command.NotStored, command.Exists, command.NotFound} {
-		stores += c.outcomes(status, storing...)
+	var stores, touches, inspections uint64
+	for status := range command.Again {
+		touches += c.outcomes(status, command.Touch)
+		inspections += c.outcomes(status, command.Inspect)
+		if status != command.NoMemory {
+			stores += c.outcomes(status, storing...)
+		}
 	}
+	hits := c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.traffic.reads })
 	misses := c.sum(func(n *counters) *atomic.Uint64 { return &n.getMisses })
+	created := c.outcomes(command.Created,
+		command.Append, command.Prepend, command.Increment, command.Decrement, command.Touch, command.Look)
 
-	rows.Add("cmd_get", hits+misses)
-	rows.Add("cmd_set", stores)
-	rows.Add("cmd_flush", c.sum(func(n *counters) *atomic.Uint64 { return &n.flushes }))
-	rows.Add("cmd_touch", c.outcomes(command.Done, command.Touch)+c.outcomes(command.NotFound, command.Touch))
-	rows.Add("get_hits", hits)
-	rows.Add("get_misses", misses)
-	rows.Add("get_expired", c.sum(func(n *counters) *atomic.Uint64 { return &n.getExpired }))
+	rows.Count("cmd_get", hits+misses)
+	rows.Count("cmd_set", stores)
+	rows.Count("cmd_flush", c.sum(func(n *counters) *atomic.Uint64 { return &n.flushes }))
+	rows.Count("cmd_touch", touches)
+	rows.Count("cmd_meta", inspections)
+	rows.Count("get_hits", hits)
+	rows.Count("get_misses", misses)
+	rows.Count("get_expired", c.sum(func(n *counters) *atomic.Uint64 { return &n.getExpired }))
 	for _, verb := range []struct {
 		name string
 		kind command.Kind
@@ -52,47 +69,65 @@ func (c *Cache) CommandStats(rows *stats.Rows) {
 		{"delete", command.Delete}, {"incr", command.Increment}, {"decr", command.Decrement},
 		{"touch", command.Touch}, {"cas", command.CompareAndSwap},
 	} {
-		rows.Add(verb.name+"_misses", c.outcomes(command.NotFound, verb.kind))
-		rows.Add(verb.name+"_hits", c.outcomes(command.Done, verb.kind))
+		rows.Count(verb.name+"_misses", c.outcomes(command.NotFound, verb.kind))
+		rows.Count(verb.name+"_hits", c.outcomes(command.Done, verb.kind))
 	}
-	rows.Add("cas_badval", c.outcomes(command.Exists, command.CompareAndSwap))
-	rows.Add("store_no_memory", c.outcomes(command.NoMemory, storing...))
-	rows.Add("total_items", c.outcomes(command.Done, storing...))
+	rows.Count("cas_badval", c.outcomes(command.Exists, command.CompareAndSwap))
+	rows.Count("store_no_memory", c.outcomes(command.NoMemory, storing...))
+	rows.Count("total_items", c.outcomes(command.Done, storing...)+created)
 }
 
 // StorageStats appends what the cache as a whole holds and has lost.
 func (c *Cache) StorageStats(rows *stats.Rows) {
 	// Monitors compare bytes with limit_maxbytes, which -m sets, so both are DRAM's.
-	bytes, pagesMoved := c.dram.Usage()
-	rows.Add("limit_maxbytes", c.levels[0].Size)
-	rows.Add("bytes", bytes)
+	dram := c.dram.Usage()
+	rows.Add("limit_maxbytes", c.DRAMSize())
+	rows.Add("bytes", dram.Bytes)
 	rows.Add("curr_items", c.index.Count().Items)
 	rows.Add("hash_bytes", c.index.Bytes())
-	rows.Add("slabs_moved", pagesMoved)
-	rows.Add("reclaimed", c.sum(func(n *counters) *atomic.Uint64 { return &n.reclaimed }))
-	rows.Add("write_stalls", c.sum(func(n *counters) *atomic.Uint64 { return &n.stalls }))
+	rows.Add("slab_global_page_pool", dram.FreePages)
+	rows.Count("slabs_moved", dram.PagesMoved)
+	rows.Count("reclaimed", c.sum(func(n *counters) *atomic.Uint64 { return &n.reclaimed }))
+	rows.Count("expired_unfetched", c.sum(func(n *counters) *atomic.Uint64 { return &n.unfetched }))
+	rows.Count("write_stalls", c.sum(func(n *counters) *atomic.Uint64 { return &n.stalls }))
 
 	var evictions uint64
 	for why, name := range dropReasonNames {
 		dropped := c.sum(func(n *counters) *atomic.Uint64 { return &n.drops[why] })
-		rows.Add("evictions_"+name, dropped)
+		rows.Count("evictions_"+name, dropped)
 		evictions += dropped
 	}
-	rows.Add("evictions", evictions)
+	rows.Count("evictions", evictions)
+	rows.Count("evicted_unfetched", c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.evictedUnfetched }))
+	rows.Count("evicted_nonzero", c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.evictedMortal }))
+}
+
+// SlabStats appends how DRAM's pages are used, as if they were all of one class.
+func (c *Cache) SlabStats(rows *stats.Rows) {
+	dram, used := c.dram.Usage(), c.index.Count().Copies[0]
+	chunkSize := max(1, (dram.Bytes+used-1)/max(1, used))
+	rows.Add("chunk_size", chunkSize)
+	rows.Add("chunks_per_page", int64(dram.PageSize)/chunkSize)
+	rows.Add("total_pages", dram.Pages)
+	rows.Add("total_chunks", used+int64(dram.FreeChunks))
+	rows.Add("used_chunks", used)
+	rows.Add("free_chunks", dram.FreeChunks)
+	rows.Add("total_malloced", dram.Pages*dram.PageSize)
 }
 
 // TierStats appends the tier_ rows.
 func (c *Cache) TierStats(rows *stats.Rows) {
 	counts := c.index.Count()
 	for t, l := range c.levels {
-		add, total := c.rowsOf(t, "tier_", rows)
-		var bytes int64
-		var lostWrites uint64
-		var failing bool
+		var (
+			bytes, limit int64
+			lostWrites   uint64
+			failing      bool
+		)
 		if t == 0 {
-			bytes, _ = c.dram.Usage()
+			bytes, limit = c.dram.Usage().Bytes, c.DRAMSize()
 		} else {
-			bytes = l.log.Bytes()
+			bytes, limit = l.log.Usage().Bytes, l.Size
 			lostWrites, failing = l.device.Health()
 		}
 		// The last tier has no next one to be behind.
@@ -104,57 +139,48 @@ func (c *Cache) TierStats(rows *stats.Rows) {
 		if failing || l.failed.Load() {
 			state = "failed"
 		}
-		emulated := "no"
-		if l.emulated != nil {
-			emulated = "yes"
-		}
 
-		traffic := c.traffic(t)
-		add("reads", traffic.Reads)
-		add("read_bytes", traffic.Bytes)
-		add("items", counts.Copies[t])
-		add("bytes", bytes)
-		add("limit_bytes", l.Size)
-		add("dirty_items", dirty)
-		add("writes", total(func(n *tierCounters) *atomic.Uint64 { return &n.writes }))
-		add("written_bytes", total(func(n *tierCounters) *atomic.Uint64 { return &n.writtenBytes }))
-		add("evictions", total(func(n *tierCounters) *atomic.Uint64 { return &n.evictions }))
-		add("errors", total(func(n *tierCounters) *atomic.Uint64 { return &n.errors })+lostWrites)
-		add("read_latency_us", fmt.Sprintf("%.2f", l.latency.microseconds(traffic.Latency)))
-		add("state", state)
-		add("emulated", emulated)
+		prefix, total, traffic := "tier_"+l.Name+"_", c.totalOf(t), c.traffic(t)
+		rows.Count(prefix+"reads", traffic.Reads)
+		rows.Count(prefix+"read_bytes", traffic.Bytes)
+		rows.Add(prefix+"items", counts.Copies[t])
+		rows.Add(prefix+"bytes", bytes)
+		rows.Add(prefix+"limit_bytes", limit)
+		rows.Add(prefix+"dirty_items", dirty)
+		rows.Count(prefix+"writes", total(func(n *tierCounters) *atomic.Uint64 { return &n.writes }))
+		rows.Count(prefix+"written_bytes", total(func(n *tierCounters) *atomic.Uint64 { return &n.writtenBytes }))
+		rows.Count(prefix+"evictions", total(func(n *tierCounters) *atomic.Uint64 { return &n.evictions }))
+		rows.Count(prefix+"errors", total(func(n *tierCounters) *atomic.Uint64 { return &n.errors })+lostWrites)
+		rows.Add(prefix+"read_latency_us", fmt.Sprintf("%.2f", l.latency.microseconds(traffic.Latency)))
+		rows.Add(prefix+"state", state)
+		rows.Add(prefix+"emulated", stats.YesNo(l.emulated != nil))
 	}
 }
 
 // RoutingStats appends the nhc_ rows.
 func (c *Cache) RoutingStats(rows *stats.Rows) {
 	for t, l := range c.levels[:len(c.levels)-1] {
-		add, total := c.rowsOf(t, "nhc_", rows)
-		decision := l.decision.Load()
+		prefix, total, decision := "nhc_"+l.Name+"_", c.totalOf(t), l.decision.Load()
 		dataAdmit := 0
 		if decision.DataAdmit {
 			dataAdmit = 1
 		}
-		add("state", decision.State)
-		add("load_admit", strconv.FormatFloat(decision.LoadAdmit, 'f', 3, 64))
-		add("data_admit", dataAdmit)
-		add("hits", total(func(n *tierCounters) *atomic.Uint64 { return &n.hits }))
-		add("shed", total(func(n *tierCounters) *atomic.Uint64 { return &n.shed }))
-		add("shed_blocked", total(func(n *tierCounters) *atomic.Uint64 { return &n.blocked }))
-		add("mirrors", total(func(n *tierCounters) *atomic.Uint64 { return &n.mirrors }))
-		add("misses", total(func(n *tierCounters) *atomic.Uint64 { return &n.misses }))
-		add("promotions", total(func(n *tierCounters) *atomic.Uint64 { return &n.promotions }))
-		add("bypassed", total(func(n *tierCounters) *atomic.Uint64 { return &n.bypassed }))
+		rows.Add(prefix+"state", decision.State)
+		rows.Add(prefix+"load_admit", strconv.FormatFloat(decision.LoadAdmit, 'f', 3, 64))
+		rows.Add(prefix+"data_admit", dataAdmit)
+		rows.Count(prefix+"hits", total(func(n *tierCounters) *atomic.Uint64 { return &n.hits }))
+		rows.Count(prefix+"shed", total(func(n *tierCounters) *atomic.Uint64 { return &n.shed }))
+		rows.Count(prefix+"shed_blocked", total(func(n *tierCounters) *atomic.Uint64 { return &n.blocked }))
+		rows.Count(prefix+"mirrors", total(func(n *tierCounters) *atomic.Uint64 { return &n.mirrors }))
+		rows.Count(prefix+"misses", total(func(n *tierCounters) *atomic.Uint64 { return &n.misses }))
+		rows.Count(prefix+"promotions", total(func(n *tierCounters) *atomic.Uint64 { return &n.promotions }))
+		rows.Count(prefix+"bypassed", total(func(n *tierCounters) *atomic.Uint64 { return &n.bypassed }))
 	}
 }
 
-// rowsOf returns functions that add a row of tier t, and sum one of its counters.
-func (c *Cache) rowsOf(t int, prefix string, rows *stats.Rows) (
-	add func(name string, value any), total func(func(*tierCounters) *atomic.Uint64) uint64,
-) {
-	add = func(name string, value any) { rows.Add(prefix+c.levels[t].Name+"_"+name, value) }
-	total = func(pick func(*tierCounters) *atomic.Uint64) uint64 {
-		return c.sum(func(n *counters) *atomic.Uint64 { return pick(&n.tiers[t]) })
+// totalOf returns a function that sums a counter of one tier.
+func (c *Cache) totalOf(only int) func(func(*tierCounters) *atomic.Uint64) uint64 {
+	return func(pick func(*tierCounters) *atomic.Uint64) uint64 {
+		return c.sumTiers(func(t int) bool { return t == only }, pick)
 	}
-	return add, total
 }

@@ -43,6 +43,7 @@ type Worker struct {
 	hasMail   atomic.Bool
 	mailMu    sync.Mutex
 	mail      []*Op // writes that the copier has finished
+	nudged    []*Client
 }
 
 // NewWorker returns the worker of an event loop.
@@ -98,9 +99,11 @@ func (w *Worker) Timeout() (timeout time.Duration, ok bool) {
 }
 
 // post hands a finished op back from another goroutine.
-func (w *Worker) post(op *Op) {
+func (w *Worker) post(op *Op) { w.send(func() { w.mail = append(w.mail, op) }) }
+
+func (w *Worker) send(letter func()) {
 	w.mailMu.Lock()
-	w.mail = append(w.mail, op)
+	letter()
 	first := !w.hasMail.Swap(true)
 	w.mailMu.Unlock()
 	if first {
@@ -114,7 +117,11 @@ func (w *Worker) readMail() {
 	for _, op := range w.mail {
 		heap.Push(&w.timers, op)
 	}
-	w.mail = w.mail[:0]
+	for _, cl := range w.nudged {
+		cl.resume()
+	}
+	clear(w.nudged)
+	w.mail, w.nudged = w.mail[:0], w.nudged[:0]
 	w.hasMail.Store(false)
 }
 
@@ -135,6 +142,15 @@ type Client struct {
 // NewClient returns a client. The worker calls resume when one of its Ops is done,
 // or a call that could not proceed is worth repeating; resume must only take note.
 func (w *Worker) NewClient(resume func()) *Client { return &Client{worker: w, resume: resume} }
+
+// Nudge has the client's resume called soon. It alone may be called from any goroutine.
+func (cl *Client) Nudge() {
+	w := cl.worker
+	w.send(func() { w.nudged = append(w.nudged, cl) })
+}
+
+// Close makes late nudges harmless. The client must be idle.
+func (cl *Client) Close() { cl.resume = func() {} }
 
 // Now returns the Unix time that expiry is judged by.
 func (cl *Client) Now() uint32 { return cl.worker.unixNow }

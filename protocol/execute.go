@@ -2,6 +2,8 @@ package protocol
 
 import (
 	"nhcd/internal/command"
+	"nhcd/internal/watch"
+	"nhcd/nhc"
 )
 
 // batchSize is how many requests are parsed before any runs, so that their cache
@@ -13,149 +15,160 @@ const batchSize = 32
 func (s *Session) execute(input []byte) (done int) {
 	s.stopped = false
 	for {
-		batch, after := s.parseBatch(input[done:])
+		batch, after, more := s.parseBatch(input[done:])
 		for i := range batch {
 			r := &batch[i]
-			if s.stopped = s.replies.full() || !s.run(r); s.stopped {
+			if s.stopped = s.feed != nil || s.replies.full(s.parser.locked) || !s.run(r); s.stopped {
 				return done
 			}
-			if done, s.parser = done+r.size, r.next; s.quit {
+			if done, s.parser = done+r.size, r.next; s.deaf() {
 				return done
 			}
 		}
-		if len(batch) < batchSize {
+		if !more {
 			s.parser = after
 			return done
 		}
 	}
 }
 
-// parseBatch returns the next requests, and the parser's state when it stopped.
-func (s *Session) parseBatch(input []byte) ([]request, parser) {
+// parseBatch returns the next requests. If they are all that input has, it also
+// returns the parser's state at the end of it.
+func (s *Session) parseBatch(input []byte) (batch []request, p parser, more bool) {
 	h, p := s.hub, s.parser
 	hashes, n := h.hashes[:0], 0
-	for ; n < batchSize && len(input) > 0; n++ {
+	for !more && len(input) > 0 && p.parse(input, h.Config.MaxItemSize, &h.batch[n]) {
 		r := &h.batch[n]
-		if !p.parse(input, h.maxItemSize, r) {
-			break
-		}
 		if r.hasKey() {
 			r.command.Hash = s.client.Hash(r.command.Key)
 			hashes = append(hashes, r.command.Hash)
 		}
-		input, r.next = input[r.size:], p
+		input, r.next, n = input[r.size:], p, n+1
+		more = n == batchSize || r.action == actLogin // whose outcome decides how the rest parses
 	}
 	s.client.Prefetch(hashes)
-	return h.batch[:n], p
+	return h.batch[:n], p, more
 }
 
 // run executes a request, or returns false if it must be run again after a wake.
 func (s *Session) run(r *request) bool {
 	out := &s.replies
-	out.withCAS = r.withCAS
+	out.format = &r.format
 	switch r.action {
-	case actGet:
-		if s.disconnected {
-			return true
-		}
-		if op := s.client.Get(r.command.Key, r.command.Hash, out); op != nil {
-			out.await(op, len(out.text))
-		}
-	case actGetAndTouch, actChange:
-		if !s.change(r) {
+	case actGet, actApply:
+		if r.action == actGet {
+			s.get(r)
+		} else if !s.apply(r) {
 			return false
 		}
+		if r.last {
+			out.write("END\r\n")
+		}
+		return true
 	case actRefuseValue:
-		if r.command.Kind == command.Discard && s.client.Apply(&r.command, nil).Status == command.Again {
+		if !s.refuseValue(r) {
 			return false
 		}
-		s.hub.host.CountTooLarge()
 	case actFlush:
-		if !s.client.Flush(expiryOf(r.exptime, s.client.Now())) {
+		if !s.flush(r) {
 			return false
 		}
-	case actStats:
-		// Counters must include the requests before this one.
+	case actStats, actAdminister:
+		// What they report or do comes after the requests before them.
 		if len(out.gaps) > 0 {
 			return false
 		}
-		s.writeStats(string(r.command.Value))
-	case actVerbosity:
-		s.hub.host.SetVerbosity(int(r.command.Number))
+		s.administer(r)
+		return true
+	case actLogin:
+		s.logIn(r)
 	case actQuit:
 		s.quit = true
 	case actReply:
 	}
-
-	if r.last {
-		out.write("END\r\n")
-	} else if !r.quiet {
-		out.write(r.reply)
-	}
+	out.answer(r.status, r.reply)
 	return true
 }
 
-// change applies a request's command, and chooses the reply.
-func (s *Session) change(r *request) bool {
-	out := &s.replies
-	var sink command.Sink
-	if r.action == actGetAndTouch && !s.disconnected {
+func (s *Session) get(r *request) {
+	if s.disconnected {
+		return
+	}
+	if op := s.client.Get(r.command.Key, r.command.Hash, &s.replies); op != nil {
+		s.replies.await(op, len(s.replies.text))
+	}
+}
+
+func (s *Session) apply(r *request) bool {
+	out, c := &s.replies, &r.command
+	showsItem := c.Kind.Reads() && (r.format.dialect != classic || r.format.withValue)
+	var sink command.Sink = ignore{}
+	if showsItem {
 		sink = out
 	}
 	start := len(out.text)
-	r.command.Expiry = expiryOf(r.exptime, s.client.Now())
-	result := s.client.Apply(&r.command, sink)
+	r.settleTimes(s.client.Now())
+	result := s.client.Apply(c, sink)
 	if result.Status == command.Again {
 		return false
 	}
 	if result.Pending != nil {
 		out.await(result.Pending, start)
 	}
-	if r.action == actChange && !r.quiet {
-		r.reply = replyTo(r.command.Kind, result.Status)
-		if r.reply == "" {
-			out.writeNumber(result.Number)
-			r.reply = "\r\n"
-		}
+	if out.events.Wants(watch.Mutations | watch.Deletions | watch.Prefixes) {
+		s.report(r, &result)
+	}
+	switch {
+	case showsItem:
+	case r.format.dialect == classic:
+		out.classicOutcome(c.Kind, &result)
+	case r.format.dialect == meta:
+		out.metaOutcome(c, &result)
+	default:
+		out.packetOutcome(c.Kind, &result)
 	}
 	return true
 }
 
-// replyTo returns the line for an outcome, or "" if that is the new number.
-func replyTo(kind command.Kind, status command.Status) string {
-	counts := kind == command.Increment || kind == command.Decrement
-	switch {
-	case status == command.NotStored:
-		return "NOT_STORED\r\n"
-	case status == command.Exists:
-		return "EXISTS\r\n"
-	case status == command.NotFound:
-		return "NOT_FOUND\r\n"
-	case status == command.NotNumeric:
-		return "CLIENT_ERROR cannot increment or decrement non-numeric value\r\n"
-	case status == command.NoMemory && counts:
-		return "SERVER_ERROR out of memory\r\n"
-	case status == command.NoMemory:
-		return "SERVER_ERROR out of memory storing object\r\n"
-	case counts:
-		return ""
-	case kind == command.Touch:
-		return "TOUCHED\r\n"
-	case kind == command.Delete:
-		return "DELETED\r\n"
-	default:
-		return "STORED\r\n"
+// refuseValue removes the value that a set or ms has failed to replace.
+func (s *Session) refuseValue(r *request) bool {
+	c := &r.command
+	discard := command.Command{Kind: command.Discard, Key: c.Key, Hash: c.Hash}
+	if (c.Kind == command.Set || r.format.dialect == meta) && s.client.Apply(&discard, nil).Status == command.Again {
+		return false
 	}
+	s.hub.tooLarge.Add(1)
+	s.replies.events.Stored(c.Key, c.Kind, "too_large", 0, 0, s.replies.conn)
+	return true
 }
 
-func (s *Session) writeStats(group string) {
-	rows, ok := s.hub.host.Stats(group)
-	if !ok {
-		s.replies.write(errUnknown)
-		return
+func (s *Session) flush(r *request) bool {
+	switch {
+	case s.hub.Config.Allow.FlushAll:
+		return s.client.Flush(r.format.exptime.at(s.client.Now()))
+	case r.format.dialect == packets:
+		r.refuse(statusDenied)
+	default:
+		r.reply = "CLIENT_ERROR flush_all not allowed\r\n"
 	}
-	for _, row := range rows {
-		s.replies.write("STAT " + row.Name + " " + row.Value + "\r\n")
+	return true
+}
+
+// report tells observers of a store or a delete.
+func (s *Session) report(r *request, result *nhc.Result) {
+	c, events := &r.command, s.replies.events
+	switch {
+	case c.Kind.Stores():
+		outcome := [command.Statuses]string{
+			command.Done: "stored", command.Created: "stored", command.NotStored: "not_stored",
+			command.Exists: "exists", command.NotFound: "not_found", command.NoMemory: "no_memory",
+		}[result.Status]
+		events.Stored(c.Key, c.Kind, outcome, uint32(max(0, secondsLeft(c.Expiry, s.client.Now()))), len(c.Value), s.replies.conn)
+	case c.Kind == command.Delete && !c.Has(command.Invalidate):
+		verb := "delete"
+		if r.format.dialect == meta {
+			verb = "md"
+		}
+		events.Deleted(c.Key, verb, result.Status.OK(), result.Item.ValueSize)
 	}
-	s.replies.write("END\r\n")
 }

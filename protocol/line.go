@@ -2,7 +2,6 @@ package protocol
 
 import (
 	"bytes"
-	"math"
 
 	"nhcd/internal/command"
 	"nhcd/internal/item"
@@ -23,7 +22,9 @@ func parseLine(line []byte, r *request) {
 	case "touch":
 		parseKeyed(command.Touch, 2, &w, r)
 	case "stats":
-		r.action, r.command.Value = actStats, w.at(0)
+		r.action, r.command.Value = actStats, arguments
+	case "mn":
+		r.reply = "MN\r\n"
 	case "version":
 		r.reply = "VERSION " + version.Memcached + "\r\n"
 	case "quit":
@@ -38,20 +39,21 @@ func parseKeyed(kind command.Kind, needs int, w *words, r *request) {
 		r.reply = errFormat
 		return
 	}
-	r.quiet, r.command = w.noreply, command.Command{Kind: kind, Key: w.at(0)}
+	r.format.quiet, r.format.withValue = w.noreply, false
+	r.command = command.Command{Kind: kind, Key: w.at(0)}
 	ok := true
 	switch {
 	case len(w.at(0)) > item.MaxKeySize:
 		r.reply, ok = errFormat, false
 	case kind == command.Touch:
 		r.reply = errExptime
-		r.exptime, ok = parseInt32(w.at(1))
+		r.format.exptime, ok = parseExptime(w.at(1))
 	case kind != command.Delete:
 		r.reply = errDelta
-		r.command.Number, ok = parseUint64(w.at(1))
+		r.command.Delta, ok = parseUint64(w.at(1))
 	}
 	if ok {
-		r.action = actChange
+		r.action = actApply
 	}
 }
 
@@ -63,27 +65,23 @@ func parseOther(line []byte, r *request) {
 		return
 	}
 	w := splitWords(line)
-	r.quiet, r.reply = w.noreply, "OK\r\n"
-	ok := true
-	switch string(w.at(0)) {
-	case "flush_all":
-		r.action, r.exptime = actFlush, 0
+	r.format.quiet = w.noreply
+	switch verb := string(w.at(0)); {
+	case verb == "flush_all":
+		ok := true
+		r.action, r.reply, r.format.exptime = actFlush, replyOK, 0
 		if w.count > 2 || w.count == 2 && !w.noreply {
-			r.exptime, ok = parseInt32(w.at(1))
+			r.format.exptime, ok = parseExptime(w.at(1))
 		}
 		if !ok {
 			r.action, r.reply = actReply, errExptime
 		}
-	case "verbosity":
-		r.action = actVerbosity
-		if r.command.Number, ok = parseUint64(w.at(1)); !ok || r.command.Number > math.MaxUint32 {
-			r.action, r.reply = actReply, errFormat
-		}
+	case adminCommands[verb] != nil:
+		r.action, r.command.Value = actAdminister, line
+	case w.count > 1 && bytes.HasPrefix(w.last, []byte("HTTP/")):
+		// A browser that was led here must not get to send its body as commands.
+		r.action = actQuit
 	default:
 		r.reply = errUnknown
-		// A browser that was led here must not get to send its body as commands.
-		if w.count > 1 && bytes.HasPrefix(w.last, []byte("HTTP/")) {
-			r.action, r.reply = actQuit, ""
-		}
 	}
 }

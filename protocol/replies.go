@@ -5,7 +5,17 @@ import (
 
 	"nhcd/internal/buffer"
 	"nhcd/internal/item"
+	"nhcd/internal/watch"
 	"nhcd/nhc"
+)
+
+// A session stops working while it holds this much for its client, so one that
+// does not read costs little and cannot keep the loop to itself.
+const (
+	maxOutput       = 256 << 10
+	maxLockedOutput = 2 << 10 // before it has logged in
+	maxPending      = 256
+	maxPendingBytes = 1 << 20
 )
 
 // replies keeps a session's output in the order of its requests. A request that
@@ -13,21 +23,25 @@ import (
 type replies struct {
 	text     []byte
 	gaps     []gap
-	gapBytes int  // held by the gaps' ops
-	withCAS  bool // how Item formats
+	gapBytes int // held by the gaps' ops
+
+	format *format // of the request that is being answered
+	client *nhc.Client
+	events *watch.Feed
+	conn   int
 }
 
 type gap struct {
-	op      *nhc.Op
-	at      int // its place in text
-	size    int
-	withCAS bool
+	op     *nhc.Op
+	at     int // its place in text
+	size   int
+	format format
 }
 
 func (r *replies) empty() bool { return r.text == nil && len(r.gaps) == 0 }
 
-func (r *replies) full() bool {
-	return len(r.text) >= maxOutput || len(r.gaps) >= maxPending || r.gapBytes >= maxPendingBytes
+func (r *replies) full(locked bool) bool {
+	return len(r.text) >= maxOutput || locked && len(r.text) >= maxLockedOutput || len(r.gaps) >= maxPending || r.gapBytes >= maxPendingBytes
 }
 
 func (r *replies) write(text string) { r.text = append(buffer.Grow(r.text, len(text)), text...) }
@@ -37,26 +51,60 @@ func (r *replies) writeNumber(n uint64) {
 	r.text = strconv.AppendUint(buffer.Grow(r.text, maxDigits), n, 10)
 }
 
-// Item writes the reply for an item, and returns the place of its value.
-func (r *replies) Item(key []byte, meta item.Meta) []byte {
-	const framing = len("VALUE  4294967295 4294967295 18446744073709551615\r\n\r\nEND\r\n")
-	text := append(buffer.Grow(r.text, framing+len(key)+meta.ValueSize), "VALUE "...)
-	text = append(append(text, key...), ' ')
-	text = append(strconv.AppendUint(text, uint64(meta.Flags), 10), ' ')
-	text = strconv.AppendUint(text, uint64(meta.ValueSize), 10)
-	if r.withCAS {
-		text = strconv.AppendUint(append(text, ' '), meta.CAS, 10)
+// placeValue makes room for a value and what ends it, and returns the value's part.
+func (r *replies) placeValue(size int, ending string) []byte {
+	start := len(r.text)
+	r.text = append(buffer.Grow(r.text, size+len(ending))[:start+size], ending...)
+	return r.text[start : start+size]
+}
+
+// answer writes a reply that carries no item.
+func (r *replies) answer(code status, text string) {
+	switch f := r.format; {
+	case f.dialect == packets:
+		if code != statusOK || !f.quiet {
+			r.text = append(f.appendHeader(r.text, code, 0, 0, len(text), 0), text...)
+		}
+	case text != "" && (f.dialect != classic || !f.quiet):
+		r.write(text)
 	}
-	text = append(text, "\r\n"...)
-	start, end := len(text), len(text)+meta.ValueSize
-	r.text = text[:end]
-	r.text = append(r.text, "\r\n"...)
-	return r.text[start:end]
+}
+
+// Item implements command.Sink.
+func (r *replies) Item(key []byte, m item.Meta) []byte {
+	if r.events.Wants(watch.Fetchers | watch.Prefixes) {
+		r.events.Fetched(key, "found", m.ValueSize, r.conn)
+	}
+	switch r.format.dialect {
+	case classic:
+		return r.classicItem(key, m)
+	case meta:
+		return r.metaItem(key, m)
+	case packets:
+		return r.packetItem(key, m)
+	default:
+		r.inspectedItem(key, m)
+		return nil
+	}
+}
+
+// Miss implements command.Sink.
+func (r *replies) Miss(key []byte, expired bool) {
+	if r.events.Wants(watch.Fetchers | watch.Prefixes) {
+		r.events.Fetched(key, map[bool]string{false: "not_found", true: "expired"}[expired], 0, r.conn)
+	}
+	switch f := r.format; {
+	case f.dialect == classic || f.quiet:
+	case f.dialect == packets:
+		r.packetMiss(key)
+	default:
+		r.metaLine("EN", key, nil)
+	}
 }
 
 // await leaves a gap for an op, at a place in the text.
 func (r *replies) await(op *nhc.Op, at int) {
-	r.gaps = append(r.gaps, gap{op, at, op.Size(), r.withCAS})
+	r.gaps = append(r.gaps, gap{op, at, op.Size(), *r.format})
 	r.gapBytes += op.Size()
 }
 
@@ -69,12 +117,13 @@ func (r *replies) take() []byte {
 	}
 	staged, taken, closed := r.text, 0, 0
 	r.text = nil
-	for _, g := range r.gaps {
+	for i := range r.gaps {
+		g := &r.gaps[i]
 		r.text, taken = buffer.Append(r.text, staged[taken:g.at]), g.at
 		if !g.op.Done() {
 			break
 		}
-		r.withCAS = g.withCAS
+		r.format = &g.format
 		g.op.Finish(r)
 		r.gapBytes -= g.size
 		closed++

@@ -1,84 +1,73 @@
-// Package protocol speaks memcached's text protocol: bytes in, cache calls, bytes
-// out. It knows no socket and no device, and never waits.
+// Package protocol speaks memcached's text, meta and binary protocols: bytes in,
+// cache calls, bytes out. It knows no socket and no device, and never waits.
 //
 // A Session is one connection. Its event loop gives it what arrives, and asks it
 // for output whenever the socket can take some. It is used by that loop alone, and
-// has no locks.
+// has no locks. A reply that takes long to make comes from a goroutine, through a feed.
+//
+// Each protocol has a parser and a way of answering. Between them, a request is the
+// same whichever it came by:
+//
+//	text.go, line.go   --\                /-- textreply.go
+//	meta.go            ---+- execute.go -+--- metareply.go
+//	binary.go          --/                \-- binaryreply.go
 //
 // This package is a part of the nhcd server. It is not a library.
 package protocol
 
 import (
+	"sync/atomic"
+
 	"nhcd/internal/buffer"
-	"nhcd/internal/stats"
+	"nhcd/internal/config"
 	"nhcd/nhc"
 )
 
-// A session stops working while it holds this much for its client, so one that
-// does not read costs little and cannot keep the loop to itself.
-const (
-	maxOutput       = 256 << 10
-	maxPending      = 256
-	maxPendingBytes = 1 << 20
-	// maxBacklog is how much input a stopped session takes before it wants no more.
-	maxBacklog = 64 << 10
-)
-
-// A Host is the server, as far as the sessions of one event loop can see it.
-type Host interface {
-	// Stats returns the rows of a group, "" being the general one.
-	Stats(group string) (rows stats.Rows, ok bool)
-	// SetVerbosity changes how much is logged.
-	SetVerbosity(level int)
-	// CountTooLarge notes that a value was refused for its size.
-	CountTooLarge()
-}
-
-// A Hub is what the sessions of one event loop share.
-type Hub struct {
-	host        Host
-	worker      *nhc.Worker
-	maxItemSize int
-
-	// Scratch, so that an idle session is small.
-	batch  [batchSize]request
-	hashes [batchSize]uint64
-}
-
-// NewHub returns the hub of the loop that worker belongs to.
-func NewHub(host Host, worker *nhc.Worker, maxItemSize int) *Hub {
-	return &Hub{host: host, worker: worker, maxItemSize: maxItemSize}
-}
+// maxBacklog is how much input a stopped session takes before it wants no more.
+const maxBacklog = 64 << 10
 
 // A Session turns one connection's requests into replies, in order.
 type Session struct {
 	hub    *Hub
 	client *nhc.Client
 
-	parser   parser
-	backlog  []byte // input from consumed onwards has not been executed
-	consumed int
-	stopped  bool // the backlog starts with a whole request, which cannot run yet
-	quit     bool
+	parser     parser
+	backlog    []byte // input from consumed onwards has not been executed
+	consumed   int
+	stopped    bool // the backlog starts with a whole request, which cannot run yet
+	quit       bool
+	challenged bool // has been asked for its SASL credentials
 
 	replies      replies
+	feed         *feed // the rest of the current reply
+	watching     bool  // the feed never ends, and input is ignored
 	inputEnded   bool
 	disconnected bool
+
+	// These are also for other goroutines; see activity.go.
+	lastActive       atomic.Uint32
+	state            atomic.Uint32
+	kicked, timedOut atomic.Bool
 }
 
-// NewSession returns a session. It calls wake, on the loop, when Output has become
-// worth calling again; wake must only take note.
-func (h *Hub) NewSession(wake func()) *Session {
-	return &Session{hub: h, client: h.worker.NewClient(wake)}
+// NewSession returns a session that speaks a protocol, and that logs know by a number.
+// It calls wake, on the loop, when Output has become worth calling again; wake must
+// only take note.
+func (h *Hub) NewSession(speaks config.Protocol, number int, wake func()) *Session {
+	s := &Session{hub: h, client: h.worker.NewClient(wake)}
+	s.parser = newParser(speaks, h.TextUsers != nil || h.SASLUsers != nil)
+	s.replies = replies{client: s.client, events: h.Cache.Events(), conn: number}
+	s.noteActivity()
+	return s
 }
 
 // Receive takes input, which it does not keep, and executes what it can.
 func (s *Session) Receive(input []byte) {
-	if s.quit {
+	if s.deaf() {
 		return
 	}
-	if s.backlog == nil {
-		if rest := input[s.execute(input):]; len(rest) > 0 && !s.quit {
+	if s.noteActivity(); s.backlog == nil {
+		if rest := input[s.execute(input):]; len(rest) > 0 && !s.deaf() {
 			s.backlog = buffer.Append(nil, rest)
 		}
 		return
@@ -91,8 +80,11 @@ func (s *Session) Receive(input []byte) {
 	}
 }
 
+// deaf reports whether the session has executed its last request.
+func (s *Session) deaf() bool { return s.quit || s.watching }
+
 func (s *Session) executeBacklog() {
-	if s.consumed += s.execute(s.backlog[s.consumed:]); s.consumed == len(s.backlog) || s.quit {
+	if s.consumed += s.execute(s.backlog[s.consumed:]); s.consumed == len(s.backlog) || s.deaf() {
 		buffer.Put(s.backlog)
 		s.backlog, s.consumed, s.stopped = nil, 0, false
 	}
@@ -102,8 +94,17 @@ func (s *Session) executeBacklog() {
 // ready, for the caller to send and then give to buffer.Put. When it returns none,
 // there is nothing to do until more input or a wake.
 func (s *Session) Output() []byte {
+	out := s.nextOutput()
+	s.noteOutput(out != nil)
+	return out
+}
+
+func (s *Session) nextOutput() []byte {
 	for {
 		out := s.replies.take()
+		if out == nil && s.feed != nil {
+			out = s.takeFeed()
+		}
 		if s.disconnected {
 			buffer.Put(out)
 			out = nil
@@ -120,7 +121,7 @@ func (s *Session) Output() []byte {
 
 // WantsInput reports whether the loop should go on reading from the socket.
 func (s *Session) WantsInput() bool {
-	return !s.quit && !s.inputEnded && (!s.stopped || len(s.backlog)-s.consumed < maxBacklog)
+	return !s.quit && !s.inputEnded && (!s.stopped || len(s.backlog)-s.consumed < maxBacklog && !s.parser.locked)
 }
 
 // EndInput says that the client will send no more. It is still owed its replies.
@@ -128,16 +129,26 @@ func (s *Session) EndInput() { s.inputEnded = true }
 
 // Disconnect says that the client is gone. The changes that it asked for are
 // still made, as it may have sent them with noreply.
-func (s *Session) Disconnect() { s.inputEnded, s.disconnected = true, true }
+func (s *Session) Disconnect() {
+	if s.inputEnded, s.disconnected = true, true; s.feed != nil {
+		s.feed.cancel()
+	}
+}
 
 // Idle reports whether every whole request has been answered through Output.
-func (s *Session) Idle() bool { return !s.stopped && s.replies.empty() }
+func (s *Session) Idle() bool {
+	return !s.stopped && s.replies.empty() && (s.feed == nil || s.watching)
+}
 
 // Finished reports whether the connection should close, once its output is sent.
 func (s *Session) Finished() bool { return (s.quit || s.inputEnded) && s.Idle() }
 
-// Close recycles the buffers of a finished session.
+// Close ends a finished session. It will not call wake again.
 func (s *Session) Close() {
+	if s.watching {
+		s.feed.unsubscribe()
+	}
+	s.client.Close()
 	buffer.Put(s.backlog)
 	s.backlog = nil
 }

@@ -16,21 +16,28 @@ type fakeHost struct{}
 func (fakeHost) Stats(group string) (stats.Rows, bool) {
 	return stats.Rows{{Name: "pid", Value: "1"}}, group == ""
 }
-func (fakeHost) SetVerbosity(int) {}
-func (fakeHost) CountTooLarge()   {}
+func (fakeHost) ResetStats()                {}
+func (fakeHost) SetVerbosity(int)           {}
+func (fakeHost) RefreshCertificates() error { return nil }
+func (fakeHost) RequestStop()               {}
 
-// newHub serves DRAM alone, which needs no event loop.
-func newHub(t *testing.T) *Hub {
+// fakeLoop serves DRAM alone, which reads from no device.
+type fakeLoop struct{ nhc.Loop }
+
+func (fakeLoop) Wake() {}
+
+func newHub(t testing.TB) *Hub {
 	cfg, err := config.Parse("{max_item_size: 1KiB, tiers: [{kind: dram, size: 1MiB}]}")
 	testenv.Must(t, err)
-	cache, err := nhc.Open(cfg, clock.New())
+	service := &Service{Config: cfg, Clock: clock.New(), Host: fakeHost{}}
+	service.Cache, err = nhc.Open(cfg, service.Clock)
 	testenv.Must(t, err)
-	t.Cleanup(func() { testenv.Must(t, cache.Close()) })
-	return NewHub(fakeHost{}, cache.NewWorker(nil), cfg.MaxItemSize)
+	t.Cleanup(func() { testenv.Must(t, service.Cache.Close()) })
+	return service.NewHub(service.Cache.NewWorker(fakeLoop{}))
 }
 
 func converse(h *Hub, pieces ...string) (replies string, s *Session) {
-	s = h.NewSession(func() {})
+	s = h.NewSession(config.AnyProtocol, 0, func() {})
 	var all strings.Builder
 	for _, piece := range pieces {
 		input := []byte(piece)
@@ -74,6 +81,13 @@ var scripts = map[string][][2]string{
 		{"set " + longKey + " 0 0 5\r\nget k\r\n", errFormat},
 		{"set k flags 0 5\r\nget k\r\n", errFormat},
 		{"set k 0 0 1\r\nxyz", errDataChunk},
+	},
+	"meta": {
+		{"ms aw== 2 b F5 E7 c k Oab\r\nhi\r\n", "HD c7 kaw== b Oab\r\n"},
+		{"mg k s f v q\r\nmg absent v q\r\nmn\r\n", "VA 2 s2 f5\r\nhi\r\nMN\r\n"},
+		{"ms k 5 Z\r\nmd k \r\n", errInvalidFlag},
+		{"md k I\r\nmg k\r\nmg k\r\n", "HD\r\nHD X W\r\nHD Z X\r\n"},
+		{"ma n N0 J41\r\nma n v\r\n", "HD\r\nVA 2\r\n42\r\n"},
 	},
 	"other lines": {
 		{"get k " + longKey + "\r\n", errFormat},

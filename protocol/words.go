@@ -74,6 +74,17 @@ func parseInt32(word []byte) (int32, bool) {
 	return int32(n), ok && n <= math.MaxInt32 && len(word) <= 11
 }
 
+func parseExptime(word []byte) (exptime, bool) {
+	n, ok := parseInt32(word)
+	return exptime(n), ok
+}
+
+// parseUint32 reads a word of up to 11 digits.
+func parseUint32(word []byte) (uint32, bool) {
+	n, ok := parseUint64(word)
+	return uint32(n), ok && n <= math.MaxUint32 && len(word) <= 11
+}
+
 // parseLong reads a word as strtol does.
 func parseLong(word []byte) (int64, bool) {
 	n, negative, ok := command.ParseNumber(word)

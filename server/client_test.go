@@ -36,7 +36,7 @@ func onEachEngine(t *testing.T, test func(t *testing.T, engine string)) {
 }
 
 // start runs a server until the test ends. $DIR in the YAML stands for a new folder.
-func start(t *testing.T, engine, yaml string) *Server {
+func start(t *testing.T, engine, yaml string, adjust ...func(*config.Config)) *Server {
 	t.Helper()
 	folder, err := os.MkdirTemp("", "") //nolint:usetesting // the name of t.TempDir is too long for a socket
 	testenv.Must(t, err)
@@ -46,6 +46,9 @@ func start(t *testing.T, engine, yaml string) *Server {
 	}
 	cfg, err := config.Parse("threads: 2\nengine: " + engine + "\n" + strings.ReplaceAll(yaml, "$DIR", folder))
 	testenv.Must(t, err)
+	for _, change := range adjust {
+		change(cfg)
+	}
 	s, err := Start(cfg, clock.New(), new(slog.LevelVar), func() error { return nil })
 	if err != nil && strings.Contains(err.Error(), "io_uring is not available") {
 		testenv.Missing(t, "%v", err)

@@ -2,6 +2,8 @@ package server
 
 import (
 	"fmt"
+	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -11,8 +13,9 @@ import (
 	"nhcd/internal/testenv"
 )
 
-func startMemcached(t *testing.T) *client {
-	m, err := launch.Start(t.Context(), testenv.Program(t, "MEMCACHED", "memcached"), nil, "-m", "512", "-t", "1")
+func startMemcached(t *testing.T, flags ...string) *client {
+	flags = append(flags, "-m", "512", "-t", "1", "-o", "no_lru_maintainer")
+	m, err := launch.Start(t.Context(), testenv.Program(t, "MEMCACHED", "memcached"), nil, flags...)
 	testenv.Must(t, err)
 	t.Cleanup(func() { _, _ = m.Stop(syscall.SIGKILL) })
 	return dial(t, "tcp", m.Address)
@@ -58,10 +61,18 @@ func TestErrorsMatchMemcachedAndLeaveTheConnectionUsable(t *testing.T) {
 }
 
 func TestStatsHaveMemcachedsKeys(t *testing.T) {
-	ours := connect(t, start(t, "auto", "")).stats("")
-	for name := range startMemcached(t).stats("") {
-		if _, ok := ours[name]; !ok {
-			t.Errorf("%s is missing", name)
+	nhcd := connect(t, start(t, "auto", smallTiers))
+	memcached := startMemcached(t, "-o", "ext_page_size=8,ext_path="+filepath.Join(t.TempDir(), "flash:64m"))
+	nhcd.expect(set("k", "v"), "")
+	memcached.expect(set("k", "v"), "")
+	// These describe extstore's tuning, the proxy, and the parts of memcached's LRU lists.
+	foreign := regexp.MustCompile(`^(ext_|proxy_|slab_automove_free|drop_priv)|^items:1:(number_|age_|hits_to|moves_|lrutail|direct|crawler_items)`)
+	for _, group := range []string{"", "settings", "items", "slabs", "sizes"} {
+		ours := nhcd.stats(group)
+		for name := range memcached.stats(group) {
+			if _, ok := ours[name]; !ok && !foreign.MatchString(name) {
+				t.Errorf("stats %s lacks %s", group, name)
+			}
 		}
 	}
 }

@@ -15,20 +15,16 @@ import (
 	"nhcd/internal/config"
 )
 
-const (
-	// readerThreads is how many flash reads can be in flight under evio.
-	readerThreads = 64
-	// evioTick is how soon evio notices that it should stop.
-	evioTick = 50 * time.Millisecond
-)
+// evioTick is how soon evio notices that it should stop.
+const evioTick = 50 * time.Millisecond
 
 // evioEngine has evio accept and read. It writes replies straight to the socket,
 // which saves a turn of the loop and two system calls for each.
 type evioEngine struct {
-	server   *Server
-	loops    []*evioLoop
-	readers  *readerPool
-	writable *writeWatcher
+	server    *Server
+	loops     []*sharedLoop
+	listeners []*listener
+	writable  *writeWatcher
 
 	ticked   atomic.Bool
 	stopping atomic.Bool
@@ -40,19 +36,16 @@ func newEvioEngine(s *Server) (*evioEngine, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &evioEngine{server: s, writable: writable, readers: newReaderPool(readerThreads)}
-	for _, stats := range s.loops {
-		e.loops = append(e.loops, startEvioLoop(e, stats))
-	}
-	return e, nil
+	return &evioEngine{server: s, writable: writable, loops: s.startSharedLoops()}, nil
 }
 
 func (e *evioEngine) name() config.Engine { return config.Evio }
 
-func (e *evioEngine) serve(bound func() error) error {
+func (e *evioEngine) serve(listeners []*listener, bound func() error) error {
+	e.listeners = listeners
 	// evio binds for itself, so the listeners have only proved that it can.
 	var urls []string
-	for _, l := range e.server.listeners {
+	for _, l := range listeners {
 		network, address := l.target()
 		if strings.Contains(address, "?") || strings.Contains(address, "://") {
 			return fmt.Errorf("listen: the evio engine cannot take %q; choose a path without ? or ://", address)
@@ -76,7 +69,7 @@ func (e *evioEngine) run(urls []string, bound func() error, started chan<- error
 		Opened: e.opened, Data: evioData, Closed: evioClosed, Tick: e.tick,
 	}
 	events.Serving = func(evio.Server) evio.Action {
-		for _, l := range e.server.listeners {
+		for _, l := range e.listeners {
 			failure = errors.Join(failure, l.protect())
 		}
 		if started != nil && failure == nil {
@@ -122,7 +115,7 @@ func (e *evioEngine) opened(conn evio.Conn) ([]byte, evio.Options, evio.Action) 
 	if insides.keepWakes() != nil || !e.server.admit(insides.fd) {
 		return nil, evio.Options{}, evio.Close
 	}
-	conn.SetContext(e.loops[insides.loop].open(conn, insides))
+	conn.SetContext(e.open(conn, insides))
 	return nil, evio.Options{ReuseInputBuffer: true}, evio.None
 }
 
@@ -144,9 +137,5 @@ func evioClosed(conn evio.Conn, _ error) evio.Action {
 func (e *evioEngine) stop() {
 	e.stopping.Store(true)
 	e.running.Wait()
-	for _, loop := range e.loops {
-		loop.stop()
-	}
-	e.readers.stop()
 	e.writable.stop()
 }

@@ -7,7 +7,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"nhcd/internal/buffer"
-	"nhcd/protocol"
 )
 
 // writesPerTurn is how many batches of replies a connection may send before the
@@ -15,11 +14,16 @@ import (
 const writesPerTurn = 4
 
 // An evioConn is guarded by its loop's mutex.
+//
+// evio calls back only about an open connection, but reads and timers also finish
+// for closed ones, on other goroutines. Only evio's own goroutine touches the socket,
+// as only it knows that the descriptor is open.
 type evioConn struct {
-	loop    *evioLoop
-	conn    evio.Conn
-	insides evioInsides
-	session *protocol.Session // nil once it has finished
+	*connection // nil once the session has finished
+	engine      *evioEngine
+	loop        *sharedLoop
+	conn        evio.Conn
+	insides     evioInsides
 
 	output []byte // being sent, if not nil
 	offset int
@@ -31,11 +35,12 @@ type evioConn struct {
 	gone    bool // evio has closed the socket
 }
 
-func (l *evioLoop) open(conn evio.Conn, insides evioInsides) *evioConn {
+func (e *evioEngine) open(conn evio.Conn, insides evioInsides) *evioConn {
+	l := e.loops[insides.loop]
 	l.enter()
 	defer l.leave()
-	c := &evioConn{loop: l, conn: conn, insides: insides}
-	c.session = l.hub.NewSession(c.touch)
+	c := &evioConn{engine: e, loop: l, conn: conn, insides: insides}
+	c.connection = e.server.open(l.hub, arrival{insides.fd, e.listeners[conn.AddrIndex()]}, c.touch)
 	l.sessions++
 	return c
 }
@@ -50,13 +55,12 @@ func (c *evioConn) touch() {
 // notify acts on a touch, from any goroutine.
 func (c *evioConn) notify() {
 	switch {
-	case !c.touched || c.session == nil:
+	case !c.touched || c.connection == nil:
 	case c.gone:
 		if c.session.Output(); c.session.Finished() {
-			c.session.Close()
-			c.session = nil
+			c.loop.server.dismiss(c.connection) // only now, so that max_connections bounds sessions
+			c.connection = nil
 			c.loop.sessions--
-			c.loop.stats.server.dismiss(c.insides.fd) // only now, so that max_connections bounds sessions
 		}
 	case !c.woken:
 		c.woken = true
@@ -73,7 +77,7 @@ func (c *evioConn) serve(input []byte) bool {
 	if input == nil {
 		c.woken = false
 	} else {
-		c.loop.stats.bytesRead.Add(uint64(len(input)))
+		c.loop.traffic.bytesRead.Add(uint64(len(input)))
 		c.session.Receive(input)
 	}
 	c.flush()
@@ -107,9 +111,9 @@ func (c *evioConn) write() bool {
 		c.broken = true
 		return false
 	}
-	c.loop.stats.bytesWritten.Add(uint64(max(n, 0)))
+	c.loop.traffic.bytesWritten.Add(uint64(max(n, 0)))
 	if c.offset += max(n, 0); c.offset < len(c.output) {
-		c.loop.engine.writable.watch(c)
+		c.engine.writable.watch(c)
 		return false
 	}
 	buffer.Put(c.output)
@@ -127,7 +131,7 @@ func (c *evioConn) wake() {
 func (c *evioConn) closed() {
 	c.loop.enter()
 	defer c.loop.leave()
-	c.loop.engine.writable.forget(c)
+	c.engine.writable.forget(c)
 	buffer.Put(c.output)
 	c.output, c.gone = nil, true
 	c.session.Disconnect()

@@ -9,31 +9,33 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strconv"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 
 	"nhcd/internal/config"
 )
 
-// socketMode keeps a Unix socket to its owner, as memcached does.
-const socketMode = 0o700
-
 // A listener is one bound socket.
 type listener struct {
 	address config.Address // with an IP and a port that are final
-	socket  net.Listener   // nil once closed
+	cfg     *config.Config
+	socket  net.Listener // nil once closed, and for UDP
+	packets net.PacketConn
+	fd      int // at the time of binding; it only names the listener in stats
 }
 
 // listen binds every address, and every IP of a host name.
-func listen(addresses []config.Address) (listeners []*listener, err error) {
-	for _, address := range addresses {
+func listen(cfg *config.Config) (listeners []*listener, err error) {
+	for _, address := range cfg.Listen {
 		resolved, err := resolve(address)
 		if err != nil {
 			return listeners, err
 		}
 		bound := false
 		for _, a := range resolved {
-			l := &listener{address: a}
+			l := &listener{address: a, cfg: cfg}
 			if slices.ContainsFunc(listeners, func(other *listener) bool { return other.address == a }) {
 				bound = true
 			} else if err = l.bind(); err == nil {
@@ -60,7 +62,8 @@ func resolve(address config.Address) ([]config.Address, error) {
 	}
 	resolved := make([]config.Address, len(hosts))
 	for i, host := range hosts {
-		resolved[i] = config.Address{Host: host, Port: address.Port}
+		resolved[i] = address
+		resolved[i].Host = host
 	}
 	return resolved, nil
 }
@@ -83,15 +86,20 @@ func explainListen(address config.Address, err error) error {
 
 // target returns the listener's address in the terms of package net.
 func (l *listener) target() (network, address string) {
+	network = "tcp"
+	if l.address.UDP {
+		network = "udp"
+	}
+	address = net.JoinHostPort(l.address.Host, strconv.Itoa(l.address.Port))
 	switch ip, err := netip.ParseAddr(l.address.Host); {
 	case l.address.Path != "":
 		return "unix", l.address.Path
 	case err != nil:
-		return "tcp", l.address.String()
+		return network, address
 	case ip.Unmap().Is4():
-		return "tcp4", l.address.String()
+		return network + "4", address
 	default:
-		return "tcp6", l.address.String()
+		return network + "6", address
 	}
 }
 
@@ -104,23 +112,50 @@ func (l *listener) bind() (err error) {
 	var lc net.ListenConfig
 	lc.SetMultipathTCP(false) // Go's default, which would differ from memcached
 	network, address := l.target()
+	if l.address.UDP {
+		if l.packets, err = lc.ListenPacket(context.Background(), network, address); err != nil {
+			return err
+		}
+		local, _ := l.packets.LocalAddr().(*net.UDPAddr)
+		l.address.Port = local.Port
+		return withDescriptor(l.packets, func(fd int) error {
+			l.fd = fd
+			return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, datagramBacklog)
+		})
+	}
 	if l.socket, err = lc.Listen(context.Background(), network, address); err != nil {
 		return err
 	}
 	if tcp, ok := l.socket.Addr().(*net.TCPAddr); ok {
 		l.address.Port = tcp.Port
 	}
-	if err := l.protect(); err != nil {
+	err = withDescriptor(l.socket, func(fd int) error {
+		l.fd = fd
+		return unix.Listen(fd, l.cfg.Backlog) // a second call only changes the backlog
+	})
+	if err := errors.Join(err, l.protect()); err != nil {
 		return errors.Join(err, l.close())
 	}
 	return nil
+}
+
+// withDescriptor lends out the descriptor of a socket from package net.
+func withDescriptor(socket any, use func(fd int) error) error {
+	conn, _ := socket.(syscall.Conn)
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var failure error
+	err = raw.Control(func(fd uintptr) { failure = use(int(fd)) })
+	return errors.Join(err, failure)
 }
 
 func (l *listener) protect() error {
 	if l.address.Path == "" {
 		return nil
 	}
-	return os.Chmod(l.address.Path, socketMode)
+	return os.Chmod(l.address.Path, l.cfg.SocketMode)
 }
 
 // removeStaleSocket removes a socket that a dead server left, and nothing else.
@@ -140,10 +175,12 @@ func removeStaleSocket(path string) error {
 }
 
 func (l *listener) close() error {
-	if l.socket == nil {
-		return nil
+	var err error
+	if l.socket != nil {
+		err = l.socket.Close()
+	} else if l.packets != nil {
+		err = l.packets.Close()
 	}
-	err := l.socket.Close()
-	l.socket = nil
+	l.socket, l.packets = nil, nil
 	return err
 }

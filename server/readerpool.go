@@ -6,12 +6,15 @@ import (
 	"nhcd/internal/tier"
 )
 
+// readerThreads is how many flash reads can be in flight without io_uring.
+const readerThreads = 64
+
 type readJob struct {
 	read *tier.Read
-	loop *evioLoop
+	loop *sharedLoop
 }
 
-// A readerPool does the flash reads of the evio loops. Adding a job never waits;
+// A readerPool does the flash reads of the shared loops. Adding a job never waits;
 // each connection bounds how many it has in flight.
 type readerPool struct {
 	running sync.WaitGroup

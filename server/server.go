@@ -2,40 +2,57 @@
 // loops and the server-wide stats.
 //
 // Two engines drive the same protocol.Session. The io_uring engine runs one ring
-// per locked thread; the evio engine works wherever epoll or kqueue does. Each loop
-// has one nhc.Worker, and a connection stays on its loop for life.
+// per locked thread; the evio engine works wherever epoll or kqueue does. TLS and UDP
+// go through package net under either. Each loop has one nhc.Worker, and a connection
+// stays on its loop for life.
 //
-// Lock order: an evio loop's mutex, then anything in the cache. The io_uring loops
-// share only a list of new connections.
+// Lock order: a shared loop's mutex, then the list of connections, then anything in
+// the cache. The io_uring loops share only a list of new connections.
 //
 // This package is a part of the nhcd server. It is not a library.
 package server
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
+	"sync"
 	"sync/atomic"
 
-	"golang.org/x/sys/unix"
-
+	"nhcd/internal/certs"
 	"nhcd/internal/clock"
 	"nhcd/internal/config"
+	"nhcd/internal/stats"
 	"nhcd/nhc"
+	"nhcd/protocol"
 )
 
 // A Server serves one cache.
 type Server struct {
-	cfg       *config.Config
-	clock     *clock.Clock
-	logLevel  *slog.LevelVar
-	listeners []*listener
-	cache     *nhc.Cache
-	engine    engine
-	loops     []*loopStats
+	cfg          *config.Config
+	clock        *clock.Clock
+	logLevel     *slog.LevelVar
+	cache        *nhc.Cache
+	service      *protocol.Service
+	certificates *certs.Store // nil without TLS
 
-	connections, accepted, rejected atomic.Int64
+	listeners   []*listener
+	engine      engine
+	sharedLoops []*sharedLoop
+	readers     *readerPool
+	traffic     []*traffic
+	connections connections
+
+	closing       context.Context // is cancelled by Close
+	cancel        context.CancelFunc
+	running       sync.WaitGroup // the goroutines that end on closing
+	stopRequested chan struct{}
+
+	verbosity                       atomic.Int64
+	baseline                        atomic.Pointer[stats.Baseline]
+	newTLSSessions, handshakeErrors atomic.Uint64
 }
 
 // An engine runs the event loops.
@@ -43,9 +60,8 @@ type engine interface {
 	name() config.Engine
 	// serve takes over the listeners. It calls bound once they are final, and
 	// before it accepts a connection.
-	serve(bound func() error) error
-	// stop closes every connection, and returns when the loops are done with the
-	// cache.
+	serve(listeners []*listener, bound func() error) error
+	// stop closes every connection.
 	stop()
 }
 
@@ -53,34 +69,68 @@ type engine interface {
 // bound once it needs no more privileges, and before it serves anyone. The
 // verbosity command sets logLevel.
 func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound func() error) (_ *Server, err error) {
-	s := &Server{cfg: cfg, clock: clk, logLevel: logLevel}
-	s.setVerbosity(cfg.Verbosity)
+	s := &Server{cfg: cfg, clock: clk, logLevel: logLevel, stopRequested: make(chan struct{}, 1)}
+	s.closing, s.cancel = context.WithCancel(context.Background())
+	s.service = &protocol.Service{Config: cfg, Clock: clk, Host: host{s}}
+	s.baseline.Store(new(stats.Baseline))
+	host{s}.SetVerbosity(cfg.Verbosity)
 	defer func() {
 		if err != nil {
 			_ = s.Close()
 		}
 	}()
-	for range cfg.Threads {
-		s.loops = append(s.loops, &loopStats{server: s})
+	if err := s.loadSecrets(); err != nil {
+		return nil, err
 	}
 	if err := reserveDescriptors(cfg.MaxConnections, cfg.Threads); err != nil {
 		return nil, err
 	}
 	// Listening comes first: a port in use should not cost a tier its contents.
-	if s.listeners, err = listen(cfg.Listen); err != nil {
+	if s.listeners, err = listen(cfg); err != nil {
 		return nil, err
 	}
 	if s.cache, err = nhc.Open(cfg, clk); err != nil {
 		return nil, err
 	}
+	s.service.Cache = s.cache
+	s.cache.Events().CountPrefixes(cfg.CountPrefixes, cfg.PrefixDelimiter)
 	if err := s.chooseEngine(); err != nil {
 		return nil, err
 	}
-	if err := s.engine.serve(bound); err != nil {
+	if err := s.serve(bound); err != nil {
 		return nil, err
 	}
 	s.announce()
 	return s, nil
+}
+
+func (s *Server) serve(bound func() error) error {
+	var plain, others []*listener
+	for _, l := range s.listeners {
+		if l.address.UDP || l.address.Verify != "" {
+			others = append(others, l)
+		} else {
+			plain = append(plain, l)
+		}
+	}
+	var loops []*sharedLoop
+	if len(others) > 0 {
+		loops = s.startSharedLoops()
+	}
+	if err := s.engine.serve(plain, bound); err != nil {
+		return err
+	}
+	for i, l := range others {
+		if l.address.UDP {
+			s.serveUDP(l, loops[i%len(loops)])
+		} else {
+			s.serveTLS(l, loops)
+		}
+	}
+	if s.cfg.IdleTimeout > 0 {
+		s.running.Go(s.kickIdlers)
+	}
+	return nil
 }
 
 // announce logs what the server has obtained. It waits for the start to succeed, so
@@ -89,14 +139,23 @@ func (s *Server) announce() {
 	s.cache.LogTiers()
 	exposed, loopback := false, false
 	for _, address := range s.Addresses() {
-		slog.Info("listening", "address", address, "engine", s.engine.name(), "threads", len(s.loops))
+		facts := []any{"address", address, "engine", s.engine.name(), "threads", s.cfg.Threads, "protocol", address.Protocol}
+		if address.Verify != "" {
+			facts = append(facts, "tls", true, "client_certificates", address.Verify)
+		} else if s.certificates != nil {
+			facts = append(facts, "tls", false)
+		}
+		slog.Info("listening", facts...)
 		if net.ParseIP(address.Host).IsLoopback() {
 			loopback = true
 		} else if address.Path == "" {
 			exposed = true
 		}
 	}
-	if loopback && !exposed {
+	switch {
+	case len(s.listeners) == 0:
+		slog.Warn("no one can connect: -p 0 has turned TCP off, and there is no other listener")
+	case loopback && !exposed:
 		slog.Info("only this machine can connect; to let others, give -l or listen an address that they can reach")
 	}
 }
@@ -130,8 +189,12 @@ func (s *Server) Addresses() []config.Address {
 	return addresses
 }
 
+// StopRequested signals when a client's shutdown command has been accepted.
+func (s *Server) StopRequested() <-chan struct{} { return s.stopRequested }
+
 // Close ends every connection and closes the cache.
 func (s *Server) Close() error {
+	s.cancel()
 	if s.engine != nil {
 		s.engine.stop()
 	}
@@ -139,55 +202,29 @@ func (s *Server) Close() error {
 	for _, l := range s.listeners {
 		err = errors.Join(err, l.close())
 	}
+	s.running.Wait()
+	for _, loop := range s.sharedLoops {
+		loop.stop()
+	}
+	if s.readers != nil {
+		s.readers.stop()
+	}
 	if s.cache != nil {
 		err = errors.Join(err, s.cache.Close())
 	}
 	return err
 }
 
-func (s *Server) setVerbosity(level int) {
-	if level > 0 {
-		s.logLevel.Set(slog.LevelDebug)
+// host is the server as sessions see it.
+type host struct{ *Server }
+
+func (h host) RequestStop() { raise(h.stopRequested) }
+
+func (h host) SetVerbosity(level int) {
+	const highest = 2 // as in memcached
+	if h.verbosity.Store(int64(min(level, highest))); level > 0 {
+		h.logLevel.Set(slog.LevelDebug)
 	} else {
-		s.logLevel.Set(slog.LevelInfo)
+		h.logLevel.Set(slog.LevelInfo)
 	}
 }
-
-// admit counts a new connection in, or tells it that there are too many.
-func (s *Server) admit(fd int) bool {
-	if s.connections.Add(1) > int64(s.cfg.MaxConnections) {
-		s.connections.Add(-1)
-		s.rejected.Add(1)
-		_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // an empty socket buffer takes it
-		return false
-	}
-	s.accepted.Add(1)
-	// Both fail on a Unix socket, which needs neither.
-	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
-	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)
-	slog.Debug("connection opened", "fd", fd)
-	return true
-}
-
-func (s *Server) dismiss(fd int) {
-	s.connections.Add(-1)
-	slog.Debug("connection closed", "fd", fd)
-}
-
-// reserveDescriptors makes sure that max_connections is what limits connections.
-// An accept that fails for want of a descriptor cannot even say so, and ends evio.
-func reserveDescriptors(connections, threads int) error {
-	needed := uint64(connections + reservedDescriptors(threads))
-	var limit unix.Rlimit
-	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil || limit.Cur >= needed {
-		return err
-	}
-	if err := unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: needed, Max: max(needed, limit.Max)}); err != nil {
-		return fmt.Errorf("max_connections: %d connections need %d open files, and the limit is %d; lower it, or raise the limit with ulimit -n",
-			connections, needed, limit.Cur)
-	}
-	return nil
-}
-
-// reservedDescriptors are for listeners, tiers, loops and connections being refused.
-func reservedDescriptors(threads int) int { return 64 + 8*threads }

@@ -142,9 +142,9 @@ max_connections: 4
 tiers:
 - {kind: dram, size: 2MiB}
 - {kind: flash, size: 64MiB, path: $DIR/flash, emulate: {write_bandwidth: 1MB/s}}`)
-		for n := 0; s.rejected.Load() == 0; n++ {
+		for n := 0; s.connections.rejected.Load() == 0; n++ {
 			if n == 200 {
-				t.Fatalf("%d connections were let in, with %d open", n, s.connections.Load())
+				t.Fatalf("%d connections were let in, with %d open", n, s.connections.count.Load())
 			}
 			c := connect(t, s)
 			var requests strings.Builder

@@ -13,58 +13,77 @@ import (
 	"nhcd/internal/version"
 )
 
-// loopStats is the protocol.Host of one event loop, and holds its counters.
-type loopStats struct {
-	server *Server
+// traffic is the bytes that one loop has moved.
+type traffic struct {
+	bytesRead, bytesWritten atomic.Uint64
 
-	bytesRead, bytesWritten, tooLarge atomic.Uint64
-
-	_ [32]byte // a cache line per loop
+	_ [48]byte // a cache line per loop
 }
 
-func (l *loopStats) SetVerbosity(level int) { l.server.setVerbosity(level) }
+// newTraffic must be called before the server serves.
+func (s *Server) newTraffic() *traffic {
+	s.traffic = append(s.traffic, new(traffic))
+	return s.traffic[len(s.traffic)-1]
+}
 
-func (l *loopStats) CountTooLarge() { l.tooLarge.Add(1) }
-
-func (l *loopStats) Stats(group string) (rows stats.Rows, ok bool) {
-	s := l.server
+func (h host) Stats(group string) (rows stats.Rows, ok bool) {
 	switch group {
 	case "":
-		s.generalStats(&rows)
-		s.cache.TierStats(&rows)
-		s.cache.RoutingStats(&rows)
+		rows = h.allStats()
 	case "tiers":
-		s.cache.TierStats(&rows)
+		h.cache.TierStats(&rows)
 	case "nhc":
-		s.cache.RoutingStats(&rows)
+		h.cache.RoutingStats(&rows)
+	case "settings":
+		h.settings(&rows)
+	case "items":
+		h.itemStats(&rows)
+	case "slabs":
+		h.slabStats(&rows)
+	case "conns":
+		h.connectionStats(&rows)
+	case "extstore":
+		h.cache.ExtstorePages(&rows)
 	default:
 		return nil, false
 	}
+	rows.Since(*h.baseline.Load())
 	return rows, true
+}
+
+func (h host) ResetStats() {
+	rows := h.allStats()
+	baseline := rows.Baseline()
+	h.baseline.Store(&baseline)
+}
+
+func (s *Server) allStats() (rows stats.Rows) {
+	s.generalStats(&rows)
+	s.cache.TierStats(&rows)
+	s.cache.RoutingStats(&rows)
+	return rows
 }
 
 // foreignCounters are memcached's counters of mechanisms that nhcd does not have.
 // Nothing of the kind ever happens, and monitors expect the keys.
 const foreignCounters = `
 	response_obj_oom response_obj_count response_obj_bytes read_buf_count read_buf_bytes read_buf_bytes_free read_buf_oom
-	cmd_meta get_flushed auth_cmds auth_errors listen_disabled_num time_in_listen_disabled_us conn_yields
+	get_flushed listen_disabled_num time_in_listen_disabled_us conn_yields
 	hash_power_level hash_is_expanding slab_reassign_rescues slab_reassign_chunk_rescues slab_reassign_inline_reclaim
 	slab_reassign_busy_items slab_reassign_busy_deletes slab_reassign_busy_nomem slab_reassign_evictions_nomem
 	slab_reassign_last_busy_status slab_reassign_running
-	lru_crawler_running lru_crawler_starts lru_maintainer_juggles malloc_fails
-	log_worker_dropped log_worker_written log_watcher_skipped log_watcher_sent log_watchers
-	unexpected_napi_ids round_robin_fallback slab_global_page_pool expired_unfetched evicted_unfetched evicted_active
+	lru_crawler_running lru_crawler_starts lru_maintainer_juggles malloc_fails log_worker_dropped
+	unexpected_napi_ids round_robin_fallback evicted_active
 	crawler_reclaimed crawler_items_checked lrutail_reflocked moves_to_cold moves_to_warm moves_within_lru
 	direct_reclaims lru_bumps_dropped`
 
 func (s *Server) generalStats(rows *stats.Rows) {
 	var usage unix.Rusage
 	_ = unix.Getrusage(unix.RUSAGE_SELF, &usage) // fails only for a bad argument
-	var bytesRead, bytesWritten, tooLarge uint64
-	for _, l := range s.loops {
-		bytesRead += l.bytesRead.Load()
-		bytesWritten += l.bytesWritten.Load()
-		tooLarge += l.tooLarge.Load()
+	var bytesRead, bytesWritten uint64
+	for _, t := range s.traffic {
+		bytesRead += t.bytesRead.Load()
+		bytesWritten += t.bytesWritten.Load()
 	}
 
 	rows.Add("pid", os.Getpid())
@@ -78,18 +97,25 @@ func (s *Server) generalStats(rows *stats.Rows) {
 	rows.Add("rusage_user", fmt.Sprintf("%d.%06d", usage.Utime.Sec, usage.Utime.Usec))
 	rows.Add("rusage_system", fmt.Sprintf("%d.%06d", usage.Stime.Sec, usage.Stime.Usec))
 	rows.Add("max_connections", s.cfg.MaxConnections)
-	rows.Add("curr_connections", s.connections.Load())
-	rows.Add("total_connections", s.accepted.Load())
-	rows.Add("rejected_connections", s.rejected.Load())
-	rows.Add("connection_structures", s.connections.Load())
-	rows.Add("reserved_fds", reservedDescriptors(len(s.loops)))
+	rows.Add("curr_connections", s.connections.count.Load())
+	rows.Count("total_connections", s.connections.accepted.Load())
+	rows.Count("rejected_connections", s.connections.rejected.Load())
+	rows.Add("connection_structures", s.connections.count.Load())
+	rows.Add("reserved_fds", reservedDescriptors(s.cfg.Threads))
 	s.cache.CommandStats(rows)
-	rows.Add("store_too_large", tooLarge)
-	rows.Add("bytes_read", bytesRead)
-	rows.Add("bytes_written", bytesWritten)
+	s.service.Stats(rows)
+	rows.Count("bytes_read", bytesRead)
+	rows.Count("bytes_written", bytesWritten)
 	rows.Add("accepting_conns", 1)
-	rows.Add("threads", len(s.loops))
+	rows.Add("threads", s.cfg.Threads)
+	s.cache.Events().Stats(rows)
 	s.cache.StorageStats(rows)
+	s.cache.ExtstoreStats(rows)
+	if s.certificates != nil {
+		rows.Count("ssl_new_sessions", s.newTLSSessions.Load())
+		rows.Count("ssl_handshake_errors", s.handshakeErrors.Load())
+		rows.Add("time_since_server_cert_refresh", int64(s.certificates.Age().Seconds()))
+	}
 	for name := range strings.FieldsSeq(foreignCounters) {
 		rows.Add(name, 0)
 	}

@@ -106,6 +106,11 @@ func (s *stream) batch(n int) string {
 	for range 60 {
 		b.WriteString(s.command())
 	}
+	return b.String() + s.filler()
+}
+
+func (s *stream) filler() string {
+	var b strings.Builder
 	for range 30 {
 		s.fillers++
 		b.WriteString(set(fmt.Sprint("filler", s.fillers%4000), valueOf(s.fillers, 4000)))
@@ -138,11 +143,16 @@ func (w *witness) ask(requests string) string {
 	return casReply.ReplaceAllStringFunc(w.exchange(requests), func(line string) string {
 		words := strings.Fields(line)
 		cas := words[4]
-		if w.lastCAS[words[1]] = cas; w.ordinals[cas] == 0 {
-			w.ordinals[cas] = len(w.ordinals) + 1
-		}
-		return fmt.Sprint(strings.TrimSuffix(line, cas), "#", w.ordinals[cas])
+		w.lastCAS[words[1]] = cas
+		return strings.TrimSuffix(line, cas) + w.ordinal(cas)
 	})
+}
+
+func (w *witness) ordinal(cas string) string {
+	if w.ordinals[cas] == 0 {
+		w.ordinals[cas] = len(w.ordinals) + 1
+	}
+	return fmt.Sprint("#", w.ordinals[cas])
 }
 
 // compare sends a stream to nhcd and an oracle, and calls pause after each batch.

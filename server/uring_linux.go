@@ -27,8 +27,8 @@ type uringEngine struct {
 
 func newUringEngine(s *Server) (engine, error) {
 	e := &uringEngine{server: s}
-	for _, stats := range s.loops {
-		loop, err := startUringLoop(stats)
+	for range s.cfg.Threads {
+		loop, err := startUringLoop(s)
 		if err != nil {
 			e.stop()
 			return nil, err
@@ -40,8 +40,8 @@ func newUringEngine(s *Server) (engine, error) {
 
 func (e *uringEngine) name() config.Engine { return config.Uring }
 
-func (e *uringEngine) serve(bound func() error) error {
-	for _, l := range e.server.listeners {
+func (e *uringEngine) serve(listeners []*listener, bound func() error) error {
+	for _, l := range listeners {
 		// Unlike a listener, a file can be waited on without accepting from it.
 		source, _ := l.socket.(interface{ File() (*os.File, error) })
 		socket, err := source.File()
@@ -53,14 +53,14 @@ func (e *uringEngine) serve(bound func() error) error {
 	if err := bound(); err != nil {
 		return err
 	}
-	for _, socket := range e.sockets {
-		e.acceptors.Go(func() { e.accept(socket) })
+	for i, socket := range e.sockets {
+		e.acceptors.Go(func() { e.accept(socket, listeners[i]) })
 	}
 	return nil
 }
 
 // accept runs until the socket is closed.
-func (e *uringEngine) accept(socket *os.File) {
+func (e *uringEngine) accept(socket *os.File, l *listener) {
 	raw, err := socket.SyscallConn()
 	for complained := false; err == nil; {
 		var fd int
@@ -79,7 +79,7 @@ func (e *uringEngine) accept(socket *os.File) {
 			time.Sleep(10 * time.Millisecond)
 		case e.server.admit(fd):
 			complained = false
-			e.loops[e.dealt.Add(1)%uint64(len(e.loops))].adopt(fd)
+			e.loops[e.dealt.Add(1)%uint64(len(e.loops))].adopt(arrival{fd, l})
 		default:
 			_ = unix.Close(fd)
 		}

@@ -7,16 +7,14 @@ import (
 
 	"nhcd/internal/buffer"
 	"nhcd/internal/ring"
-	"nhcd/protocol"
 )
 
 // A uringConn has at most one receive and one send in flight, and is closed only
 // when it has neither.
 type uringConn struct {
-	loop    *uringLoop
-	session *protocol.Session
-	fd      int
-	number  uint64
+	*connection
+	loop   *uringLoop
+	number uint64
 
 	output []byte // being sent, if not nil
 	offset int
@@ -25,9 +23,9 @@ type uringConn struct {
 	touched               bool
 }
 
-func (l *uringLoop) open(fd int) {
-	c := &uringConn{loop: l, fd: fd}
-	c.session, c.number = l.hub.NewSession(c.touch), uint64(l.conns.add(c))
+func (l *uringLoop) open(a arrival) {
+	c := &uringConn{loop: l}
+	c.connection, c.number = l.server.open(l.hub, a, c.touch), uint64(l.conns.add(c))
 	c.touch()
 }
 
@@ -46,7 +44,7 @@ func (c *uringConn) received(completion ring.Completion) {
 	input := c.loop.ring.Received(completion)
 	switch n, err := completion.Result(); {
 	case n > 0:
-		c.loop.stats.bytesRead.Add(uint64(n))
+		c.loop.traffic.bytesRead.Add(uint64(n))
 		c.session.Receive(input)
 	case err == nil:
 		c.session.EndInput()
@@ -56,7 +54,7 @@ func (c *uringConn) received(completion ring.Completion) {
 }
 
 func (c *uringConn) sent(n int, err error) {
-	c.loop.stats.bytesWritten.Add(uint64(n))
+	c.loop.traffic.bytesWritten.Add(uint64(n))
 	if c.offset += n; err == nil && c.offset < len(c.output) {
 		c.send()
 		return
@@ -94,9 +92,8 @@ func (c *uringConn) attend() {
 		c.cancelling = true
 		l.ring.Cancel(tagReceive | c.number)
 	case !c.receiving && c.output == nil && c.session.Finished():
-		c.session.Close()
 		l.conns.remove(int(c.number))
-		l.stats.server.dismiss(c.fd)
+		l.server.dismiss(c.connection)
 		_ = unix.Close(c.fd)
 	}
 }

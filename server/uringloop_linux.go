@@ -27,10 +27,11 @@ const (
 // A uringLoop serves its connections, and their flash reads, with one system call
 // per turn.
 type uringLoop struct {
-	stats  *loopStats
-	ring   *ring.Ring
-	worker *nhc.Worker
-	hub    *protocol.Hub
+	server  *Server
+	traffic *traffic
+	ring    *ring.Ring
+	worker  *nhc.Worker
+	hub     *protocol.Hub
 
 	conns   table[uringConn]
 	reads   table[tier.Read]
@@ -43,16 +44,16 @@ type uringLoop struct {
 	// Other goroutines write these, and ring the doorbell, an eventfd.
 	mu       sync.Mutex
 	doorbell int // -1 once closed
-	arrivals []int
+	arrivals []arrival
 	stopping bool
 }
 
-func startUringLoop(stats *loopStats) (*uringLoop, error) {
+func startUringLoop(s *Server) (*uringLoop, error) {
 	doorbell, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
 	if err != nil {
 		return nil, err
 	}
-	l := &uringLoop{stats: stats, doorbell: doorbell, finished: make(chan struct{})}
+	l := &uringLoop{server: s, traffic: s.newTraffic(), doorbell: doorbell, finished: make(chan struct{})}
 	started := make(chan error)
 	go func() {
 		runtime.LockOSThread()
@@ -63,8 +64,8 @@ func startUringLoop(stats *loopStats) (*uringLoop, error) {
 			started <- err
 			return
 		}
-		l.worker = stats.server.cache.NewWorker(l)
-		l.hub = protocol.NewHub(stats, l.worker, stats.server.cfg.MaxItemSize)
+		l.worker = s.cache.NewWorker(l)
+		l.hub = s.service.NewHub(l.worker)
 		started <- nil
 		l.run()
 		_ = l.ring.Close()
@@ -121,7 +122,7 @@ func (l *uringLoop) Read(r *tier.Read) {
 // Wake implements nhc.Loop.
 func (l *uringLoop) Wake() { l.tell(func() {}) }
 
-func (l *uringLoop) adopt(fd int) { l.tell(func() { l.arrivals = append(l.arrivals, fd) }) }
+func (l *uringLoop) adopt(a arrival) { l.tell(func() { l.arrivals = append(l.arrivals, a) }) }
 
 func (l *uringLoop) stop() {
 	l.tell(func() { l.stopping = true })
@@ -145,8 +146,8 @@ func (l *uringLoop) answerDoorbell() {
 	l.arrivals = nil
 	l.mu.Unlock()
 
-	for _, fd := range arrivals {
-		l.open(fd)
+	for _, a := range arrivals {
+		l.open(a)
 	}
 	if l.ending = stopping; stopping {
 		for _, c := range l.conns.entries {

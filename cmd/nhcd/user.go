@@ -14,15 +14,16 @@ import (
 // prepareUser looks up the user of -u, and returns the function that becomes it.
 // As in memcached, -u means nothing unless the process is root.
 func prepareUser(cfg *config.Config) (func() error, error) {
-	if cfg.User == "" || os.Geteuid() != 0 {
+	name := cfg.Process.User
+	if name == "" || os.Geteuid() != 0 {
 		return func() error { return nil }, nil
 	}
-	account, err := user.Lookup(cfg.User)
+	account, err := user.Lookup(name)
 	if err != nil {
-		account, err = user.LookupId(cfg.User)
+		account, err = user.LookupId(name)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("-u: there is no user %q; create it, or name another", cfg.User)
+		return nil, fmt.Errorf("-u: there is no user %q; create it, or name another", name)
 	}
 	uid, uidErr := strconv.Atoi(account.Uid)
 	gid, gidErr := strconv.Atoi(account.Gid)
@@ -31,7 +32,7 @@ func prepareUser(cfg *config.Config) (func() error, error) {
 	}
 	return func() error {
 		if err := become(uid, gid, cfg.Listen); err != nil {
-			return fmt.Errorf("-u: cannot become %s: %w; start as that user instead", cfg.User, err)
+			return fmt.Errorf("-u: cannot become %s: %w; start as that user instead", name, err)
 		}
 		return nil
 	}, nil

@@ -21,8 +21,25 @@ type Arena struct {
 }
 
 // New reserves size bytes.
-func New(size int) (*Arena, error) {
-	mapping, err := unix.Mmap(-1, 0, size+hugePageSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
+func New(size int) (*Arena, error) { return reserve(size, 0) }
+
+// NewGrowable reserves size bytes and, if the system allows, the addresses for up to
+// 64 times as many. Those cost nothing until they are touched.
+func NewGrowable(size int) (*Arena, error) {
+	const growth, ceiling = 64, 1 << 40
+	exact, err := New(size) // asks whether the system has that much at all
+	if err != nil || size >= ceiling {
+		return exact, err
+	}
+	roomy, err := reserve(min(size*growth, ceiling), unix.MAP_NORESERVE)
+	if err != nil {
+		return exact, nil //nolint:nilerr // growth is optional
+	}
+	return roomy, exact.Close()
+}
+
+func reserve(size, flags int) (*Arena, error) {
+	mapping, err := unix.Mmap(-1, 0, size+hugePageSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|flags)
 	if err != nil {
 		return nil, fmt.Errorf("cannot reserve %d bytes of memory: %w", size, err)
 	}
@@ -39,12 +56,22 @@ func (a *Arena) Release(from, to int) {
 	page := os.Getpagesize()
 	from, to = (from+page-1)/page*page, to/page*page
 	if from < to {
-		_ = unix.Madvise(a.Bytes[from:to], unix.MADV_DONTNEED) // advice: the memory stays usable either way
+		release(a.Bytes[from:to])
 	}
 }
 
 // Close unmaps the arena.
 func (a *Arena) Close() error { return unix.Munmap(a.mapping) }
+
+// NewSlice returns n zeroed values of T, which must hold no pointers, and their arena.
+func NewSlice[T any](n int) ([]T, *Arena, error) {
+	var zero T
+	a, err := reserve(n*int(unsafe.Sizeof(zero)), unix.MAP_NORESERVE)
+	if err != nil {
+		return nil, nil, err
+	}
+	return View[T](a), a, nil
+}
 
 // View returns the arena as a slice of T, which must hold no pointers.
 func View[T any](a *Arena) []T {

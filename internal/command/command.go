@@ -1,10 +1,10 @@
 // Package command is the vocabulary between the protocols and the cache: what a
-// client may ask to have changed, and what can come of it.
+// client may ask to have done to an item, and what can come of it.
 package command
 
 import "nhcd/internal/item"
 
-// A Kind is a memcached command that changes an item.
+// A Kind is a memcached command that may change an item.
 type Kind uint8
 
 // The kinds of command.
@@ -17,25 +17,62 @@ const (
 	CompareAndSwap
 	Increment
 	Decrement
-	Touch
 	Delete
 	// Discard removes an item without reading it. It stands in for a Set whose
 	// value was refused, so that the old value does not outlive the attempt.
 	Discard
 
+	// These give the item to a Sink.
+	Touch   // and changes its expiry
+	Look    // counts as a get, but may Create or Claim
+	Inspect // counts as nothing, and changes nothing
+
 	Kinds = iota
 )
 
-// A Command is a change to one item. Its slices are only read during a call.
+// Stores reports whether a command of this kind comes with a value.
+func (k Kind) Stores() bool { return k <= CompareAndSwap }
+
+// Reads reports whether a command of this kind needs a Sink.
+func (k Kind) Reads() bool { return k >= Touch }
+
+// Options vary a command, as the flags of the meta protocol do.
+type Options uint16
+
+// The options.
+const (
+	CompareCAS Options = 1 << iota // the item must have the CAS given
+	ChooseCAS                      // a new version gets NewCAS
+	SetExpiry                      // arithmetic and Invalidate also set Expiry
+	Create                         // a missing item is made, to die at CreateExpiry
+	// Invalidate has a Delete mark the item stale instead, and lets a CompareAndSwap
+	// with an outdated CAS store a stale value.
+	Invalidate
+	KeepKey           // a Delete leaves an empty value
+	Claim             // a reader wins an item that is stale, or dies before RecacheBefore
+	RecacheAfterTouch // RecacheBefore is compared with Expiry, not with the item's
+	Unseen            // the read does not count as a use of the item
+	Base64Key         // is noted in a new item
+)
+
+// A Command is done to one item. Its slices are only read during a call. Its times
+// are Unix seconds, and 0 is never.
 type Command struct {
-	Kind   Kind
-	Key    []byte
-	Hash   uint64 // of Key, by the cache's function
-	Value  []byte
-	Flags  uint32
-	Expiry uint32 // Unix seconds; 0 is never
-	Number uint64 // the CAS to compare with, or the amount to add or subtract
+	Kind    Kind
+	Options Options
+	Flags   uint32
+	Key     []byte
+	Hash    uint64 // of Key, by the cache's function
+	Value   []byte
+
+	Expiry, CreateExpiry, RecacheBefore uint32
+
+	CAS, NewCAS    uint64
+	Delta, Initial uint64 // of arithmetic
 }
+
+// Has reports whether the command has any of the options.
+func (c *Command) Has(options Options) bool { return c.Options&options != 0 }
 
 // A Status is the outcome of a command.
 type Status uint8
@@ -43,6 +80,7 @@ type Status uint8
 // The outcomes.
 const (
 	Done       Status = iota
+	Created           // done, by the Create option
 	NotStored         // the item's presence, absence or size forbids it
 	Exists            // the item has another CAS
 	NotFound          // there is no item to change
@@ -55,11 +93,17 @@ const (
 	Statuses = iota
 )
 
-// A Sink receives the items that a client reads.
+// OK reports whether the command took effect.
+func (s Status) OK() bool { return s <= Created }
+
+// A Sink receives the outcome of a read. Its methods may run under a lock of the
+// cache, and must not keep key.
 type Sink interface {
-	// Item returns where to copy the item's value. It may run under a lock of the
-	// cache, and must not keep key.
+	// Item is told of the item as the read found it. It returns where to copy the
+	// value, or nil if that is not wanted.
 	Item(key []byte, meta item.Meta) (value []byte)
+	// Miss is told that there is no item, or only an expired one.
+	Miss(key []byte, expired bool)
 }
 
 // ChargedSize returns what an item counts against the item size limit. It is the

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"regexp"
 	"strconv"
 	"strings"
 )
@@ -19,18 +20,50 @@ type Address struct {
 	Host string // empty for all interfaces
 	Port int
 	Path string
+	UDP  bool
+
+	Protocol Protocol
+	Verify   Verify // empty if the listener has no TLS
+	security string // the prefix that decides that, if it had one
 }
 
 func (a Address) String() string {
-	if a.Path != "" {
+	switch hostPort := net.JoinHostPort(a.Host, strconv.Itoa(a.Port)); {
+	case a.Path != "":
 		return "unix:" + a.Path
+	case a.UDP:
+		return "udp:" + hostPort
+	default:
+		return hostPort
 	}
-	return net.JoinHostPort(a.Host, strconv.Itoa(a.Port))
 }
 
-// parseAddress reads host:port, unix:PATH, or a host that takes the given port.
+// IsTCP reports whether the address is neither UDP nor a Unix socket.
+func (a Address) IsTCP() bool { return a.Path == "" && !a.UDP }
+
+// prefixes are memcached's, in its order, and then ours. A tag serves only its proxy.
+var prefixes = regexp.MustCompile(`^(?:(notls|btls|mtls):)?(?:proto\[(\w*)\]:)?(?:tag[\[_][^:]*[\]_]:)?(udp:)?`)
+
+// parseAddress reads an address that may have prefixes.
 func parseAddress(text string, port int) (Address, error) {
 	text = strings.TrimSpace(text)
+	found := prefixes.FindStringSubmatch(text)
+	a, err := parseBareAddress(text[len(found[0]):], port)
+	a.security, a.Protocol, a.UDP = found[1], Protocol(found[2]), found[3] != ""
+	switch {
+	case err != nil:
+	case a.Protocol == "negotiating":
+		a.Protocol = AnyProtocol
+	case a.Protocol != "" && a.Protocol != ASCII && a.Protocol != Binary:
+		err = fmt.Errorf("%q names no protocol of nhcd; choose from ascii, binary, negotiating", text)
+	case a.UDP && a.Path != "":
+		err = fmt.Errorf("%q is not an address; write udp:host:port or unix:PATH", text)
+	}
+	return a, err
+}
+
+// parseBareAddress reads host:port, unix:PATH, or a host that takes the given port.
+func parseBareAddress(text string, port int) (Address, error) {
 	if path, ok := strings.CutPrefix(text, "unix:"); ok {
 		if path == "" || len(path) > maxSocketPath {
 			return Address{}, fmt.Errorf("%q is no socket path; give one of 1 to %d bytes", path, maxSocketPath)

@@ -3,6 +3,7 @@
 package config
 
 import (
+	"io/fs"
 	"time"
 
 	"nhcd/internal/emulate"
@@ -19,9 +20,48 @@ type Config struct {
 	Restart        Restart
 	Tiers          []Tier // fastest first; the first is dram
 
+	Protocol    Protocol
+	IdleTimeout time.Duration // 0 is none
+	Evictions   bool
+	Allow       Allow
+	Auth        Auth
+	TLS         TLS
+
 	// These come from flags alone.
-	User      string
-	Verbosity int
+	MemoryFile      string // keeps DRAM's items from a clean stop to the next start
+	CAS             bool
+	SocketMode      fs.FileMode
+	Backlog         int
+	TrackSizes      bool
+	CountPrefixes   bool
+	PrefixDelimiter byte
+	Verbosity       int
+	Process         Process
+	Ignored         []string // tuning flags that have no meaning here
+}
+
+// Process is how the server's process is to be set up.
+type Process struct {
+	User, PIDFile                 string
+	Daemon, LockMemory, CoreDumps bool
+}
+
+// Allow says which of the commands that reach beyond one key clients may use.
+type Allow struct{ FlushAll, Dump, Watch, Shutdown bool }
+
+// Auth names the files of those who may connect, by the text protocol and by SASL.
+type Auth struct{ File, SASLFile string }
+
+// Required reports whether clients must authenticate.
+func (a Auth) Required() bool { return a != Auth{} }
+
+// TLS is on if it has a Cert.
+type TLS struct {
+	Cert, Key, CA string // paths
+	Verify        Verify
+	MinVersion    TLSVersion
+	Ciphers       string // in OpenSSL's notation
+	SessionCache  bool
 }
 
 // A Tier is one level of the hierarchy.
@@ -60,6 +100,12 @@ type NHC struct {
 type (
 	// Engine is a kind of event loop.
 	Engine string
+	// Protocol is what a listener speaks.
+	Protocol string
+	// Verify says whether clients show certificates.
+	Verify string
+	// TLSVersion is a version of TLS.
+	TLSVersion string
 	// Restart says whether a start keeps what the tiers hold.
 	Restart string
 	// Kind is a kind of tier.
@@ -79,6 +125,19 @@ const (
 	Auto  Engine = "auto"
 	Uring Engine = "uring"
 	Evio  Engine = "evio"
+
+	AnyProtocol Protocol = "auto"
+	ASCII       Protocol = "ascii"
+	Binary      Protocol = "binary"
+
+	VerifyNone    Verify = "none"
+	VerifyRequest Verify = "request"
+	VerifyRequire Verify = "require"
+
+	TLS10 TLSVersion = "tlsv1.0"
+	TLS11 TLSVersion = "tlsv1.1"
+	TLS12 TLSVersion = "tlsv1.2"
+	TLS13 TLSVersion = "tlsv1.3"
 
 	Warm Restart = "warm"
 	Cold Restart = "cold"

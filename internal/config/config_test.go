@@ -115,7 +115,11 @@ func TestListenFlagsFollowMemcached(t *testing.T) {
 		"/usr/bin/memcached":                 "[:11211]",
 		"nhcd -p 9":                          "[127.0.0.1:9]",
 		"nhcd -p9 -l 10.0.0.1 -l ::1,host:7": "[10.0.0.1:9 [::1]:9 host:7]",
-		"nhcd -p 9 -s /run/socket":           "[unix:/run/socket]",
+		"nhcd -p 9 -U 9 -s /run/socket":      "[unix:/run/socket]",
+		"nhcd -U 9":                          "[127.0.0.1:9 udp:127.0.0.1:9]",
+		"nhcd -p 0 -U 9 -l a;b":              "[udp:a:9 udp:b:9]",
+		"nhcd -p -1 -U 0":                    "[127.0.0.1:0]",
+		"nhcd -l proto[ascii]:tag_x_:a:7":    "[a:7]",
 	} {
 		cfg, err := load(strings.Fields(line)...)
 		testenv.Must(t, err)
@@ -127,7 +131,10 @@ func TestListenFlagsFollowMemcached(t *testing.T) {
 
 func TestWrongFlagIsNamed(t *testing.T) {
 	for line, want := range map[string]string{
-		"--bogus": "--bogus", "-p 70000": "-p:", "-m lots": "-m:", "-t -1": "threads:", "-I 1": "max_item_size:",
+		"--bogus": "--bogus", "-p 70000": "-p:", "-m lots": "-m:", "-t -1": "-t:", "-t 0": "-t:", "-I 1": "-I:",
+		"-y": "-y", "--disable": "--disable", "--daemon=1": "takes no value", "-p": "-p", "-a 9": "-a:", "-B http": "-B:",
+		"-o bogus": `"bogus"`, "-o idle_timeout": "idle_timeout", "-o idle_timeout=soon": "-o idle_timeout:",
+		"-o ext_path=file": "ext_path", "-o ext_path=a:1g,ext_path=b:1g,ext_path=c:1g,ext_path=d:1g": "ext_path",
 		"config.yaml": "--config", "--config /no/such/file": "--config:",
 	} {
 		if _, err := load(strings.Fields("nhcd " + line)...); !strings.Contains(fmt.Sprint(err), want) {

@@ -1,167 +1,148 @@
 package config
 
 import (
-	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
-	"strconv"
+	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
-	"github.com/spf13/viper"
 )
+
+// A flag is one of memcached's, or --config.
+type flag struct {
+	short, long string
+	argument    string // its name in the help, if it takes one
+	key, value  string // the YAML key that it stands for, and its value if there is no argument
+	help        string // empty for a tuning flag that has no meaning here
+}
+
+var flagTable = []flag{
+	{long: "config", argument: "file", help: "read this YAML file; NHCD_* variables beat it, and flags beat those"},
+	{short: "p", long: "port", argument: "port", help: "TCP port (default 11211; 0 is off, -1 any free one)"},
+	{short: "U", long: "udp-port", argument: "port", help: "UDP port (default 0, off)"},
+	{short: "l", long: "listen", argument: "host", help: "[notls:|btls:|mtls:][proto[NAME]:]host[:port]; repeat it or use commas (default 127.0.0.1)"},
+	{short: "s", long: "unix-socket", argument: "file", help: "listen on this Unix socket instead of the network"},
+	{short: "a", long: "unix-mask", argument: "mode", help: "permissions of Unix sockets, in octal (default 700)"},
+	{short: "b", long: "listen-backlog", argument: "number", help: "connections that may wait to be accepted (default 4096)"},
+	{short: "B", long: "protocol", argument: "name", key: "protocol", help: "auto, ascii or binary (default auto)"},
+	{short: "m", long: "memory-limit", argument: "megabytes", help: "size of the dram tier (default 64)"},
+	{short: "e", long: "memory-file", argument: "file", help: "keep the cache in this file from a clean stop to the next start"},
+	{short: "t", long: "threads", argument: "number", key: "threads", help: "event loops (default one per CPU)"},
+	{short: "c", long: "conn-limit", argument: "number", key: "max_connections", help: "connections allowed at once (default 1024)"},
+	{short: "I", long: "max-item-size", argument: "size", key: "max_item_size", help: "largest item, such as 2m (default 1m)"},
+	{short: "M", long: "disable-evictions", key: "evictions", value: "false", help: "refuse writes when the cache is full"},
+	{short: "C", long: "disable-cas", help: "give items no CAS values"},
+	{short: "F", long: "disable-flush-all", key: "allow.flush_all", value: "false", help: "refuse flush_all"},
+	{short: "X", long: "disable-dumping", key: "allow.dump", value: "false", help: "refuse metadump, mgdump, cachedump and stats detail"},
+	{short: "W", long: "disable-watch", key: "allow.watch", value: "false", help: "refuse watch"},
+	{short: "A", long: "enable-shutdown", key: "allow.shutdown", value: "true", help: "obey shutdown"},
+	{short: "Y", long: "auth-file", argument: "file", key: "auth.file", help: "text clients must log in as one of its name:password lines"},
+	{short: "S", long: "enable-sasl", help: "binary clients must log in by SASL PLAIN; MEMCACHED_SASL_PWDB or -Y names the file"},
+	{short: "Z", long: "enable-ssl", help: "speak TLS on TCP listeners; see the ssl_ options"},
+	{short: "D", long: "prefix-delimiter", argument: "character", help: "count commands by the key prefix that this ends, for stats detail"},
+	{short: "d", long: "daemon", help: "go into the background once listening"},
+	{short: "P", long: "pidfile", argument: "file", help: "write the process id to this file"},
+	{short: "u", long: "user", argument: "user", help: "become this user once listening (ignored unless root)"},
+	{short: "k", long: "lock-memory", help: "keep memory from being swapped out"},
+	{short: "r", long: "enable-coredumps", help: "dump core on a crash"},
+	{short: "o", long: "extended", argument: "options", help: "the options below, separated by commas"},
+	{short: "v", long: "verbose", help: "log each connection that opens or closes"},
+	{short: "h", long: "help", help: "print this help and exit"},
+	{short: "V", long: "version", help: "print the version and exit"},
+	{short: "i", long: "license", help: "list the modules that this program contains, and exit"},
+
+	{short: "f", long: "slab-growth-factor", argument: "factor"},
+	{short: "n", long: "slab-min-size", argument: "bytes"},
+	{short: "L", long: "enable-largepages"},
+	{short: "R", long: "max-reqs-per-event", argument: "number"},
+	{short: "N", long: "napi-ids", argument: "number"},
+}
 
 // Flags is a parsed command line.
 type Flags struct {
-	Help, Version bool
+	Help, Version, License bool
 
-	set         *pflag.FlagSet
-	asMemcached bool // the program was run under that name
-
-	file, port, socket, memory, user string
-	listen                           []string
-	verbosity                        int
+	given       map[string][]string // the arguments of each flag, by its long name
+	asMemcached bool                // the program was run under that name
 }
 
-// flagKeys are the flags that simply stand for a YAML key.
-var flagKeys = map[string]string{"threads": "threads", "conn-limit": "max_connections", "max-item-size": "max_item_size"}
-
-// ParseFlags reads a command line, the program's name included.
+// ParseFlags reads a command line, the program's name included, as getopt_long does.
 func ParseFlags(args []string) (*Flags, error) {
+	f := &Flags{given: make(map[string][]string), asMemcached: filepath.Base(args[0]) == "memcached"}
 	set := pflag.NewFlagSet(args[0], pflag.ContinueOnError)
-	f := &Flags{set: set, asMemcached: filepath.Base(args[0]) == "memcached"}
-	set.SortFlags = false
-	set.StringVar(&f.file, "config", "", "read this YAML `file`; NHCD_* variables beat it, and flags beat those")
-	set.StringVarP(&f.port, "port", "p", "", "TCP `port` to listen on (default 11211)")
-	set.StringSliceVarP(&f.listen, "listen", "l", nil, "`host`[:port] to listen on; repeat it or use commas (default 127.0.0.1)")
-	set.StringVarP(&f.socket, "unix-socket", "s", "", "listen on this Unix socket `file` instead of TCP")
-	set.StringVarP(&f.memory, "memory-limit", "m", "", "size of the dram tier in `megabytes` (default 64)")
-	set.StringP("threads", "t", "", "`number` of event loops (default one per CPU)")
-	set.StringP("conn-limit", "c", "", "`number` of connections allowed at once (default 1024)")
-	set.StringP("max-item-size", "I", "", "largest item, as a `size` such as 2m (default 1m)")
-	set.StringVarP(&f.user, "user", "u", "", "become this `user` once listening (ignored unless root)")
-	udpPort := set.StringP("udp-port", "U", "0", "UDP `port`; only 0, which is off")
-	set.CountVarP(&f.verbosity, "verbose", "v", "log each connection that opens or closes")
-	set.BoolVarP(&f.Help, "help", "h", false, "print this help and exit")
-	set.BoolVarP(&f.Version, "version", "V", false, "print the version and exit")
-
+	set.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName { return pflag.NormalizedName(expand(name)) })
+	const noArgument = "\x00"
+	for _, known := range flagTable {
+		set.FuncP(known.long, known.short, "", func(argument string) error {
+			if known.argument == "" && argument != noArgument && known.short != "v" {
+				return fmt.Errorf("--%s takes no value", known.long)
+			}
+			// Charts pass "-m 64" as one word.
+			f.given[known.long] = append(f.given[known.long], strings.TrimSpace(argument))
+			return nil
+		})
+		if known.argument == "" {
+			set.Lookup(known.long).NoOptDefVal = noArgument
+		}
+	}
 	if err := set.Parse(args[1:]); err != nil {
 		return nil, fmt.Errorf("%w; -h lists the flags", err)
 	}
-	if set.NArg() > 0 {
-		return nil, fmt.Errorf("unexpected argument %q; name a configuration file with --config", set.Arg(0))
+	if i := slices.IndexFunc(set.Args(), func(arg string) bool { return strings.TrimSpace(arg) != "" }); i >= 0 {
+		return nil, fmt.Errorf("unexpected argument %q; name a configuration file with --config", set.Arg(i))
 	}
-	if strings.TrimSpace(*udpPort) != "0" {
-		return nil, errors.New("-U: UDP is not supported; give 0 or leave the flag out")
-	}
+	f.Help, f.Version, f.License = f.has("help"), f.has("version"), f.has("license")
 	return f, nil
 }
 
+// expand returns the long flag that a name is, or is short for. memcached's own flags
+// come first, so that their abbreviations keep working.
+func expand(name string) string {
+	var matches []string
+	for _, known := range flagTable {
+		if known.long == name {
+			return name
+		}
+		if strings.HasPrefix(known.long, strings.ReplaceAll(name, "_", "-")) && known.long != "config" && known.short != "D" {
+			matches = append(matches, known.long)
+		}
+	}
+	if len(matches) == 1 {
+		return matches[0]
+	}
+	return name
+}
+
+func (f *Flags) has(long string) bool { return len(f.given[long]) > 0 }
+
+// last returns the argument that counts.
+func (f *Flags) last(long string) string {
+	if all := f.given[long]; len(all) > 0 {
+		return all[len(all)-1]
+	}
+	return ""
+}
+
 // Usage describes the flags.
-func (f *Flags) Usage() string { return f.set.FlagUsages() }
-
-// Load builds the configuration from the file, the environment and the flags.
-func (f *Flags) Load() (*Config, error) {
-	settings := viper.New()
-	if f.file != "" {
-		yaml, err := os.ReadFile(f.file)
-		if err != nil {
-			return nil, fmt.Errorf("--config: %w; name a YAML file that this user may read", err)
+func Usage() string {
+	var text strings.Builder
+	var tuning []string
+	for _, known := range flagTable {
+		name := strings.TrimPrefix(fmt.Sprintf("-%s, --%s", known.short, known.long), "-, ")
+		if known.argument != "" {
+			name += "=" + strings.ToUpper(known.argument)
 		}
-		if err := readYAML(settings, yaml); err != nil {
-			return nil, fmt.Errorf("%s: %w", f.file, err)
-		}
-	}
-	settings.SetEnvPrefix("nhcd")
-	settings.SetEnvKeyReplacer(strings.NewReplacer(".", "_"))
-	settings.AutomaticEnv()
-	for name, key := range flagKeys {
-		if flag := f.set.Lookup(name); flag.Changed {
-			settings.Set(key, flag.Value.String())
+		if known.help == "" {
+			tuning = append(tuning, "-"+known.short)
+		} else {
+			fmt.Fprintf(&text, "  %-34s%s\n", name, known.help)
 		}
 	}
-
-	cfg := defaults()
-	if f.asMemcached {
-		cfg.Listen[0].Host = ""
+	text.WriteString("\nOptions of -o:\n")
+	for _, known := range optionTable {
+		fmt.Fprintf(&text, "  %-34s%s\n", strings.TrimSuffix(known.long+"="+strings.ToUpper(known.argument), "="), known.help)
 	}
-	cfg.User, cfg.Verbosity = strings.TrimSpace(f.user), f.verbosity
-	if err := cfg.read(settings); err != nil {
-		return nil, err
-	}
-	if err := f.applyMemory(cfg); err != nil {
-		return nil, err
-	}
-	if err := f.applyListen(cfg); err != nil {
-		return nil, err
-	}
-	return cfg, cfg.check()
-}
-
-func (f *Flags) applyMemory(cfg *Config) error {
-	if !f.set.Changed("memory-limit") {
-		return nil
-	}
-	text := strings.TrimSpace(f.memory)
-	if _, err := strconv.Atoi(text); err == nil {
-		text += "MiB"
-	}
-	size, err := ParseSize(text)
-	if err != nil || size < minTierSize || size > maxTierSize {
-		return fmt.Errorf("-m: %q will not do; give a number of megabytes from 1 to %d", f.memory, maxTierSize>>20)
-	}
-	cfg.Tiers[0].Size = size
-	return nil
-}
-
-// applyListen follows memcached: -s turns TCP off, -l replaces the addresses, and
-// -p is the port of those that -l gives none.
-func (f *Flags) applyListen(cfg *Config) error {
-	if f.set.Changed("unix-socket") {
-		address, err := parseAddress("unix:"+strings.TrimSpace(f.socket), 0)
-		if err != nil {
-			return fmt.Errorf("-s: %w", err)
-		}
-		cfg.Listen = []Address{address}
-		return nil
-	}
-	port := defaultPort
-	for _, address := range cfg.Listen {
-		if address.Path == "" {
-			port = address.Port
-			break
-		}
-	}
-	if f.set.Changed("port") {
-		var err error
-		if port, err = parsePort(f.port); err != nil {
-			return fmt.Errorf("-p: %w", err)
-		}
-		cfg.movePorts(port)
-	}
-	if len(f.listen) > 0 {
-		cfg.Listen = nil
-	}
-	for _, text := range f.listen {
-		address, err := parseAddress(text, port)
-		if err != nil {
-			return fmt.Errorf("-l: %w", err)
-		}
-		cfg.Listen = append(cfg.Listen, address)
-	}
-	return nil
-}
-
-// movePorts puts every TCP address on one port, adding one if there is none.
-func (cfg *Config) movePorts(port int) {
-	moved := false
-	for i := range cfg.Listen {
-		if cfg.Listen[i].Path == "" {
-			cfg.Listen[i].Port, moved = port, true
-		}
-	}
-	if !moved {
-		cfg.Listen = append(cfg.Listen, Address{Host: "127.0.0.1", Port: port})
-	}
+	fmt.Fprintf(&text, "\nmemcached's tuning flags (%s) and its other options are accepted, and change nothing.\n", strings.Join(tuning, ", "))
+	return text.String()
 }

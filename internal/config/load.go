@@ -41,8 +41,20 @@ func defaults() *Config {
 		MaxConnections: 1024,
 		MaxItemSize:    1 << 20,
 		Restart:        Warm,
+
+		Protocol:  AnyProtocol,
+		Evictions: true,
+		Allow:     Allow{FlushAll: true, Dump: true, Watch: true},
+		TLS:       TLS{Verify: VerifyNone, MinVersion: TLS12},
+
+		CAS:             true,
+		SocketMode:      0o700,
+		Backlog:         4096,
+		PrefixDelimiter: ':',
 	}
 }
+
+func defaultTier() Tier { return Tier{DirectIO: true, WritePolicy: WriteBack, Promotion: Always} }
 
 func defaultNHC() NHC {
 	return NHC{
@@ -69,7 +81,8 @@ func (cfg *Config) read(settings *viper.Viper) (err error) {
 		keys = append(keys, key)
 	}
 	slices.Sort(keys)
-	top.allow(keys, "listen", "admin", "threads", "engine", "max_connections", "max_item_size", "restart", "nhc", "tiers")
+	top.allow(keys, "listen", "admin", "threads", "engine", "max_connections", "max_item_size", "restart", "nhc", "tiers",
+		"protocol", "idle_timeout", "evictions", "allow", "auth", "tls")
 
 	if texts, ok := top.list("listen"); ok {
 		cfg.Listen = nil
@@ -80,7 +93,17 @@ func (cfg *Config) read(settings *viper.Viper) (err error) {
 			}
 			cfg.Listen = append(cfg.Listen, address)
 		}
+		if len(texts) == 0 {
+			top.fail("listen", "there is nowhere to listen; give an address such as 127.0.0.1:%d", defaultPort)
+		}
 	}
+	cfg.readServer(top)
+	cfg.readTiers(top, readNHC(top, defaultNHC()))
+	return err
+}
+
+// readServer reads the keys that flags can stand for.
+func (cfg *Config) readServer(top section) {
 	top.text("admin", &cfg.Admin)
 	top.integer("threads", &cfg.Threads, 0, 1024)
 	if cfg.Threads == 0 {
@@ -92,8 +115,16 @@ func (cfg *Config) read(settings *viper.Viper) (err error) {
 	top.size("max_item_size", &maxItemSize, 1<<10, 1<<30)
 	cfg.MaxItemSize = int(maxItemSize)
 	choose(top, "restart", &cfg.Restart, Warm, Cold)
-	cfg.readTiers(top, readNHC(top, defaultNHC()))
-	return err
+	choose(top, "protocol", &cfg.Protocol, AnyProtocol, ASCII, Binary)
+	top.duration("idle_timeout", &cfg.IdleTimeout, 0, 100_000*time.Hour)
+	top.boolean("evictions", &cfg.Evictions)
+
+	allow := top.child("allow", "allow", "flush_all", "dump", "watch", "shutdown")
+	allow.boolean("flush_all", &cfg.Allow.FlushAll)
+	allow.boolean("dump", &cfg.Allow.Dump)
+	allow.boolean("watch", &cfg.Allow.Watch)
+	allow.boolean("shutdown", &cfg.Allow.Shutdown)
+	cfg.readSecurity(top)
 }
 
 var schedulers = []Scheduler{Adaptive, Orthus, Fixed, Off}
@@ -126,7 +157,7 @@ func (cfg *Config) readTiers(top section, n NHC) {
 	for t := range list {
 		s := top.child(fmt.Sprint("tiers.", t), fmt.Sprintf("tiers[%d]", t),
 			"name", "kind", "path", "size", "direct_io", "write_policy", "promotion", "nhc", "emulate")
-		next := Tier{DirectIO: true, WritePolicy: WriteBack, Promotion: Always}
+		next := defaultTier()
 		s.text("name", &next.Name)
 		choose(s, "kind", &next.Kind, DRAM, PMEM, Flash)
 		s.text("path", &next.Path)
@@ -198,12 +229,9 @@ func (cfg *Config) nameTiers() {
 
 // check looks at what flags may have changed since read.
 func (cfg *Config) check() error {
-	if len(cfg.Listen) == 0 {
-		return fmt.Errorf("listen: there is nowhere to listen; give an address such as 127.0.0.1:%d", defaultPort)
-	}
 	if dram := cfg.Tiers[0].Size; int64(cfg.MaxItemSize) > dram/2 {
 		return fmt.Errorf("max_item_size: %s is more than half of the dram size, %s; lower it or raise tiers[0].size",
 			formatSize(int64(cfg.MaxItemSize)), formatSize(dram))
 	}
-	return nil
+	return cfg.secureListeners()
 }

@@ -19,11 +19,17 @@ type section struct {
 	path     string // viper's, such as "tiers.1."
 	label    string // the user's, such as "tiers[1]."
 	err      *error
+	// flags is set if the values come from the command line, and says by which flag.
+	flags map[string]string
 }
 
 func (s section) fail(key, format string, args ...any) {
+	name := s.label + key
+	if flag, ok := s.flags[name]; ok {
+		name = flag
+	}
 	if *s.err == nil {
-		*s.err = fmt.Errorf("%s%s: %s", s.label, key, fmt.Sprintf(format, args...))
+		*s.err = fmt.Errorf("%s: %s", name, fmt.Sprintf(format, args...))
 	}
 }
 
@@ -38,7 +44,7 @@ func (s section) allow(keys []string, known ...string) {
 
 // child returns the mapping at a key, or at a position in the list at a key.
 func (s section) child(path, label string, known ...string) section {
-	child := section{s.settings, s.path + path + ".", s.label + label + ".", s.err}
+	child := section{s.settings, s.path + path + ".", s.label + label + ".", s.err, s.flags}
 	switch mapping := s.settings.Get(s.path + path).(type) {
 	case nil:
 	case map[string]any:
@@ -133,6 +139,9 @@ func (s section) bandwidth(key string, dst *int64) {
 
 func (s section) duration(key string, dst *time.Duration, least, most time.Duration) {
 	if text, ok := s.scalar(key); ok {
+		if _, err := strconv.Atoi(text); err == nil && s.flags != nil {
+			text += "s" // as in memcached
+		}
 		var err error
 		if *dst, err = time.ParseDuration(text); err != nil || *dst < least || *dst > most {
 			s.fail(key, "%q will not do; give a time from %v to %v with its unit, such as 4ms", text, least, most)

@@ -7,12 +7,13 @@ const (
 	slotsPerBucket = 6
 	tagBits        = 16
 
-	// A slot's state is four bits.
-	stateBits = 4
-	tierMask  = 0b0011
-	hotBit    = 0b0100
-	usedBit   = 0b1000
-	allUsed   = 0x888888
+	// A slot's state is five bits.
+	stateBits  = 5
+	tierMask   = 0b00011
+	hotBit     = 0b00100
+	usedBit    = 0b01000
+	fetchedBit = 0b10000 // the same in all of an item's slots
+	allUsed    = 0b01000_01000_01000_01000_01000_01000
 )
 
 // A bucket is one cache line of slots.

@@ -23,6 +23,7 @@ package index
 
 import (
 	"math/bits"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -61,7 +62,7 @@ type Index struct {
 	shardShift      uint // hash>>shardShift is the shard
 	locationBits    uint
 	fingerprintMask uint64
-	maxRows         int
+	maxRows         atomic.Int64
 
 	epoch atomic.Uint32 // advanced by Clear; a shard from an older one is void
 
@@ -80,21 +81,26 @@ func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
 		locationBits:    uint(locationBits),
 		fingerprintMask: 1<<min(tagBits+64-locationBits, 64-shardBits) - 1,
 	}
-	ix.maxRows = max(1, int(maxBytes)/ix.rowSize())
 
 	var err error
-	if ix.memory, err = arena.New(ix.maxRows * ix.rowSize()); err != nil {
+	if ix.memory, err = arena.NewGrowable(max(int(maxBytes), ix.rowSize())); err != nil {
 		return nil, err
 	}
 	ix.memory.PreferHugePages()
 	ix.buckets = arena.View[bucket](ix.memory)
 	ix.rows.Store(1)
+	ix.Resize(maxBytes)
 	for i := range ix.shards {
 		s := &ix.shards[i]
 		s.index, s.number = ix, uint32(i)
 		s.rows.Store(1)
 	}
 	return ix, nil
+}
+
+// Resize changes the most that the index may grow to. It does not shrink the index.
+func (ix *Index) Resize(maxBytes int64) {
+	ix.maxRows.Store(int64(max(1, min(int(maxBytes), len(ix.memory.Bytes))/ix.rowSize())))
 }
 
 // Close frees the index's memory.
@@ -160,6 +166,22 @@ func (ix *Index) Count() Counts {
 		s.mu.Unlock()
 	}
 	return total
+}
+
+// Shards returns the number of shards.
+func (ix *Index) Shards() int { return len(ix.shards) }
+
+// Hashes appends a value for each item of shard n, by which Lock and Find know it.
+func (ix *Index) Hashes(dst []uint64, n int) []uint64 {
+	first := len(dst)
+	s := &ix.shards[n]
+	s.lock()
+	for at := range s.slots {
+		dst = append(dst, uint64(n)<<ix.shardShift|ix.fingerprintOf(at))
+	}
+	s.Unlock()
+	slices.Sort(dst[first:])
+	return dst[:first+len(slices.Compact(dst[first:]))]
 }
 
 // RemoveIf removes the copies in a tier whose location satisfies lost, and

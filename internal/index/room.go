@@ -15,13 +15,19 @@ const (
 	maxDisplacements = 3
 )
 
+// Full reports whether the shard is so near its limit that more copies might evict.
+func (s *Shard) Full() bool {
+	const safeShare = 80
+	return int64(s.counts.slots)*100 >= s.index.maxRows.Load()*slotsPerBlock*safeShare
+}
+
 // makeVacancy returns an unused slot in a home of the fingerprint. A shard that
 // can grow no more evicts another item for it.
 func (s *Shard) makeVacancy(fingerprint uint64) slot {
 	for {
-		rows := int(s.rows.Load())
+		rows, maxRows := int(s.rows.Load()), int(s.index.maxRows.Load())
 		crowded := int(s.counts.slots)*100 >= rows*slotsPerBlock*growAt
-		canGrow := rows < s.index.maxRows
+		canGrow := rows < maxRows
 		if !crowded || !canGrow {
 			displacements := maxDisplacements
 			if crowded {
@@ -32,7 +38,7 @@ func (s *Shard) makeVacancy(fingerprint uint64) slot {
 			}
 		}
 		if canGrow {
-			s.rebuild(min(rows+max(1, rows/8), s.index.maxRows))
+			s.rebuild(min(rows+max(1, rows/8), maxRows))
 		} else {
 			s.evictNeighbour(fingerprint)
 		}
@@ -111,10 +117,11 @@ func (s *Shard) rebuild(rows int) {
 		*scratch = append(*scratch, at.load())
 	}
 	for !s.fill(rows, *scratch) {
-		if rows++; rows > s.index.maxRows {
+		if rows >= int(s.index.maxRows.Load()) {
 			s.evictAll(*scratch)
 			return
 		}
+		rows++
 	}
 }
 
@@ -137,7 +144,7 @@ func (s *Shard) fill(rows int, contents []content) bool {
 // evictAll gives up on contents that fitted a smaller table but not the largest,
 // which takes fingerprints chosen with knowledge of the hash seed.
 func (s *Shard) evictAll(contents []content) {
-	s.fill(s.index.maxRows, nil)
+	s.fill(int(s.rows.Load()), nil)
 	s.counts = counts{}
 	for _, c := range contents {
 		t := int(c.state & tierMask)

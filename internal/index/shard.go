@@ -47,6 +47,7 @@ func (c *counts) add(tiers uint8, sign int32) {
 type Entry struct {
 	fingerprint uint64
 	tiers       uint8 // bit t is set if tier t has a copy
+	fetched     uint8 // fetchedBit or 0
 	slots       [tier.Max]slot
 	locations   [tier.Max]uint64
 }
@@ -82,6 +83,21 @@ func (e *Entry) MarkHot(t int) {
 	}
 }
 
+// Fetched reports whether the item has been read since it was stored.
+func (e *Entry) Fetched() bool { return e.fetched != 0 }
+
+// SetFetched changes what Fetched reports, also for copies that are put later.
+func (e *Entry) SetFetched(fetched bool) {
+	if fetched == e.Fetched() {
+		return
+	}
+	e.fetched ^= fetchedBit
+	for rest := e.tiers; rest != 0; rest &= rest - 1 {
+		at := e.slots[bits.TrailingZeros8(rest)]
+		at.setState(at.state() ^ fetchedBit)
+	}
+}
+
 func (s *Shard) lock() {
 	s.mu.Lock()
 	if epoch := s.index.epoch.Load(); s.epoch != epoch {
@@ -96,7 +112,7 @@ func (s *Shard) Unlock() { s.mu.Unlock() }
 // Find fills e with the copies of the key that has this hash.
 func (s *Shard) Find(hash uint64, e *Entry) {
 	ix := s.index
-	e.fingerprint, e.tiers = hash&ix.fingerprintMask, 0
+	e.fingerprint, e.tiers, e.fetched = hash&ix.fingerprintMask, 0, 0
 	first, second := s.homes(e.fingerprint)
 	matches := first.match(uint16(hash)) | second.match(uint16(hash))<<8
 	for buckets := [2]*bucket{first, second}; matches != 0; matches &= matches - 1 {
@@ -104,7 +120,7 @@ func (s *Shard) Find(hash uint64, e *Entry) {
 		at := slot{buckets[n>>3&1], n & 7}
 		if at.used() && ix.fingerprintOf(at) == e.fingerprint {
 			t := at.tier()
-			e.tiers |= 1 << t
+			e.tiers, e.fetched = e.tiers|1<<t, at.state()&fetchedBit
 			e.slots[t], e.locations[t] = at, ix.locationOf(at)
 		}
 	}
@@ -165,7 +181,7 @@ func (s *Shard) contentFor(e *Entry, t int, location uint64) content {
 	return content{
 		word:  e.fingerprint>>tagBits<<s.index.locationBits | location,
 		tag:   uint16(e.fingerprint),
-		state: usedBit | uint8(t),
+		state: usedBit | e.fetched | uint8(t),
 	}
 }
 

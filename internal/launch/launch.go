@@ -61,7 +61,7 @@ func Start(ctx context.Context, program string, cpus []int, args ...string) (*Se
 	}()
 
 	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {
-		if _, err := ReadStats(ctx, s.Address); err == nil {
+		if answers(ctx, s.Address) {
 			return s, nil
 		}
 		select {
@@ -72,6 +72,19 @@ func Start(ctx context.Context, program string, cpus []int, args ...string) (*Se
 	}
 	log, _ := s.Stop(syscall.SIGKILL)
 	return nil, fmt.Errorf("%s did not answer within %v: %s", program, startTimeout, log)
+}
+
+// answers reports whether a server replies to a text command, if only with an error.
+func answers(ctx context.Context, address string) bool {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	if err != nil {
+		return false
+	}
+	defer conn.Close()
+	_ = conn.SetDeadline(time.Now().Add(startTimeout)) // fails only if it is closed
+	_, _ = conn.Write([]byte("version\r\n"))           // the read fails too
+	_, err = conn.Read(make([]byte, 64))
+	return err == nil
 }
 
 // PID returns the server's process id.

@@ -44,32 +44,38 @@ func appendFrame(dst []byte, seed uint32, record item.Record) []byte {
 
 // decodeFrame returns the record at the start of b, if there is an intact one.
 func decodeFrame(b []byte, seed uint32) (item.Record, bool) {
-	if len(b) < checksumSize+item.HeaderSize {
-		return nil, false
-	}
-	record := item.Record(b[checksumSize:])
-	if record.Size() > len(record) {
-		return nil, false
-	}
-	record = record[:record.Size()]
-	return record, binary.LittleEndian.Uint32(b) == crc32.Update(seed, castagnoli, record)
+	record, ok := item.Decode(b[min(checksumSize, len(b)):])
+	return record, ok && binary.LittleEndian.Uint32(b) == crc32.Update(seed, castagnoli, record)
 }
 
-// A location is a frame's offset in the log, in units of frameAlignment, above
-// its size. The size is a small float, rounded up by at most an eighth: enough
-// to fetch a record in one read, and to account for it without any.
+// A location is what the index knows of a frame without reading it:
+//
+//	| offset in the log, in units of frameAlignment | unclaimed, 1 bit | size, 8 bits |
+//
+// The size is a small float, rounded up by at most an eighth: enough to fetch a
+// record in one read, and to account for it without any.
 const (
 	sizeBits     = 8
 	mantissaBits = 3
+	unclaimedBit = 1 << sizeBits
+	offsetShift  = sizeBits + 1
 )
 
-func makeLocation(offset int64, size int) uint64 {
+func makeLocation(offset int64, size int, marks item.Marks) uint64 {
 	units := uint64(size/frameAlignment - 1)
 	exponent := max(0, bits.Len64(units)-mantissaBits-1)
-	return uint64(offset/frameAlignment)<<sizeBits | (uint64(exponent)<<mantissaBits + units>>exponent)
+	location := uint64(offset/frameAlignment)<<offsetShift | (uint64(exponent)<<mantissaBits + units>>exponent)
+	if marks.Unclaimed() {
+		location |= unclaimedBit
+	}
+	return location
 }
 
-func offsetOf(location uint64) int64 { return int64(location>>sizeBits) * frameAlignment }
+func offsetOf(location uint64) int64 { return int64(location>>offsetShift) * frameAlignment }
+
+// UnclaimedAt reports whether a meta read of the record at a location would win it,
+// and so be a change.
+func UnclaimedAt(location uint64) bool { return location&unclaimedBit != 0 }
 
 // SizeAt returns an upper bound on the size of the record at a location.
 func SizeAt(location uint64) int {

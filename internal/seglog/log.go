@@ -73,7 +73,7 @@ func New(device tier.Device) *Log {
 
 // LocationBits returns the width of the log's locations.
 func (l *Log) LocationBits() int {
-	return bits.Len64(uint64(l.startOf(len(l.segments))/frameAlignment)) + sizeBits
+	return bits.Len64(uint64(l.startOf(len(l.segments))/frameAlignment)) + offsetShift
 }
 
 // Fits reports whether the log can hold a record of this size.
@@ -81,12 +81,24 @@ func (l *Log) Fits(recordSize int) bool {
 	return headerSize+frameSize(recordSize) <= l.geometry.SegmentSize
 }
 
-// Bytes returns about how much space the live records take.
-func (l *Log) Bytes() (total int64) {
+// Usage is how a log's segments are used.
+type Usage struct {
+	Bytes, DeadBytes           int64 // about how much the records take
+	UsedSegments, FreeSegments int
+}
+
+// Usage returns the present state. It takes no lock.
+func (l *Log) Usage() (u Usage) {
 	for n := range l.segments {
-		total += l.segments[n].liveBytes()
+		s := &l.segments[n]
+		written, live := s.written.Load(), s.liveBytes()
+		u.Bytes, u.DeadBytes = u.Bytes+live, u.DeadBytes+max(0, written-headerSize-live)
+		if written > 0 {
+			u.UsedSegments++
+		}
 	}
-	return total
+	u.FreeSegments = len(l.segments) - u.UsedSegments
+	return u
 }
 
 // Append adds a record. The caller must Commit it, after entering it in the
@@ -124,7 +136,7 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 		l.seal() // the next record tries its luck in another place
 		return 0, err
 	}
-	location = makeLocation(offset, size)
+	location = makeLocation(offset, size, record.Marks())
 	s.written.Add(int64(size))
 	s.weight.Add(int64(SizeAt(location)))
 	s.live.Add(int64(SizeAt(location)))

@@ -72,7 +72,7 @@ func scanNames(t *testing.T, l *Log, n int) (names string) {
 
 func TestLocationBoundsItsSizeWithinAnEighth(t *testing.T) {
 	for size := frameAlignment; size <= 1<<30+4096; size += max(frameAlignment, size/1000&^(frameAlignment-1)) {
-		location := makeLocation(1<<40, size)
+		location := makeLocation(1<<40, size, item.Stale)
 		if got := SizeAt(location); got < size || got > size+size/8 || offsetOf(location) != 1<<40 {
 			t.Fatalf("size %d came back as %d, at offset %d", size, got, offsetOf(location))
 		}

@@ -43,7 +43,7 @@ func (l *Log) Choose(maxLive float64) (n int, full, ok bool) {
 	emptiest, leastShare := none, 0.0
 	for n, s := range l.sealed {
 		live, weight = live+s.live.Load(), weight+s.weight.Load()
-		if share := float64(s.live.Load()) / float64(max(1, s.weight.Load())); emptiest == none || share < leastShare {
+		if share := l.LiveShare(n); emptiest == none || share < leastShare {
 			emptiest, leastShare = n, share
 		}
 	}
@@ -92,6 +92,11 @@ func (l *Log) sealed(yield func(int, *segment) bool) {
 // Live reports whether a segment has records that have not been invalidated.
 func (l *Log) Live(n int) bool { return l.segments[n].live.Load() > 0 }
 
+// LiveShare returns how much of what was written to a segment is still live.
+func (l *Log) LiveShare(n int) float64 {
+	return float64(l.segments[n].live.Load()) / float64(max(1, l.segments[n].weight.Load()))
+}
+
 // Scan reads a segment into buf, which is aligned and as large as a segment, and
 // visits its intact records in order, for as long as any is live.
 func (l *Log) Scan(n int, buf []byte, visit func(location uint64, record item.Record)) error {
@@ -115,7 +120,7 @@ func (l *Log) Scan(n int, buf []byte, visit func(location uint64, record item.Re
 			continue
 		}
 		size := frameSize(len(record))
-		visit(makeLocation(start+int64(at), size), record)
+		visit(makeLocation(start+int64(at), size, record.Marks()), record)
 		at += size
 	}
 	return nil

@@ -60,7 +60,7 @@ func Eventually(t *testing.T, what string, happened func() bool) {
 }
 
 // Must fails a test on an error.
-func Must(t *testing.T, err error) {
+func Must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

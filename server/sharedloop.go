@@ -11,16 +11,14 @@ import (
 	"nhcd/protocol"
 )
 
-// An evioLoop is the state that goes with one of evio's loops.
-//
-// evio calls back only about an open connection, but reads and timers also finish
-// for closed ones. So other goroutines complete them, under the mutex. Only evio's
-// own goroutine touches a socket, as only it knows that the descriptor is open.
-type evioLoop struct {
-	engine *evioEngine
-	stats  *loopStats
-	alarm  chan struct{} // has the minder look at the worker
-	minder sync.WaitGroup
+// A sharedLoop is an event loop's state without a thread of its own. Whoever has
+// something for it enters, under its mutex: evio's callbacks, the goroutines of TLS and
+// UDP clients, and those that finish reads and timers.
+type sharedLoop struct {
+	server  *Server
+	traffic *traffic
+	alarm   chan struct{} // has the minder look at the worker
+	minder  sync.WaitGroup
 
 	mu       sync.Mutex
 	worker   *nhc.Worker
@@ -31,38 +29,63 @@ type evioLoop struct {
 	stopping bool
 }
 
-func startEvioLoop(e *evioEngine, stats *loopStats) *evioLoop {
-	l := &evioLoop{engine: e, stats: stats, alarm: make(chan struct{}, 1)}
-	l.worker = e.server.cache.NewWorker(l)
-	l.hub = protocol.NewHub(stats, l.worker, e.server.cfg.MaxItemSize)
-	l.minder.Go(l.mind)
-	return l
+// startSharedLoops returns one loop for each thread. They stop when the server does.
+func (s *Server) startSharedLoops() []*sharedLoop {
+	if s.readers == nil {
+		s.readers = newReaderPool(readerThreads)
+	}
+	loops := make([]*sharedLoop, s.cfg.Threads)
+	for i := range loops {
+		l := &sharedLoop{server: s, traffic: s.newTraffic(), alarm: make(chan struct{}, 1)}
+		l.worker = s.cache.NewWorker(l)
+		l.hub = s.service.NewHub(l.worker)
+		l.minder.Go(l.mind)
+		loops[i] = l
+	}
+	s.sharedLoops = append(s.sharedLoops, loops...)
+	return loops
 }
 
 // Read implements nhc.Loop.
-func (l *evioLoop) Read(r *tier.Read) { l.engine.readers.add(readJob{r, l}) }
+func (l *sharedLoop) Read(r *tier.Read) { l.server.readers.add(readJob{r, l}) }
 
 // Wake implements nhc.Loop.
-func (l *evioLoop) Wake() {
+func (l *sharedLoop) Wake() { raise(l.alarm) }
+
+// raise signals on a channel of capacity one, unless a signal is pending.
+func raise(signal chan<- struct{}) {
 	select {
-	case l.alarm <- struct{}{}:
+	case signal <- struct{}{}:
 	default:
 	}
 }
 
-func (l *evioLoop) finishRead(r *tier.Read) {
+// finish sees a session whose client has gone to its end. It returns having entered.
+func (l *sharedLoop) finish(session *protocol.Session, woken <-chan struct{}) {
+	for l.enter(); ; l.enter() {
+		session.Disconnect()
+		if session.Output(); session.Finished() {
+			l.sessions--
+			return
+		}
+		l.leave()
+		<-woken
+	}
+}
+
+func (l *sharedLoop) finishRead(r *tier.Read) {
 	l.enter()
 	defer l.leave()
 	r.Finish()
 }
 
-func (l *evioLoop) enter() {
+func (l *sharedLoop) enter() {
 	l.mu.Lock()
 	l.worker.Poll()
 }
 
 // leave passes on the news for every connection that has some, and unlocks.
-func (l *evioLoop) leave() {
+func (l *sharedLoop) leave() {
 	for i := 0; i < len(l.touched); i++ { //nolint:intrange // notifying one may touch another
 		l.touched[i].notify()
 	}
@@ -83,7 +106,7 @@ const (
 )
 
 // mind polls the worker when it is woken or times out, until the loop has stopped.
-func (l *evioLoop) mind() {
+func (l *sharedLoop) mind() {
 	timer := time.NewTimer(0)
 	for {
 		l.enter()
@@ -118,7 +141,7 @@ func (l *evioLoop) mind() {
 }
 
 // stop waits for the sessions of closed connections to finish.
-func (l *evioLoop) stop() {
+func (l *sharedLoop) stop() {
 	l.enter()
 	l.stopping = true
 	l.leave()

@@ -1,0 +1,10 @@
+//go:build !linux
+
+package arena
+
+import "golang.org/x/sys/unix"
+
+func adviseHugePages([]byte) {}
+
+// release is advice: the memory stays usable either way.
+func release(b []byte) { _ = unix.Madvise(b, unix.MADV_DONTNEED) }

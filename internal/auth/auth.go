@@ -1,0 +1,72 @@
+// Package auth checks names and passwords against a file of name:password lines.
+//
+// It keeps only digests, and no error of it quotes the file.
+package auth
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/binary"
+	"fmt"
+	"os"
+	"sync/atomic"
+)
+
+type digest = [sha256.Size]byte
+
+// Users is safe for concurrent use.
+type Users struct {
+	path    string
+	realm   string
+	digests atomic.Pointer[[]digest]
+}
+
+// Load reads a file. A name that ends in "@" and realm may also be given without
+// that, as in SASL's password files.
+func Load(path, realm string) (*Users, error) {
+	u := &Users{path: path, realm: realm}
+	return u, u.Reload()
+}
+
+// Reload reads the file again. After an error the old users stay.
+func (u *Users) Reload() error {
+	text, err := os.ReadFile(u.path)
+	if err != nil {
+		return fmt.Errorf("%w; name a file of name:password lines that this user may read", err)
+	}
+	var digests []digest
+	for n, line := range bytes.Split(bytes.TrimPrefix(text, []byte("\uFEFF")), []byte("\n")) {
+		if line = bytes.TrimSuffix(line, []byte("\r")); len(bytes.TrimSpace(line)) == 0 {
+			continue
+		}
+		name, password, ok := bytes.Cut(line, []byte(":"))
+		if !ok || len(name) == 0 {
+			return fmt.Errorf("line %d of %s is not name:password; correct or remove it", n+1, u.path)
+		}
+		digests = append(digests, digestOf(name, password))
+		if short, ok := bytes.CutSuffix(name, []byte("@"+u.realm)); ok && u.realm != "" {
+			digests = append(digests, digestOf(short, password))
+		}
+	}
+	if len(digests) == 0 {
+		return fmt.Errorf("%s names no user; add a name:password line", u.path)
+	}
+	u.digests.Store(&digests)
+	return nil
+}
+
+// Admit reports whether a name and password are in the file. How long it takes
+// depends on neither the secrets nor how much of one was guessed.
+func (u *Users) Admit(name, password []byte) bool {
+	given, match := digestOf(name, password), 0
+	for _, known := range *u.digests.Load() {
+		match |= subtle.ConstantTimeCompare(given[:], known[:])
+	}
+	return match == 1
+}
+
+func digestOf(name, password []byte) digest {
+	text := binary.BigEndian.AppendUint32(nil, uint32(len(name)))
+	return sha256.Sum256(append(append(text, name...), password...))
+}

@@ -1,0 +1,81 @@
+package nhc
+
+import (
+	"fmt"
+	"sync/atomic"
+
+	"nhcd/internal/config"
+	"nhcd/internal/seglog"
+	"nhcd/internal/stats"
+)
+
+func (c *Cache) isFlash(t int) bool { return c.levels[t].Kind == config.Flash }
+
+// ExtstoreStats appends the flash tiers' figures under the names that monitors of
+// memcached's extstore read. Its pages are our segments. Without flash there are none.
+func (c *Cache) ExtstoreStats(rows *stats.Rows) {
+	var (
+		usage                seglog.Usage
+		limit, items, queued int64
+	)
+	counts := c.index.Count()
+	for t, l := range c.levels {
+		if c.isFlash(t) {
+			u := l.log.Usage()
+			usage.Bytes, usage.DeadBytes = usage.Bytes+u.Bytes, usage.DeadBytes+u.DeadBytes
+			usage.UsedSegments, usage.FreeSegments = usage.UsedSegments+u.UsedSegments, usage.FreeSegments+u.FreeSegments
+			limit, items, queued = limit+l.Size, items+counts.Copies[t], queued+c.traffic(t).InFlight
+		}
+	}
+	if limit == 0 {
+		return
+	}
+	total := func(pick func(*tierCounters) *atomic.Uint64) uint64 { return c.sumTiers(c.isFlash, pick) }
+	reads := total(func(n *tierCounters) *atomic.Uint64 { return &n.traffic.reads })
+	badReads := total(func(n *tierCounters) *atomic.Uint64 { return &n.badReads })
+	reclaimed := total(func(n *tierCounters) *atomic.Uint64 { return &n.segmentsReclaimed })
+
+	rows.Count("get_extstore", reads+badReads)
+	rows.Count("miss_from_extstore", badReads)
+	rows.Count("badcrc_from_extstore", badReads)
+	rows.Count("recache_from_extstore", total(func(n *tierCounters) *atomic.Uint64 { return &n.promotedFrom }))
+	rows.Count("extstore_compact_rescues", total(func(n *tierCounters) *atomic.Uint64 { return &n.rescues }))
+	rows.Add("extstore_page_allocs", reclaimed+uint64(usage.UsedSegments))
+	rows.Count("extstore_page_evictions", total(func(n *tierCounters) *atomic.Uint64 { return &n.segmentsEvicted }))
+	rows.Count("extstore_page_reclaims", reclaimed)
+	rows.Add("extstore_pages_free", usage.FreeSegments)
+	rows.Add("extstore_pages_used", usage.UsedSegments)
+	rows.Count("extstore_objects_evicted", total(func(n *tierCounters) *atomic.Uint64 { return &n.evictions }))
+	rows.Count("extstore_objects_read", reads)
+	rows.Count("extstore_objects_written", total(func(n *tierCounters) *atomic.Uint64 { return &n.writes }))
+	rows.Add("extstore_objects_used", items)
+	rows.Count("extstore_bytes_evicted", total(func(n *tierCounters) *atomic.Uint64 { return &n.evictedBytes }))
+	rows.Count("extstore_bytes_written", total(func(n *tierCounters) *atomic.Uint64 { return &n.writtenBytes }))
+	rows.Count("extstore_bytes_read", total(func(n *tierCounters) *atomic.Uint64 { return &n.traffic.bytes }))
+	rows.Add("extstore_bytes_used", usage.Bytes)
+	rows.Add("extstore_bytes_fragmented", usage.DeadBytes)
+	rows.Add("extstore_limit_maxbytes", limit)
+	rows.Add("extstore_io_queue", queued)
+	// extstore counts these in mechanisms that nhcd does not have.
+	for _, name := range []string{
+		"get_aborted_extstore", "get_oom_extstore", "extstore_memory_pressure", "extstore_compact_lost",
+		"extstore_compact_skipped", "extstore_compact_resc_cold", "extstore_compact_resc_old",
+	} {
+		rows.Add(name, 0)
+	}
+}
+
+// ExtstorePages appends the rows of stats extstore. Each flash tier is shown as one
+// page, as a large one has millions of segments; its version counts those reclaimed.
+func (c *Cache) ExtstorePages(rows *stats.Rows) {
+	page := 0
+	for t, l := range c.levels {
+		if c.isFlash(t) {
+			rows.Add(fmt.Sprint(page, ":version"), c.totalOf(t)(func(n *tierCounters) *atomic.Uint64 { return &n.segmentsReclaimed }))
+			rows.Add(fmt.Sprint(page, ":bytes"), l.log.Usage().Bytes)
+			rows.Add(fmt.Sprint(page, ":bucket"), 0)
+			rows.Add(fmt.Sprint(page, ":free_bucket"), 0)
+			page++
+		}
+	}
+}

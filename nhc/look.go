@@ -1,0 +1,87 @@
+package nhc
+
+import (
+	"nhcd/internal/command"
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+	"nhcd/internal/seglog"
+)
+
+// lookAsGet serves a Look as a get, if it is sure to change nothing. Most are, and
+// so they too overlap on devices and are shed.
+func (cl *Client) lookAsGet(cmd *command.Command, sink command.Sink) (op *Op, ok bool) {
+	w := cl.worker
+	var e index.Entry
+	shard := w.cache.index.Lock(cmd.Hash)
+	found := w.find(shard, cmd.Key, cmd.Hash, &e)
+	switch {
+	case found != present:
+		ok = !cmd.Has(command.Create)
+	case cmd.Has(command.Unseen):
+	case e.Has(0):
+		ok = !wins(cmd, w.cache.dram.Head(e.Location(0)).Meta())
+	default: // only the record knows its expiry
+		ok = !cmd.Has(command.Create) && cmd.RecacheBefore == 0 && !seglog.UnclaimedAt(e.Location(e.Top()))
+	}
+	if ok && found == present {
+		return cl.read(shard, &e, cmd.Key, cmd.Hash, sink), true
+	}
+	shard.Unlock()
+	if ok {
+		w.counters.miss(found)
+		sink.Miss(cmd.Key, found == expired)
+	}
+	return nil, ok
+}
+
+// wins reports whether a reader is the one to replace an item.
+func wins(cmd *command.Command, meta item.Meta) bool {
+	if !cmd.Has(command.Claim) || meta.Marks&item.Claimed != 0 {
+		return false
+	}
+	expiry := meta.Expiry
+	if cmd.Has(command.RecacheAfterTouch) {
+		expiry = cmd.Expiry
+	}
+	return meta.Marks&item.Stale != 0 || expiry != 0 && expiry < cmd.RecacheBefore
+}
+
+// look does a Touch, Look or Inspect of the current item. The CAS stays.
+func (ch *change) look() command.Status {
+	w, e := ch.client.worker, &ch.entry
+	top, found := e.Top(), describe(ch.current, e.Fetched())
+	next := found
+	if ch.Kind == command.Touch {
+		next.Expiry = ch.Expiry
+	}
+	won := wins(ch.Command, found)
+	if won {
+		next.Marks |= item.Claimed
+	}
+	if next != found {
+		if status := ch.amend(next); status != command.Done {
+			return status
+		}
+	}
+	if won {
+		found.Marks |= item.Won
+	}
+
+	w.counters.tiers[top].traffic.noteRead(ch.Kind, ch.current.Size())
+	ch.copyValue(ch.sink.Item(ch.Key, found))
+	if !ch.Has(command.Unseen) {
+		w.noteUse(e)
+		if ch.promote = e.Has(top) && top > 0; ch.promote {
+			e.MarkHot(top)
+		}
+	}
+	return command.Done
+}
+
+// miss ends a read that has found nothing, or no room for what it had to change.
+func (ch *change) miss() {
+	if ch.Kind == command.Look {
+		ch.client.worker.counters.miss(ch.found)
+	}
+	ch.sink.Miss(ch.Key, ch.found == expired)
+}

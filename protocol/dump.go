@@ -1,0 +1,114 @@
+package protocol
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+
+	"nhcd/internal/buffer"
+	"nhcd/internal/command"
+	"nhcd/internal/item"
+	"nhcd/internal/stats"
+	"nhcd/internal/watch"
+)
+
+// dump answers lru_crawler metadump, or without details mgdump.
+func (s *Session) dump(details, ours bool) string {
+	service, end := s.hub.Service, "EN\r\n"
+	if details {
+		end = "END\r\n"
+	}
+	if !ours {
+		return replyOK + end
+	}
+	if !service.dumping.TryLock() {
+		return "BUSY currently processing crawler request\r\n"
+	}
+	s.answerFrom(func(f *feed) {
+		defer service.dumping.Unlock()
+		const batch = 16 << 10 // of lines, so that the loop is not woken for each
+		var lines []byte
+		service.Cache.Walk(func(key []byte, m item.Meta) bool {
+			if details {
+				lines = appendDetails(lines, key, m, service.Clock.Unix())
+			} else {
+				lines = append(appendKey(append(lines, "mg "...), key, m.Marks&item.Base64Key != 0, " b"), "\r\n"...)
+			}
+			if len(lines) < batch {
+				return true
+			}
+			defer func() { lines = lines[:0] }()
+			return f.write(lines)
+		})
+		f.write(append(lines, end...))
+	})
+	return replyOK
+}
+
+func appendDetails(text, key []byte, m item.Meta, now uint32) []byte {
+	expiry := int64(m.Expiry)
+	if expiry == 0 {
+		expiry = -1
+	}
+	return fmt.Appendf(watch.AppendKey(append(text, "key="...), key), " exp=%d la=%d cas=%d fetch=%s cls=%d size=%d flags=%d \n",
+		expiry, now-m.Idle(now), m.CAS, stats.YesNo(m.Marks&item.Fetched != 0), stats.Class,
+		command.ChargedSize(len(key), m.Flags, m.ValueSize), m.Flags)
+}
+
+// survey answers with what summary makes of a walk over the cache.
+func (s *Session) survey(visit func(key []byte, m item.Meta) bool, summary func() []byte) {
+	service := s.hub.Service
+	s.answerFrom(func(f *feed) {
+		service.surveying.Lock()
+		defer service.surveying.Unlock()
+		service.Cache.Walk(func(key []byte, m item.Meta) bool { return f.wanted() && visit(key, m) })
+		f.write(summary()) // the first write does not wait
+	})
+}
+
+// listKeys answers stats cachedump <class> <limit>, with at most 2 MiB as in memcached.
+func (s *Session) listKeys(args []string) string {
+	const maxSize = 2<<20 - maxMetaLine
+	class, classOK := number(args, 0)
+	limit, limitOK := number(args, 1)
+	switch {
+	case !s.hub.Config.Allow.Dump:
+		return "CLIENT_ERROR stats cachedump not allowed\r\n"
+	case len(args) < 2:
+		return "CLIENT_ERROR bad command line\r\n"
+	case !classOK || !limitOK:
+		return errFormat
+	case class > maxClass:
+		return "CLIENT_ERROR Illegal slab id\r\n"
+	case class != stats.Class:
+		return "END\r\n"
+	}
+	var (
+		lines []byte
+		count uint32
+	)
+	s.survey(func(key []byte, m item.Meta) bool {
+		if m.Marks&item.Base64Key == 0 && !breaksLine(key) {
+			lines, count = fmt.Appendf(lines, "ITEM %s [%d b; %d s]\r\n", key, m.ValueSize, m.Expiry), count+1
+		}
+		return (limit == 0 || count < limit) && len(lines) < maxSize
+	}, func() []byte { return append(lines, "END\r\n"...) })
+	return ""
+}
+
+// surveySizes answers stats sizes: the items by size, rounded up to 32 bytes.
+func (s *Session) surveySizes() {
+	const step = 32
+	f, counts := *s.replies.format, make(map[int]int)
+	s.survey(func(key []byte, m item.Meta) bool {
+		counts[(command.ChargedSize(len(key), m.Flags, m.ValueSize)+step-1)/step*step]++
+		return true
+	}, func() []byte {
+		var rows stats.Rows
+		for _, size := range slices.Sorted(maps.Keys(counts)) {
+			rows.Add(strconv.Itoa(size), counts[size])
+		}
+		return f.appendRows(buffer.Get(0), rows)
+	})
+}

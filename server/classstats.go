@@ -1,0 +1,49 @@
+package server
+
+import (
+	"fmt"
+	"strings"
+
+	"nhcd/internal/stats"
+)
+
+// memcached reports by slab class. Here every item is of one class, so these replies
+// show the whole cache's figures under its number.
+
+// itemStats appends the rows of stats items.
+func (s *Server) itemStats(rows *stats.Rows) {
+	all, _ := host{s}.Stats("")
+	if all.Value("curr_items") == "0" {
+		return
+	}
+	prefix := fmt.Sprint("items:", stats.Class, ":")
+	for _, row := range [][2]string{
+		{"number", "curr_items"}, {"mem_requested", "bytes"}, {"evicted", "evictions"}, {"evicted_nonzero", "evicted_nonzero"},
+		{"outofmemory", "store_no_memory"}, {"reclaimed", "reclaimed"},
+		{"expired_unfetched", "expired_unfetched"}, {"evicted_unfetched", "evicted_unfetched"},
+	} {
+		rows.Add(prefix+row[0], all.Value(row[1]))
+	}
+	// There is no LRU list whose tail these would describe, and tools fail without them.
+	for name := range strings.FieldsSeq("age evicted_time tailrepairs evicted_active crawler_reclaimed") {
+		rows.Add(prefix+name, 0)
+	}
+}
+
+// slabStats appends the rows of stats slabs.
+func (s *Server) slabStats(rows *stats.Rows) {
+	all, _ := host{s}.Stats("")
+	s.cache.SlabStats(&all)
+	active := 0
+	if all.Value("total_pages") != "0" || all.Value("curr_items") != "0" || all.Value("cmd_set") != "0" {
+		active = 1
+		prefix := fmt.Sprint(stats.Class, ":")
+		for name := range strings.FieldsSeq(`chunk_size chunks_per_page total_pages total_chunks used_chunks free_chunks
+			get_hits cmd_set delete_hits incr_hits decr_hits cas_hits cas_badval touch_hits`) {
+			rows.Add(prefix+name, all.Value(name))
+		}
+		rows.Add(prefix+"free_chunks_end", 0)
+	}
+	rows.Add("active_slabs", active)
+	rows.Add("total_malloced", all.Value("total_malloced"))
+}

@@ -1,0 +1,193 @@
+package server
+
+import (
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"nhcd/internal/stats"
+	"nhcd/internal/watch"
+	"nhcd/protocol"
+)
+
+// An arrival is a socket that has been accepted.
+type arrival struct {
+	fd       int
+	listener *listener
+}
+
+// A connection is what every driver has in common. Its fields never change.
+type connection struct {
+	arrival
+	peer    netip.AddrPort // not valid for a Unix socket
+	session *protocol.Session
+}
+
+// connections is the list of all that are open.
+type connections struct {
+	count              atomic.Int64 // from admit to dismiss
+	accepted, rejected atomic.Uint64
+
+	mu  sync.Mutex
+	set map[*connection]struct{}
+}
+
+func (c *connections) all() []*connection {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Collect(maps.Keys(c.set))
+}
+
+// admit counts a new socket in, or tells it that there are too many.
+func (s *Server) admit(fd int) bool {
+	c := &s.connections
+	if c.count.Add(1) > int64(s.cfg.MaxConnections) {
+		c.count.Add(-1)
+		c.rejected.Add(1)
+		_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // an empty socket buffer takes it
+		return false
+	}
+	c.accepted.Add(1)
+	// Both fail on a Unix socket, which needs neither.
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)
+	return true
+}
+
+// open gives an admitted socket a session on a loop. It is called on that loop.
+func (s *Server) open(hub *protocol.Hub, a arrival, wake func()) *connection {
+	c := &connection{arrival: a, peer: peerOf(a.fd), session: hub.NewSession(a.listener.address.Protocol, a.fd, wake)}
+	s.connections.mu.Lock()
+	if s.connections.set == nil {
+		s.connections.set = make(map[*connection]struct{})
+	}
+	s.connections.set[c] = struct{}{}
+	s.connections.mu.Unlock()
+
+	slog.Debug("connection opened", "fd", c.fd)
+	if events := s.cache.Events(); events.Wants(watch.Connections) {
+		events.Opened(c.peer, c.fd)
+	}
+	return c
+}
+
+// dismiss ends a connection whose session has finished. It is called on its loop.
+func (s *Server) dismiss(c *connection) {
+	c.session.Close()
+	s.connections.mu.Lock()
+	delete(s.connections.set, c)
+	s.connections.mu.Unlock()
+	s.connections.count.Add(-1)
+
+	slog.Debug("connection closed", "fd", c.fd)
+	if events := s.cache.Events(); events.Wants(watch.Connections) {
+		events.Closed(c.peer, map[bool]string{false: "normal", true: "idle_timeout"}[c.session.TimedOut()], c.fd)
+	}
+}
+
+func peerOf(fd int) netip.AddrPort {
+	name, _ := unix.Getpeername(fd) // fails if the client has gone already
+	switch name := name.(type) {
+	case *unix.SockaddrInet4:
+		return netip.AddrPortFrom(netip.AddrFrom4(name.Addr), uint16(name.Port))
+	case *unix.SockaddrInet6:
+		return netip.AddrPortFrom(netip.AddrFrom16(name.Addr).Unmap(), uint16(name.Port))
+	default:
+		return netip.AddrPort{}
+	}
+}
+
+func (s *Server) kickIdlers() {
+	ticker := time.NewTicker(time.Second / 2)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.closing.Done():
+			return
+		case <-ticker.C:
+			now := s.clock.Unix()
+			for _, c := range s.connections.all() {
+				c.session.KickIfIdle(now)
+			}
+		}
+	}
+}
+
+// connectionStats appends the rows of stats conns.
+func (s *Server) connectionStats(rows *stats.Rows) {
+	now, all := s.clock.Unix(), s.connections.all()
+	taken := make(map[int]bool)
+	slices.SortFunc(all, func(a, b *connection) int { return a.fd - b.fd })
+	// A number may have been reused: evio binds anew, and a session can outlive its socket.
+	name := func(fd int) string {
+		for taken[fd] {
+			fd++
+		}
+		taken[fd] = true
+		return fmt.Sprint(fd, ":")
+	}
+	for _, c := range all {
+		prefix, address := name(c.fd), c.listener.describe()
+		if c.peer.IsValid() {
+			address = describeIP("tcp", c.peer)
+		}
+		state, last := c.session.Activity()
+		rows.Add(prefix+"addr", address)
+		rows.Add(prefix+"listen_addr", c.listener.describe())
+		rows.Add(prefix+"state", state)
+		rows.Add(prefix+"secs_since_last_cmd", now-min(last, now))
+	}
+	for _, l := range s.listeners {
+		prefix := name(l.fd)
+		rows.Add(prefix+"addr", l.describe())
+		rows.Add(prefix+"state", "conn_listening")
+	}
+}
+
+// describe returns the listener's address as memcached prints it.
+func (l *listener) describe() string {
+	ip, err := netip.ParseAddr(l.address.Host)
+	if err != nil {
+		ip = netip.IPv4Unspecified()
+	}
+	switch address := netip.AddrPortFrom(ip, uint16(l.address.Port)); {
+	case l.address.Path != "":
+		return l.address.String()
+	case l.address.UDP:
+		return describeIP("udp", address)
+	default:
+		return describeIP("tcp", address)
+	}
+}
+
+func describeIP(transport string, address netip.AddrPort) string {
+	if address.Addr().Is6() {
+		transport += "6"
+	}
+	return transport + ":" + address.String()
+}
+
+// reserveDescriptors makes sure that max_connections is what limits connections.
+// An accept that fails for want of a descriptor cannot even say so, and ends evio.
+func reserveDescriptors(connections, threads int) error {
+	needed := uint64(connections + reservedDescriptors(threads))
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil || limit.Cur >= needed {
+		return err
+	}
+	if err := unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: needed, Max: max(needed, limit.Max)}); err != nil {
+		return fmt.Errorf("max_connections: %d connections need %d open files, and the limit is %d; lower it, or raise the limit with ulimit -n",
+			connections, needed, limit.Cur)
+	}
+	return nil
+}
+
+// reservedDescriptors are for listeners, tiers, loops and connections being refused.
+func reservedDescriptors(threads int) int { return 64 + 8*threads }

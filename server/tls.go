@@ -1,0 +1,148 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"time"
+
+	"nhcd/internal/buffer"
+)
+
+// serveTLS gives each of a listener's connections a goroutine, as crypto/tls wants.
+func (s *Server) serveTLS(l *listener, loops []*sharedLoop) {
+	socket := l.socket
+	s.running.Go(func() {
+		for dealt := 0; ; dealt++ {
+			raw, err := socket.Accept()
+			if errors.Is(err, net.ErrClosed) {
+				return
+			}
+			if err != nil {
+				slog.Debug("cannot accept connections for now", "error", err)
+				time.Sleep(10 * time.Millisecond)
+				continue
+			}
+			a, admitted := arrival{listener: l}, false
+			_ = withDescriptor(raw, func(fd int) error { // fails only for a closed socket
+				a.fd, admitted = fd, s.admit(fd)
+				return nil
+			})
+			if !admitted {
+				_ = raw.Close()
+				continue
+			}
+			c := &tlsConn{loop: loops[dealt%len(loops)], conn: tls.Server(raw, s.certificates.Config(l.address.Verify))}
+			s.running.Go(func() { c.serve(a) })
+		}
+	})
+}
+
+// A tlsConn takes turns to read and to write, so it reads nothing while its client
+// is owed a reply.
+type tlsConn struct {
+	*connection
+	loop  *sharedLoop
+	conn  *tls.Conn
+	woken chan struct{}
+
+	// Guarded by the loop's mutex.
+	reading, interrupted bool
+}
+
+func (c *tlsConn) serve(a arrival) {
+	l, s := c.loop, c.loop.server
+	c.woken, c.reading = make(chan struct{}, 1), true
+	l.enter()
+	c.connection = s.open(l.hub, a, c.wake)
+	l.sessions++
+	l.leave()
+
+	release := context.AfterFunc(s.closing, func() { _ = c.conn.NetConn().Close() })
+	defer release()
+	if err := c.conn.HandshakeContext(context.Background()); err != nil {
+		s.handshakeErrors.Add(1)
+		slog.Debug("TLS handshake failed", "fd", c.fd, "error", err)
+	} else {
+		if !c.conn.ConnectionState().DidResume {
+			s.newTLSSessions.Add(1)
+		}
+		c.converse()
+	}
+	_ = c.conn.Close()
+
+	l.finish(c.session, c.woken)
+	s.dismiss(c.connection)
+	l.leave()
+}
+
+// wake is called with the loop's mutex held.
+func (c *tlsConn) wake() {
+	raise(c.woken)
+	if c.reading && !c.interrupted {
+		c.interrupted = true
+		_ = c.conn.SetReadDeadline(time.Unix(1, 0)) // fails once the socket is closed, which interrupts too
+	}
+}
+
+// converse returns when the session has finished, or the client has gone.
+func (c *tlsConn) converse() {
+	// A connection waits with a small buffer, and takes a large one while that is filled.
+	const small, large = 1 << 10, 16 << 10
+	var (
+		input []byte
+		err   error
+	)
+	defer func() { buffer.Put(input) }()
+	for size := small; err == nil || errors.Is(err, io.EOF) || errors.Is(err, os.ErrDeadlineExceeded); {
+		output, finished, idle := c.turn(input, errors.Is(err, io.EOF))
+		buffer.Put(input)
+		input, err = nil, nil
+		var n int
+		switch {
+		case output != nil:
+			n, err = c.conn.Write(output)
+			c.loop.traffic.bytesWritten.Add(uint64(n))
+			if buffer.Put(output); err != nil {
+				return
+			}
+		case finished:
+			return
+		case idle:
+			input = buffer.Get(size)[:size]
+			n, err = c.conn.Read(input)
+			c.loop.traffic.bytesRead.Add(uint64(n))
+			if input, size = input[:n], small; n >= small {
+				size = large
+			}
+		default:
+			select {
+			case <-c.woken:
+			case <-c.loop.server.closing.Done():
+				return
+			}
+		}
+	}
+}
+
+func (c *tlsConn) turn(input []byte, ended bool) (output []byte, finished, idle bool) {
+	c.loop.enter()
+	defer c.loop.leave()
+	if c.reading = false; c.interrupted {
+		c.interrupted = false
+		_ = c.conn.SetReadDeadline(time.Time{}) // as in wake
+	}
+	if len(input) > 0 {
+		c.session.Receive(input)
+	}
+	if ended {
+		c.session.EndInput()
+	}
+	output = c.session.Output()
+	c.reading = output == nil && c.session.Idle()
+	return output, c.session.Finished(), c.reading
+}
