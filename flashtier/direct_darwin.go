@@ -10,3 +10,5 @@ func setDirectIO(fd int, on bool) error {
 	_, err := unix.FcntlInt(uintptr(fd), unix.F_NOCACHE, noCache)
 	return err
 }
+
+func dropCache(int) {}

@@ -10,3 +10,6 @@ func setDirectIO(fd int, on bool) error {
 	_, err := unix.FcntlInt(uintptr(fd), unix.F_SETFL, flags)
 	return err
 }
+
+// dropCache forgets what was read ahead while the file was examined.
+func dropCache(fd int) { _ = unix.Fadvise(fd, 0, 0, unix.FADV_DONTNEED) }

@@ -12,11 +12,15 @@ package flashtier
 import (
 	"errors"
 	"fmt"
-	"log/slog"
+	"os"
 	"sync"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"nhcd/internal/arena"
+	"nhcd/internal/buffer"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
 )
@@ -30,7 +34,7 @@ const (
 )
 
 type device struct {
-	file      *tierfile.File
+	file      *os.File
 	fd        int
 	geometry  tier.Geometry
 	alignment int // 1 if I/O is buffered
@@ -42,8 +46,10 @@ type device struct {
 	full    chan *writeBuffer
 	writer  sync.WaitGroup
 
-	lostWrites atomic.Uint64
-	failing    atomic.Bool
+	lostWrites   atomic.Uint64
+	failure      atomic.Pointer[error]
+	unwritten    sync.WaitGroup // the sealed buffers
+	writingSince atomic.Pointer[time.Time]
 }
 
 type writeBuffer struct {
@@ -60,47 +66,50 @@ func (b *writeBuffer) assign(start int64) {
 	b.start.Store(start)
 }
 
-// Open formats a flash tier. With direct set it bypasses the page cache, if the
-// file system can.
-func Open(spec tierfile.Spec, direct bool) (tier.Device, error) {
-	file, err := tierfile.Open(spec)
-	if err != nil {
-		return nil, err
-	}
+// New returns the device in a file. With direct set it bypasses the page cache, if
+// the file system can.
+func New(file *tierfile.File, g tier.Geometry, direct bool) (tier.Device, error) {
 	d := &device{
-		file: file, fd: int(file.Fd()), alignment: 1,
+		geometry: g, alignment: 1,
 		empty: make(chan *writeBuffer, writeBuffers),
 		full:  make(chan *writeBuffer, writeBuffers),
 	}
-	if err := d.prepare(spec, direct); err != nil {
-		_ = file.Close()
+	var err error
+	if d.memory, err = arena.New(writeBuffers * g.SegmentSize); err != nil {
 		return nil, err
+	}
+	// The label and the ledger go through the page cache, so records need a descriptor
+	// of their own.
+	if d.file, err = reopen(file.File); err != nil {
+		return nil, errors.Join(err, d.memory.Close())
+	}
+	d.fd = int(d.file.Fd())
+	for i := range d.buffers {
+		b := &d.buffers[i]
+		b.data = d.memory.Bytes[i*g.SegmentSize:][:g.SegmentSize]
+		b.start.Store(noSegment)
+		d.empty <- b
+	}
+	// Reading ahead of the ledger would fill the page cache with records.
+	_ = unix.Madvise(file.Memory, unix.MADV_RANDOM)
+	if page := os.Getpagesize(); direct && g.LedgerSize%page == 0 && g.SegmentSize%page == 0 && g.Start%int64(page) == 0 {
+		d.tryDirectIO()
 	}
 	d.writer.Go(d.writeSegments)
 	return d, nil
 }
 
-func (d *device) prepare(spec tierfile.Spec, direct bool) (err error) {
-	if d.file.DAXAlignment > 0 {
-		return fmt.Errorf("%s is a devdax device; use kind: pmem", spec.Path)
+func reopen(file *os.File) (*os.File, error) {
+	again, err := os.OpenFile(file.Name(), os.O_RDWR, 0)
+	if err != nil {
+		return nil, err
 	}
-	if d.geometry, err = d.file.Format(d.file, spec); err != nil {
-		return err
+	first, firstErr := file.Stat()
+	second, secondErr := again.Stat()
+	if errors.Join(firstErr, secondErr) != nil || !os.SameFile(first, second) {
+		return nil, errors.Join(fmt.Errorf("%s was replaced while it was being opened; start again", file.Name()), again.Close())
 	}
-	size := d.geometry.SegmentSize
-	if d.memory, err = arena.New(writeBuffers * size); err != nil {
-		return err
-	}
-	for i := range d.buffers {
-		b := &d.buffers[i]
-		b.data = d.memory.Bytes[i*size:][:size]
-		b.start.Store(noSegment)
-		d.empty <- b
-	}
-	if direct {
-		d.tryDirectIO()
-	}
-	return nil
+	return again, nil
 }
 
 // tryDirectIO finds the smallest direct read that works, by trying.
@@ -108,9 +117,9 @@ func (d *device) tryDirectIO() {
 	if setDirectIO(d.fd, true) != nil {
 		return
 	}
+	dropCache(d.fd)
 	for _, size := range []int{sectorSize, blockSize} {
-		// The superblock has been written, so this is not a hole that any
-		// alignment could read.
+		// The label has been written, so this is not a hole that any alignment could read.
 		probe := tier.Read{File: d.fd, Offset: int64(size), Buf: d.memory.Bytes[:size]}
 		if probe.Perform(); probe.Err == nil {
 			d.alignment = size
@@ -122,7 +131,26 @@ func (d *device) tryDirectIO() {
 
 func (d *device) Geometry() tier.Geometry { return d.geometry }
 func (d *device) Alignment() int          { return d.alignment }
-func (d *device) Health() (uint64, bool)  { return d.lostWrites.Load(), d.failing.Load() }
+func (d *device) Flush()                  { d.unwritten.Wait() }
+
+func (d *device) Health() (lostWrites uint64, err error) {
+	if failure := d.failure.Load(); failure != nil {
+		err = *failure
+	}
+	return d.lostWrites.Load(), err
+}
+
+func (d *device) Probe() error {
+	if since := d.writingSince.Load(); since != nil && time.Since(*since) > time.Second {
+		return errors.New("a write has yet to finish")
+	}
+	probe := tier.Read{File: d.fd, Buf: buffer.Get(blockSize)[:blockSize]}
+	defer buffer.Put(probe.Buf)
+	if probe.Perform(); probe.Err == nil {
+		d.failure.Store(nil)
+	}
+	return probe.Err
+}
 
 func (d *device) String() string {
 	if d.alignment > 1 {
@@ -133,6 +161,9 @@ func (d *device) String() string {
 
 func (d *device) Write(offset int64, p []byte) error {
 	if d.filling == nil {
+		if _, err := d.Health(); err != nil {
+			return err
+		}
 		if d.holds(offset) {
 			return tier.ErrBusy // the segment's last life is still on its way out
 		}
@@ -158,6 +189,7 @@ func (d *device) holds(start int64) bool {
 }
 
 func (d *device) Seal() {
+	d.unwritten.Add(1)
 	d.full <- d.filling
 	d.filling = nil
 }
@@ -168,15 +200,15 @@ func (d *device) writeSegments() {
 	for b := range d.full {
 		size := (b.used + blockSize - 1) / blockSize * blockSize
 		clear(b.data[b.used:size])
-		_, err := d.file.WriteAt(b.data[:size], b.start.Load())
-		if err != nil {
+		d.writingSince.Store(new(time.Now()))
+		if _, err := d.file.WriteAt(b.data[:size], b.start.Load()); err != nil {
 			d.lostWrites.Add(1)
+			d.failure.Store(&err)
 		}
-		if !d.failing.Swap(err != nil) && err != nil {
-			slog.Error("flash write failed, and its items are lost", "error", err)
-		}
+		d.writingSince.Store(nil)
 		b.assign(noSegment)
 		d.empty <- b
+		d.unwritten.Done()
 	}
 }
 
@@ -203,9 +235,6 @@ func (b *writeBuffer) copyOut(r *tier.Read, start int64) bool {
 }
 
 func (d *device) Close() error {
-	if d.filling != nil {
-		d.Seal()
-	}
 	close(d.full)
 	d.writer.Wait()
 	return errors.Join(d.memory.Close(), d.file.Close())

@@ -2,6 +2,7 @@ package flashtier
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"testing"
@@ -13,9 +14,11 @@ import (
 )
 
 func openTemporary(t *testing.T, direct bool) *device {
-	opened, err := Open(tierfile.Spec{Path: filepath.Join(t.TempDir(), "flash"), Size: 1 << 20, MaxRecordSize: 1 << 10}, direct)
+	file, err := tierfile.Open(tierfile.Spec{Path: filepath.Join(t.TempDir(), "flash"), Size: 1 << 20, MaxRecordSize: 1 << 10})
 	testenv.Must(t, err)
-	t.Cleanup(func() { testenv.Must(t, opened.Close()) })
+	opened, err := New(file, file.Plan(), direct)
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, errors.Join(opened.Close(), file.Close())) })
 	d, _ := opened.(*device)
 	return d
 }
@@ -40,14 +43,14 @@ func TestReadsComeFromTheBufferAndThenFromTheFile(t *testing.T) {
 	}
 }
 
-func TestFailedWriteShowsInHealthUntilOneSucceeds(t *testing.T) {
+func TestFailedWriteStopsWritesUntilAProbeSucceeds(t *testing.T) {
 	d := openTemporary(t, false)
-	for _, offset := range []int64{-blockSize, d.geometry.Start} {
-		testenv.Must(t, d.Write(offset, []byte("record")))
-		d.Seal()
-		testenv.Eventually(t, "the write to show", func() bool {
-			lost, failing := d.Health()
-			return lost == 1 && failing == (offset < 0)
-		})
+	testenv.Must(t, d.Write(-blockSize, []byte("record")))
+	d.Seal()
+	d.Flush()
+	if lost, err := d.Health(); lost != 1 || err == nil || d.Write(d.geometry.Start, nil) == nil {
+		t.Fatalf("%d writes are lost, with %v, and the next was taken", lost, err)
 	}
+	testenv.Must(t, d.Probe())
+	testenv.Must(t, d.Write(d.geometry.Start, []byte("record")))
 }

@@ -16,6 +16,9 @@ type Result struct {
 	// Item is the item that was stored or deleted. As for a Sink, its expiry is the
 	// one from before an arithmetic command.
 	Item item.Meta
+	// Unserved says that a read found its item, but no room for what it had to change.
+	// The sink has been told nothing.
+	Unserved bool
 	// Pending, if not nil, must be finished before the client is answered. The
 	// command has taken effect, and the next may follow.
 	Pending *Op
@@ -52,8 +55,10 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 			if ch.size > 0 {
 				ch.result.Pending = cl.followWritePolicy(cmd.Hash, ch.size)
 			}
-		case cmd.Kind == command.Set:
+		case status == command.NoMemory && (cmd.Kind == command.Set || cmd.Kind == command.Delete):
 			cl.Apply(&command.Command{Kind: command.Discard, Key: cmd.Key, Hash: cmd.Hash}, nil)
+		case cmd.Kind.Reads() && ch.found == present:
+			ch.result.Unserved = true
 		case cmd.Kind.Reads():
 			ch.miss()
 		}

@@ -9,6 +9,7 @@
 //	evictor    one; keeps room in DRAM by demoting its victims
 //	copier     one per lower tier; writes through, mirrors and promotes into it
 //	reclaimer  one per lower tier; frees its segments
+//	warden     one per lower tier; takes it out when it fails, and back in
 //
 // A mover copies an item out, writes it with no shard locked, and enters the new
 // copy in the index only if the item has not changed meanwhile.
@@ -21,10 +22,7 @@
 package nhc
 
 import (
-	"errors"
-	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,8 +30,8 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"nhcd/internal/clock"
-	"nhcd/internal/config"
 	"nhcd/internal/index"
+	"nhcd/internal/restart"
 	"nhcd/internal/watch"
 	"nhcd/memtier"
 )
@@ -54,6 +52,11 @@ type Cache struct {
 	events watch.Feed
 	room   room
 
+	run        *restart.Run
+	memoryFile *restart.Store // nil without one
+	warm       bool
+	recovered  int64 // items
+
 	resizeMu sync.Mutex
 
 	flushMu   sync.Mutex
@@ -71,78 +74,6 @@ type Cache struct {
 	_       [64]byte // what follows is written often, and what precedes is read by hits
 	lastCAS atomic.Uint64
 	shared  counters // of everything but the workers
-}
-
-// Open opens the tiers of cfg, empty, and starts the movers.
-func Open(cfg *config.Config, clk *clock.Clock) (*Cache, error) {
-	c, err := assemble(cfg, clk, openDevice)
-	if err != nil {
-		return nil, err
-	}
-	c.start()
-	return c, nil
-}
-
-func assemble(cfg *config.Config, clk *clock.Clock, open deviceOpener) (_ *Cache, err error) {
-	c := &Cache{
-		clock: clk, seed: rand.Uint64(), maxItemSize: cfg.MaxItemSize, patience: 3 * time.Second,
-		noCAS: !cfg.CAS, noEvictions: !cfg.Evictions,
-		room: newRoom(cfg.Tiers[0].Size), closing: make(chan struct{}), flushed: newSignal(),
-	}
-	c.workers.Store(new([]*Worker))
-	c.dramSize.Store(cfg.Tiers[0].Size)
-	defer func() {
-		if err != nil {
-			_ = c.Close()
-		}
-	}()
-
-	if c.dram, err = memtier.New(cfg.Tiers[0].Size, c.hash); err != nil {
-		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
-	}
-	locationBits := c.dram.LocationBits()
-	for t := range cfg.Tiers {
-		l, err := openLevel(cfg, t, open)
-		if err != nil {
-			return nil, err
-		}
-		if c.levels = append(c.levels, l); t > 0 {
-			locationBits = max(locationBits, l.log.LocationBits())
-		}
-	}
-	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Grew: c.room.low.raise}
-	if c.index, err = index.New(cfg.Tiers[0].Size/2, locationBits, hooks); err != nil {
-		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
-	}
-	c.dram.Yield(c.index.Bytes())
-	return c, nil
-}
-
-func (c *Cache) start() {
-	c.movers.Go(c.newMover().runEvictor)
-	c.movers.Go(c.runJanitor)
-	for t := 1; t < len(c.levels); t++ {
-		c.movers.Go(func() { c.runScheduler(t - 1) })
-		c.movers.Go(func() { c.newMover().runCopier(t) })
-		c.movers.Go(func() { c.newMover().runReclaimer(t) })
-	}
-}
-
-// Close stops the movers and closes the tiers. Every Client must be idle.
-func (c *Cache) Close() error {
-	close(c.closing)
-	c.movers.Wait()
-	var errs []error
-	for _, l := range c.levels {
-		errs = append(errs, l.close())
-	}
-	if c.index != nil {
-		errs = append(errs, c.index.Close())
-	}
-	if c.dram != nil {
-		errs = append(errs, c.dram.Close())
-	}
-	return errors.Join(errs...)
 }
 
 // Events returns where the cache, and the layers above it, report what happens.

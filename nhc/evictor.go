@@ -23,6 +23,9 @@ func (m *mover) runEvictor() {
 				m.announceRoom()
 			}
 			short := !m.isLast(0) && m.dram.Room() < m.room.claimed()+m.room.reserve
+			if !short && m.room.exhausted.Load() {
+				m.room.exhausted.Store(false)
+			}
 			if !m.yieldToIndex() && (!short || !m.evictBatch()) {
 				break
 			}

@@ -1,8 +1,9 @@
 package nhc
 
 import (
+	"os"
+	"sync/atomic"
 	"testing"
-	"time"
 
 	"nhcd/internal/command"
 	"nhcd/internal/testenv"
@@ -28,24 +29,27 @@ func TestUnreadableOnlyCopyIsAMissAndIsCounted(t *testing.T) {
 	r.wantStats(map[string]int{"evictions_error": 2, "tier_flash_evictions": 2, "curr_items": 0})
 }
 
+func (r *rig) awaitState(tier, want string) {
+	r.t.Helper()
+	testenv.Eventually(r.t, tier+" to be "+want, func() bool { return r.text("tier_"+tier+"_state") == want })
+}
+
 func TestTierThatFailsWritesIsSkippedUntilItWorks(t *testing.T) {
 	r := newRig(t, classic+threeTiers)
 	r.devices["pmem"].failWrites.Store(true)
 	r.fill(0, 10_000)
 	r.wantHits(0, 10_000)
-	if state := r.text("tier_pmem_state"); state != "failed" {
-		t.Errorf("the state is %s", state)
-	}
+	r.awaitState("pmem", "failed")
 	r.devices["pmem"].failWrites.Store(false)
-	r.fill(10_000, 15_000)
-	if state := r.text("tier_pmem_state"); state != "ok" || r.stat("tier_pmem_items") == 0 {
-		t.Errorf("the state is %s, with %d items", state, r.stat("tier_pmem_items"))
+	r.awaitState("pmem", "ok")
+	if r.fill(10_000, 15_000); r.stat("tier_pmem_items") == 0 {
+		t.Error("pmem takes no items")
 	}
 }
 
 func TestWritersWaitForAStuckTierOnlySoLong(t *testing.T) {
 	const keys = 10_000
-	r := newRig(t, classic+twoTiers, func(c *Cache) { c.patience = 500 * time.Millisecond })
+	r := newRig(t, classic+twoTiers, impatient)
 	r.devices["flash"].refuseWrites.Store(true)
 	r.fill(0, keys)
 	testenv.Eventually(t, "every lost item to be counted as a timeout", func() bool {
@@ -61,4 +65,92 @@ func TestSegmentThatCannotBeReadIsStillReclaimed(t *testing.T) {
 	testenv.Eventually(t, "every lost item to be counted as an error", func() bool {
 		return r.stat("evictions_error") > 0 && r.hits(0, 10_000)+r.stat("evictions_error") == 10_000
 	})
+}
+
+func TestHungTierIsTakenOutAndRejoinsWithNothingStale(t *testing.T) {
+	r := newRig(t, classic+withPolicies("write-around", "write-around"), impatient)
+	r.fill(0, 100)
+	r.devices["flash"].hangReads.Store(true)
+	if r.hits(0, 10) != 0 || len(r.hung) != 1 || r.text("tier_flash_state") != "failed" {
+		t.Fatalf("%d reads were sent to a hung tier, which is %s", len(r.hung), r.text("tier_flash_state"))
+	}
+	for n := 10; n < 20; n++ {
+		r.set(n, 8, 0)
+		r.apply(command.Command{Kind: command.Delete, Key: keyOf(n + 10)})
+	}
+	if r.wantHits(10, 20); !r.levels[2].log.Pinned(0) {
+		t.Error("the segment could be reused under the hung read")
+	}
+
+	r.devices["flash"].hangReads.Store(false)
+	r.hung[0].Finish()
+	r.awaitState("flash", "ok")
+	r.wantHits(30, 100)
+	if r.wantHits(10, 20); len(r.value) != 8 || r.hits(20, 30) != 0 || r.levels[2].log.Pinned(0) {
+		t.Error("what changed meanwhile is undone, or the read has left its pin")
+	}
+}
+
+func TestTruncatedFileCostsOnlyItsOwnItemsNowAndAfterACrash(t *testing.T) {
+	for _, name := range []string{"pmem", "flash"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := newSite(t)
+			impatient(s)
+			h := newHistory(s.start(classic + threeTiers))
+			h.keys = 20_000
+			h.churn(30_000)
+			testenv.Must(t, os.Truncate(s.folder+"/"+name, 100_000))
+			h.awaitState(name, "failed")
+			if h.churn(3000); h.check() == 0 || h.stat("tier_"+name+"_errors") == 0 {
+				t.Error("nothing is served, or no error is counted")
+			}
+			testenv.Must(t, os.Truncate(s.folder+"/"+name, h.levels[map[string]int{"pmem": 1, "flash": 2}[name]].Size))
+			h.awaitState(name, "ok")
+			h.churn(10_000)
+			h.crash()
+			if h.rig = s.start(classic + threeTiers); h.check() == 0 || h.stat("tier_"+name+"_items") == 0 {
+				t.Error("the tier has not come back")
+			}
+		})
+	}
+}
+
+// The run is short, and its tiers small enough for it to demote, reclaim and promote. It
+// ends in a crash and a recovery, whose reads fail in their turn.
+func TestFaultAtEveryIOCostsItemsAndNothingElse(t *testing.T) {
+	const yaml = `max_item_size: 128KiB
+nhc: {scheduler: fixed, load_admit: 0.5}
+tiers:
+- {kind: dram, size: 1MiB}
+- {kind: pmem, size: 1MiB, path: $DIR/pmem}
+- {kind: flash, size: 4MiB, path: $DIR/flash, direct_io: false}
+`
+	for name, kind := range map[string]fault{"EIO": ioError, "flipped bit": flippedBit, "torn write": tornWrite} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			errors := 0
+			for n, reached := int64(1), true; reached; n += map[bool]int64{false: 1, true: 7}[testenv.RaceDetector] {
+				var count atomic.Int64
+				s := newSite(t)
+				s.fault = func() fault { return map[bool]fault{true: kind}[count.Add(1) == n] }
+				h := newHistory(s.start(yaml))
+				h.keys, h.sizes = 36, []int{60_000}
+				h.churn(70)
+				if found, lost := h.check(), h.stat("evictions"); found+lost < len(h.items) {
+					t.Fatalf("I/O %d: %d of %d items are left, and %d were counted as lost", n, found, len(h.items), lost)
+				}
+				errors += h.stat("tier_pmem_errors") + h.stat("tier_flash_errors")
+				h.crash()
+				h.rig = s.start(yaml)
+				h.check()
+				h.crash()
+				reached = count.Load() >= n
+				testenv.Must(t, os.RemoveAll(s.folder))
+			}
+			if errors == 0 {
+				t.Error("no fault was noticed")
+			}
+		})
+	}
 }

@@ -1,5 +1,7 @@
 package nhc
 
+import "nhcd/internal/ledger"
+
 // Flush removes every item when the Unix time at comes, or now if it has. It
 // replaces a delayed flush that is still to come. It returns false if it must be
 // called again when the client is resumed.
@@ -17,7 +19,7 @@ func (cl *Client) Flush(at uint32) bool {
 		c.flush()
 		at = 0
 	}
-	c.flushAt.Store(at)
+	c.setFlushAt(at)
 	return true
 }
 
@@ -26,8 +28,19 @@ func (cl *Client) Flush(at uint32) bool {
 func (c *Cache) LastFlush() int64 { return c.lastFlush.Load() }
 
 func (c *Cache) flush() {
+	// In this order: a record that is published before the first is covered by the second.
 	c.index.Clear()
+	for _, l := range c.levels[1:] {
+		l.log.Forget()
+	}
 	c.flushed.raise()
+}
+
+func (c *Cache) setFlushAt(at uint32) {
+	for _, l := range c.levels[1:] {
+		l.log.SetMark(ledger.FlushAt, at)
+	}
+	c.flushAt.Store(at)
 }
 
 // flushIfDue carries out a delayed flush. No one may see its time as past before
@@ -40,6 +53,6 @@ func (c *Cache) flushIfDue(now uint32) {
 	defer c.flushMu.Unlock()
 	if at := c.flushAt.Load(); at != 0 && at <= now {
 		c.flush()
-		c.flushAt.Store(0)
+		c.setFlushAt(0)
 	}
 }

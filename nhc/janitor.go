@@ -24,6 +24,9 @@ func (c *Cache) runJanitor() {
 		case <-c.closing:
 			return
 		case <-c.flushed:
+			for _, l := range c.levels[1:] {
+				l.brimming.Store(false)
+			}
 		case <-ticker.C:
 			c.flushIfDue(c.clock.Unix())
 			m.expireDRAM()
@@ -34,6 +37,11 @@ func (c *Cache) runJanitor() {
 		}
 		c.index.Tidy()
 		c.room.low.raise()
+		for _, l := range c.levels[1:] {
+			if l.brimming.Load() {
+				l.log.Prod()
+			}
+		}
 	}
 }
 

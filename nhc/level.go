@@ -10,6 +10,7 @@ import (
 	"nhcd/internal/arena"
 	"nhcd/internal/config"
 	"nhcd/internal/emulate"
+	"nhcd/internal/restart"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
@@ -28,46 +29,58 @@ type level struct {
 	decision  atomic.Pointer[scheduler.Decision]
 
 	// DRAM has none of these.
+	store   *restart.Store
 	device  tier.Device
 	log     *seglog.Log
 	segment *arena.Arena // the reclaimer's buffer
+	health  health
 
-	_            [64]byte // what follows is written often
-	copies       copyQueue
-	refusedSince atomic.Int64 // when the log began to refuse writes, or 0
-	failed       atomic.Bool  // a mover gave up on the last write
-	brimming     atomic.Bool  // evictions are off, and the reclaimer can free nothing
-	latency      recentLatency
+	_        [64]byte // what follows is written often
+	copies   copyQueue
+	brimming atomic.Bool // evictions are off, and the reclaimer can free nothing
+	latency  recentLatency
 }
 
-type deviceOpener func(cfg config.Tier, maxItemSize int) (tier.Device, error)
-
-func openDevice(cfg config.Tier, maxItemSize int) (tier.Device, error) {
-	// A record is smaller than what its item counts against the limit.
-	spec := tierfile.Spec{Path: cfg.Path, Size: cfg.Size, MaxRecordSize: maxItemSize}
-	if cfg.Kind == config.PMEM {
-		return pmemtier.Open(spec)
-	}
-	return flashtier.Open(spec, cfg.DirectIO)
-}
-
-func openLevel(cfg *config.Config, t int, open deviceOpener) (*level, error) {
-	l := &level{Tier: cfg.Tiers[t], copies: copyQueue{filled: newSignal()}}
+func newLevel(cfg config.Tier) *level {
+	l := &level{Tier: cfg, copies: copyQueue{filled: newSignal()}}
 	l.emulated = emulate.New(l.Emulate)
 	l.scheduler = scheduler.New(l.NHC)
 	l.route(l.scheduler.Decision())
+	return l
+}
 
-	if t == 0 {
-		return l, nil
+func (l *level) openFile(t, maxItemSize int) error {
+	// A record is smaller than what its item counts against the limit.
+	spec := tierfile.Spec{Path: l.Path, Size: l.Size, MaxRecordSize: maxItemSize}
+	if l.Kind == config.PMEM {
+		spec.MapDAX = pmemtier.MapDAX
 	}
-	if err := l.openLog(cfg.MaxItemSize, open); err != nil {
+	file, err := tierfile.Open(spec)
+	if err != nil {
 		key := "path"
 		if errors.As(err, new(tierfile.SizeError)) {
 			key = "size"
 		}
-		return nil, fmt.Errorf("tiers[%d].%s: %w", t, key, err)
+		return fmt.Errorf("tiers[%d].%s: %w", t, key, err)
 	}
-	return l, nil
+	l.store = &restart.Store{Name: l.Name, File: file}
+	return nil
+}
+
+// openLog follows the planning of the run, which settles the file's geometry.
+func (l *level) openLog(wrap func(name string, d tier.Device) tier.Device) (err error) {
+	g := l.store.Geometry
+	if l.Kind == config.PMEM {
+		l.device = pmemtier.New(l.store.File, g)
+	} else if l.device, err = flashtier.New(l.store.File, g, l.DirectIO); err != nil {
+		return err
+	}
+	if wrap != nil {
+		l.device = wrap(l.Name, l.device)
+	}
+	l.log = seglog.New(l.device, l.store.Ledger)
+	l.segment, err = arena.New(g.SegmentSize)
+	return err
 }
 
 // LogTiers tells the operator what each tier has turned out to be.
@@ -83,8 +96,11 @@ func (c *Cache) LogTiers() {
 		}
 		log.Info("tier is open", facts...)
 		if t > 0 && !l.log.Fits(c.maxItemSize) {
-			log.Warn("the largest items do not fit this tier's segments and will skip it; make it five times max_item_size",
-				"segment_bytes", l.device.Geometry().SegmentSize)
+			cure := "make it five times max_item_size"
+			if l.store.File.Plan().Capacity() > c.maxItemSize {
+				cure = "erase its file, so that it is laid out anew"
+			}
+			log.Warn("the largest items do not fit this tier's segments and will skip it; "+cure, "segment_bytes", l.device.Geometry().SegmentSize)
 		}
 		if p := l.Emulate; p != nil {
 			log.Warn("this tier's speed is emulated",
@@ -93,22 +109,17 @@ func (c *Cache) LogTiers() {
 	}
 }
 
-func (l *level) openLog(maxItemSize int, open deviceOpener) (err error) {
-	if l.device, err = open(l.Tier, maxItemSize); err != nil {
-		return err
+func (l *level) close() (err error) {
+	if l.segment != nil {
+		err = l.segment.Close()
 	}
-	if l.segment, err = arena.New(l.device.Geometry().SegmentSize); err != nil {
-		return errors.Join(err, l.device.Close())
+	if l.device != nil {
+		err = errors.Join(err, l.device.Close())
 	}
-	l.log = seglog.New(l.device)
-	return nil
-}
-
-func (l *level) close() error {
-	if l.device == nil {
-		return nil
+	if l.store != nil {
+		err = errors.Join(err, l.store.File.Close())
 	}
-	return errors.Join(l.segment.Close(), l.device.Close())
+	return err
 }
 
 // route makes a scheduler's decision take effect.

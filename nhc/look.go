@@ -78,7 +78,6 @@ func (ch *change) look() command.Status {
 	return command.Done
 }
 
-// miss ends a read that has found nothing, or no room for what it had to change.
 func (ch *change) miss() {
 	if ch.Kind == command.Look {
 		ch.client.worker.counters.miss(ch.found)

@@ -2,7 +2,6 @@ package nhc
 
 import (
 	"errors"
-	"log/slog"
 	"time"
 
 	"nhcd/internal/config"
@@ -65,7 +64,7 @@ func (m *mover) demote(p *parcel) bool {
 }
 
 // drop removes the copy that a parcel came from, after it could not be moved. It
-// returns false if that would be an eviction, and those are off.
+// returns false if that would be an eviction, and those are off or the cache is closing.
 func (m *mover) drop(p *parcel, err error) bool {
 	why := droppedError
 	switch {
@@ -82,7 +81,7 @@ func (m *mover) drop(p *parcel, err error) bool {
 	if shard.Find(p.hash, &e); !m.isCurrent(p, &e) {
 		return true
 	}
-	if m.noEvictions && e.Only(p.from.tier) {
+	if (m.noEvictions || m.isClosing()) && e.Only(p.from.tier) {
 		return false
 	}
 	m.lose(shard, &e, p.from.tier, p.record, why)
@@ -136,7 +135,7 @@ func (m *mover) copyTo(t int, p *parcel, move bool) error {
 		log.Invalidate(location)
 		return errChanged
 	}
-	if move {
+	if log.Publish(location); move {
 		shard.Remove(&e, p.from.tier)
 	}
 	shard.Put(&e, t, location)
@@ -145,46 +144,32 @@ func (m *mover) copyTo(t int, p *parcel, move bool) error {
 }
 
 // append waits for the log of tier t to take a record. The wait is bounded, and
-// shared: once a tier has refused for too long, every mover gives up on it at once
-// until it takes a write again.
+// shared: a tier that has refused for too long is taken out.
 func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64, error) {
 	const pause = 200 * time.Microsecond
 	l := m.levels[t]
 	for {
+		if err := l.health.failure(); err != nil {
+			return 0, err
+		}
 		now := m.clock.Now()
 		location, err := l.log.Append(record, arrival, m.clock.UnixAt(now))
 		switch {
 		case err == nil:
-			l.tookWrite()
+			l.health.noteWrite()
 			m.counters.tiers[t].wrote(len(record))
 			m.keepPace(l, l.emulated.Write(now, len(record)), len(record))
 			return location, nil
 		case errors.Is(err, seglog.ErrTooLarge), errors.Is(err, tier.ErrBusy) && l.brimming.Load():
 			return 0, err
-		case errors.Is(err, tier.ErrBusy):
-			l.refusedSince.CompareAndSwap(0, int64(now))
-			if since := time.Duration(l.refusedSince.Load()); since == 0 || now-since < m.patienceWith(t) {
-				if !m.sleep(pause) {
-					return 0, err
-				}
-				continue
-			}
-		default:
+		case !errors.Is(err, tier.ErrBusy):
 			m.counters.tiers[t].errors.Add(1)
+			l.takeOut(err, false)
+		case l.health.refusedFor(now) >= m.patienceWith(t):
+			l.takeOut(err, false)
+		case !m.sleep(pause):
+			return 0, err
 		}
-		if !l.failed.Swap(true) {
-			slog.Error("tier takes no writes; what it should hold goes lower or is dropped", "tier", l.Name, "error", err)
-		}
-		return 0, err
-	}
-}
-
-func (l *level) tookWrite() {
-	if l.refusedSince.Load() != 0 {
-		l.refusedSince.Store(0)
-	}
-	if l.failed.Load() && l.failed.Swap(false) {
-		slog.Info("tier takes writes again", "tier", l.Name)
 	}
 }
 

@@ -25,7 +25,8 @@ type Op struct {
 	key   []byte
 	route route
 	found presence // why record is nil
-	read  tier.Read
+	read  *tier.Read
+	vigil
 	timing
 	fetched   bool   // the item had been read before
 	accessed  uint32 // and when, if it has a copy in DRAM
@@ -50,7 +51,7 @@ func (cl *Client) newOp(p purpose) *Op {
 		op, w.spare = w.spare[n-1], w.spare[:n-1]
 	} else {
 		op = new(Op)
-		op.read.Finish = op.readFinished
+		op.read = &tier.Read{Finish: op.readFinished}
 	}
 	op.client, op.purpose = cl, p
 	return op
@@ -82,7 +83,7 @@ func (op *Op) Finish(sink command.Sink) {
 	}
 	op.dropRecord()
 	w := op.client.worker
-	*op = Op{key: op.key[:0], read: tier.Read{Finish: op.read.Finish}}
+	*op = Op{key: op.key[:0], read: op.read}
 	if len(w.spare) < maxSpareOps {
 		w.spare = append(w.spare, op)
 	}

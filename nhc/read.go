@@ -21,24 +21,33 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 		op.deliver()
 		return
 	}
-	log, location := c.levels[t].log, e.Location(t)
+	l, location := c.levels[t], e.Location(t)
 	op.from = c.originOf(t, location)
 	if op.purpose == forGet {
 		e.MarkHot(t)
 	}
-	log.Pin(location)
+	if l.health.unreadable.Load() {
+		shard.Unlock()
+		op.recoverFromFailedRead()
+		return
+	}
+	l.log.Pin(location)
 	shard.Unlock()
-	if log.StartRead(location, &op.read) {
+	if l.log.StartRead(location, op.read) {
 		op.readFinished()
 	} else {
-		w.loop.Read(&op.read)
+		w.watchdog.add(op, w.now)
+		w.loop.Read(op.read)
 	}
 }
 
 func (op *Op) readFinished() {
 	w := op.client.worker
+	l := w.cache.levels[op.from.tier]
+	w.watchdog.remove(op)
 	var err error
-	if op.record, err = w.cache.levels[op.from.tier].log.FinishRead(op.from.location, &op.read); err != nil {
+	op.record, err = l.log.FinishRead(op.from.location, op.read)
+	if l.noteRead(err); err != nil {
 		op.recoverFromFailedRead()
 		return
 	}

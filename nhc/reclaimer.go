@@ -31,8 +31,8 @@ func (m *mover) runReclaimer(t int) {
 		case <-log.Low():
 			m.reclaim(t)
 		case <-ticker.C:
-			if m.levels[t].brimming.Load() {
-				m.reclaim(t)
+			if m.levels[t].health.failure() != nil {
+				continue
 			}
 			for _, n := range log.Expiring(m.clock.Unix(), expiringPerTick) {
 				m.scan(t, n, func(shard *index.Shard, _ *index.Entry, _ *parcel) { shard.Unlock() })
@@ -44,20 +44,21 @@ func (m *mover) runReclaimer(t int) {
 func (m *mover) reclaim(t int) {
 	l, threshold := m.levels[t], maxLive
 	switch {
-	case m.isLast(t) && m.noEvictions, !m.isLast(t) && m.levels[t+1].brimming.Load():
+	case m.noEvictions && (m.isLast(t) || m.levels[t+1].brimming.Load()):
 		threshold = 1 // nothing may leave
 	case m.isLast(t):
 		threshold = maxLiveLast
 	}
-	for !m.isClosing() {
+	for !m.isClosing() && l.health.failure() == nil {
 		n, full, ok := l.log.Choose(threshold)
 		if !ok {
 			l.brimming.Store(false)
 			return
 		}
-		futile := threshold == 1 && l.log.LiveShare(n) > maxLiveLast
-		if futile || !m.empty(t, n, full) {
-			l.brimming.Store(true)
+		cornered := l.log.Cornered()
+		futile := threshold == 1 && l.log.LiveShare(n) > maxLiveLast && !cornered
+		if futile || !m.empty(t, n, full || cornered) {
+			l.brimming.Store(m.noEvictions)
 			return
 		}
 		if l.log.Live(n) {
@@ -65,6 +66,9 @@ func (m *mover) reclaim(t int) {
 			lost := m.index.RemoveIf(t, func(location uint64) bool { return l.log.SegmentOf(location) == n })
 			m.counters.evict(t, droppedError, lost)
 			m.counters.tiers[t].errors.Add(uint64(lost))
+		}
+		if !m.awaitReaders(l, n) {
+			return
 		}
 		l.log.Free(n)
 		l.brimming.Store(false)
@@ -74,12 +78,22 @@ func (m *mover) reclaim(t int) {
 	}
 }
 
+// awaitReaders returns false if the reads of a segment have hung.
+func (m *mover) awaitReaders(l *level, n int) bool {
+	for l.log.Pinned(n) {
+		if l.health.unreadable.Load() || !m.sleep(100*time.Microsecond) {
+			return false
+		}
+	}
+	return true
+}
+
 // empty finds every live record of a segment another place. A full tier keeps only
 // those that were read there, and at most half a segment of them. It returns false if
 // any has had to stay.
 func (m *mover) empty(t, n int, full bool) (emptied bool) {
 	keepable := m.levels[t].device.Geometry().SegmentSize / 2
-	if full && m.noEvictions {
+	if full && (m.noEvictions || m.levels[t].log.Cornered()) {
 		keepable = 0 // they would take the last free segment, and this one might not follow
 	}
 	emptied = true
@@ -128,6 +142,7 @@ func (m *mover) scan(t, n int, visit func(*index.Shard, *index.Entry, *parcel)) 
 	})
 	if err != nil {
 		m.counters.tiers[t].errors.Add(1)
+		l.noteRead(err)
 		slog.Error("cannot read a segment", "tier", l.Name, "segment", n, "error", err)
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/internal/restart"
 	"nhcd/internal/stats"
 	"nhcd/internal/testenv"
 	"nhcd/internal/tier"
@@ -40,28 +41,72 @@ const (
 // A faultyDevice is a real one that can be told to fail.
 type faultyDevice struct {
 	tier.Device
-	failReads, failWrites, refuseWrites atomic.Bool
+	failReads, failWrites, refuseWrites, hangReads atomic.Bool
+	// fault, if not nil, is asked before every read and write.
+	fault func() fault
 }
+
+type fault int
+
+const (
+	noFault fault = iota
+	ioError
+	flippedBit
+	tornWrite // the second half is lost, in silence
+)
 
 var errInjected = errors.New("injected fault")
 
-func (d *faultyDevice) Read(r *tier.Read) bool {
-	if d.failReads.Load() {
-		r.Err = errInjected
-		return true
+// hungFile is the descriptor of a read that the rig leaves unfinished.
+const hungFile = -1
+
+func (d *faultyDevice) next() fault {
+	if d.fault == nil {
+		return noFault
 	}
-	return d.Device.Read(r)
+	return d.fault()
+}
+
+func (d *faultyDevice) Read(r *tier.Read) bool {
+	switch f := d.next(); {
+	case d.hangReads.Load():
+		r.File = hungFile
+		return false
+	case d.failReads.Load() || f == ioError:
+		r.Err = errInjected
+	case f == noFault:
+		return d.Device.Read(r)
+	default:
+		if !d.Device.Read(r) {
+			r.Perform()
+		}
+		r.Buf[len(r.Buf)/2] ^= 4
+	}
+	return true
 }
 
 func (d *faultyDevice) Write(offset int64, p []byte) error {
 	g := d.Geometry()
-	switch {
-	case d.failWrites.Load():
+	switch f := d.next(); {
+	case d.failWrites.Load() || f == ioError:
 		return errInjected
 	case d.refuseWrites.Load() && (offset-g.Start)%int64(g.SegmentSize) == 0:
 		return tier.ErrBusy
+	case f == flippedBit:
+		p = bytes.Clone(p)
+		p[len(p)/2] ^= 4
+	case f == tornWrite:
+		p = bytes.Clone(p)
+		clear(p[len(p)/2:])
 	}
 	return d.Device.Write(offset, p)
+}
+
+func (d *faultyDevice) Probe() error {
+	if d.failReads.Load() || d.failWrites.Load() || d.refuseWrites.Load() || d.hangReads.Load() {
+		return errInjected
+	}
+	return d.Device.Probe()
 }
 
 // A rig is a cache with one client, and the event loop that it needs.
@@ -72,38 +117,83 @@ type rig struct {
 	worker  *Worker
 	client  *Client
 	reads   []*tier.Read
+	hung    []*tier.Read
 	woken   signal
+	meta    item.Meta
 	value   []byte // what the last get found
 	found   bool
 }
 
+// A site is what outlives a rig: its files, its machine and its calendar.
+type site struct {
+	t      *testing.T
+	folder string
+	clock  *clock.Clock
+	machine
+	fault      func() fault
+	memoryFile bool
+}
+
+func newSite(t *testing.T) *site {
+	return &site{t: t, folder: t.TempDir(), clock: clock.New(), machine: machine{boot: restart.BootID{1}, patience: 3 * time.Second}}
+}
+
 // newRig is openRig for a test that may run beside others.
-func newRig(t *testing.T, yaml string, adjust ...func(*Cache)) *rig {
+func newRig(t *testing.T, yaml string, adjust ...func(*site)) *rig {
 	t.Parallel()
 	return openRig(t, yaml, adjust...)
 }
 
-func openRig(t *testing.T, yaml string, adjust ...func(*Cache)) *rig {
-	cfg, err := config.Parse(strings.ReplaceAll(yaml, "$DIR", t.TempDir()))
-	testenv.Must(t, err)
-	r := &rig{t: t, devices: map[string]*faultyDevice{}, woken: newSignal()}
-	r.Cache, err = assemble(cfg, clock.New(), func(cfg config.Tier, maxItemSize int) (tier.Device, error) {
-		device, err := openDevice(cfg, maxItemSize)
-		r.devices[cfg.Name] = &faultyDevice{Device: device}
-		return r.devices[cfg.Name], err
-	})
-	testenv.Must(t, err)
+func openRig(t *testing.T, yaml string, adjust ...func(*site)) *rig {
+	s := newSite(t)
 	for _, change := range adjust {
-		change(r.Cache)
+		change(s)
 	}
-	r.start()
+	return s.start(yaml)
+}
+
+func impatient(s *site) { s.patience = 300 * time.Millisecond }
+
+func (s *site) tryStart(yaml string) (*rig, error) {
+	cfg, err := config.Parse(strings.ReplaceAll(yaml, "$DIR", s.folder))
+	testenv.Must(s.t, err)
+	if s.memoryFile {
+		cfg.MemoryFile = s.folder + "/memory"
+	}
+	r := &rig{t: s.t, devices: map[string]*faultyDevice{}, woken: newSignal()}
+	s.wrap = func(name string, d tier.Device) tier.Device {
+		r.devices[name] = &faultyDevice{Device: d, fault: s.fault}
+		return r.devices[name]
+	}
+	if r.Cache, err = open(cfg, s.clock, s.machine); err != nil {
+		return nil, err
+	}
 	r.worker = r.NewWorker(r)
 	r.client = r.worker.NewClient(func() {})
-	t.Cleanup(func() {
-		r.checkNothingLeaks()
-		testenv.Must(t, r.Close())
+	s.t.Cleanup(func() {
+		if !r.isClosing() {
+			r.checkNothingLeaks()
+			r.stop()
+		}
 	})
+	return r, nil
+}
+
+func (s *site) start(yaml string) *rig {
+	s.t.Helper()
+	r, err := s.tryStart(yaml)
+	testenv.Must(s.t, err)
 	return r
+}
+
+func (r *rig) stop() { testenv.Must(r.t, r.Close()) }
+
+// crash leaves the files as the death of the process would: with no DRAM saved, no open
+// write buffer written, and no label changed.
+func (r *rig) crash() {
+	close(r.closing)
+	r.movers.Wait()
+	testenv.Must(r.t, r.free())
 }
 
 // checkNothingLeaks relies on every byte in a tier belonging to an entry of the index.
@@ -117,11 +207,18 @@ func (r *rig) checkNothingLeaks() {
 	}
 }
 
-func (r *rig) Read(read *tier.Read) { r.reads = append(r.reads, read) }
-func (r *rig) Wake()                { r.woken.raise() }
+func (r *rig) Wake() { r.woken.raise() }
+
+func (r *rig) Read(read *tier.Read) {
+	if read.File == hungFile {
+		r.hung = append(r.hung, read)
+	} else {
+		r.reads = append(r.reads, read)
+	}
+}
 
 func (r *rig) Item(_ []byte, meta item.Meta) []byte {
-	r.value, r.found = append(r.value[:0], make([]byte, meta.ValueSize)...), true
+	r.value, r.meta, r.found = append(r.value[:0], make([]byte, meta.ValueSize)...), meta, true
 	return r.value
 }
 

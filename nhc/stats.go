@@ -89,6 +89,7 @@ func (c *Cache) StorageStats(rows *stats.Rows) {
 	rows.Count("slabs_moved", dram.PagesMoved)
 	rows.Count("reclaimed", c.sum(func(n *counters) *atomic.Uint64 { return &n.reclaimed }))
 	rows.Count("expired_unfetched", c.sum(func(n *counters) *atomic.Uint64 { return &n.unfetched }))
+	rows.Add("recovered_items", c.recovered)
 	rows.Count("write_stalls", c.sum(func(n *counters) *atomic.Uint64 { return &n.stalls }))
 
 	var evictions uint64
@@ -121,14 +122,15 @@ func (c *Cache) TierStats(rows *stats.Rows) {
 	for t, l := range c.levels {
 		var (
 			bytes, limit int64
-			lostWrites   uint64
-			failing      bool
+			faults       uint64
+			failure      error
 		)
 		if t == 0 {
 			bytes, limit = c.dram.Usage().Bytes, c.DRAMSize()
 		} else {
 			bytes, limit = l.log.Usage().Bytes, l.Size
-			lostWrites, failing = l.device.Health()
+			faults, failure = l.device.Health()
+			faults += l.log.Faults()
 		}
 		// The last tier has no next one to be behind.
 		dirty := counts.Copies[t] - counts.Clean[t]
@@ -136,7 +138,7 @@ func (c *Cache) TierStats(rows *stats.Rows) {
 			dirty = 0
 		}
 		state := "ok"
-		if failing || l.failed.Load() {
+		if failure != nil || l.health.failure() != nil {
 			state = "failed"
 		}
 
@@ -150,7 +152,7 @@ func (c *Cache) TierStats(rows *stats.Rows) {
 		rows.Count(prefix+"writes", total(func(n *tierCounters) *atomic.Uint64 { return &n.writes }))
 		rows.Count(prefix+"written_bytes", total(func(n *tierCounters) *atomic.Uint64 { return &n.writtenBytes }))
 		rows.Count(prefix+"evictions", total(func(n *tierCounters) *atomic.Uint64 { return &n.evictions }))
-		rows.Count(prefix+"errors", total(func(n *tierCounters) *atomic.Uint64 { return &n.errors })+lostWrites)
+		rows.Count(prefix+"errors", total(func(n *tierCounters) *atomic.Uint64 { return &n.errors })+faults)
 		rows.Add(prefix+"read_latency_us", fmt.Sprintf("%.2f", l.latency.microseconds(traffic.Latency)))
 		rows.Add(prefix+"state", state)
 		rows.Add(prefix+"emulated", stats.YesNo(l.emulated != nil))

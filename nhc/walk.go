@@ -3,6 +3,7 @@ package nhc
 import (
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"nhcd/internal/buffer"
 	"nhcd/internal/index"
@@ -48,29 +49,52 @@ func (c *Cache) Walk(visit func(key []byte, meta item.Meta) bool) {
 func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) {
 	var (
 		e    index.Entry
-		read tier.Read
+		buf  []byte
 		head item.Record
 	)
 	shard := c.index.Lock(hash)
 	switch shard.Find(hash, &e); {
-	case e.Empty():
+	case e.Empty() || c.levels[e.Top()].health.unreadable.Load():
 		shard.Unlock()
 	case e.Has(0):
 		head = c.dram.Head(e.Location(0))
-		read.Buf = buffer.Append(nil, head[:head.HeadSize()])
+		buf = buffer.Append(nil, head[:head.HeadSize()])
 		shard.Unlock()
-		head = read.Buf
+		head = buf
 	default:
-		log, location := c.levels[e.Top()].log, e.Location(e.Top())
-		log.Pin(location)
+		l, location := c.levels[e.Top()], e.Location(e.Top())
+		l.log.Pin(location)
 		shard.Unlock()
-		if !log.StartRead(location, &read) {
-			read.Perform()
-		}
-		head, _ = log.FinishRead(location, &read) // a client's read will deal with the damage
+		head, buf = c.readPinned(l, location)
 	}
 	if head != nil && !item.Expired(head.Expiry(), c.clock.Unix()) {
 		use(head, e.Fetched())
 	}
-	buffer.Put(read.Buf)
+	buffer.Put(buf)
+}
+
+// readPinned waits for a record, but not for a device that has hung. It returns nil if
+// it cannot have it, and the buffer to recycle.
+func (c *Cache) readPinned(l *level, location uint64) (item.Record, []byte) {
+	read := new(tier.Read)
+	if !l.log.StartRead(location, read) {
+		arrived, abandoned := make(chan struct{}), make(chan struct{})
+		go func() {
+			read.Perform()
+			select {
+			case arrived <- struct{}{}:
+			case <-abandoned:
+				l.log.Unpin(location)
+			}
+		}()
+		select {
+		case <-arrived:
+		case <-time.After(3 * c.patience):
+			close(abandoned)
+			l.takeOut(errHung, true)
+			return nil, nil
+		}
+	}
+	record, _ := l.log.FinishRead(location, read) // a client's read will deal with the damage
+	return record, read.Buf
 }

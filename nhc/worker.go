@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"nhcd/internal/index"
+	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 )
 
@@ -29,12 +31,13 @@ type Worker struct {
 	now     time.Duration // as of the last Poll
 	unixNow uint32
 
-	timers  opHeap    // ops that are waiting out an emulated delay
-	stalled []*Client // clients that are waiting for room in DRAM
-	retryAt time.Duration
-	spare   []*Op
-	mirrors [tier.Max]mirrorBudget
-	meter   meter
+	timers   opHeap    // ops that are waiting out an emulated delay
+	stalled  []*Client // clients that are waiting for room in DRAM
+	retryAt  time.Duration
+	spare    []*Op
+	mirrors  [tier.Max]mirrorBudget
+	meter    meter
+	watchdog watchdog
 
 	counters counters
 
@@ -49,6 +52,7 @@ type Worker struct {
 // NewWorker returns the worker of an event loop.
 func (c *Cache) NewWorker(loop Loop) *Worker {
 	w := &Worker{cache: c, loop: loop, random: *rand.NewPCG(rand.Uint64(), rand.Uint64())}
+	w.watchdog.period = c.patience / roundsPerPatience
 	w.mover = &mover{Cache: c, counters: &w.counters}
 	w.Poll()
 
@@ -75,6 +79,9 @@ func (w *Worker) Poll() {
 		op, _ := heap.Pop(&w.timers).(*Op)
 		op.complete()
 	}
+	if len(w.watchdog.reads) > 0 && w.now >= w.watchdog.due {
+		w.abandonHungReads()
+	}
 	if len(w.stalled) > 0 && (!w.wantsRoom.Load() || w.now >= w.retryAt) {
 		w.resumeStalled()
 	}
@@ -91,6 +98,9 @@ func (w *Worker) Timeout() (timeout time.Duration, ok bool) {
 	}
 	if len(w.timers) > 0 && (!ok || w.timers[0].due < due) {
 		due, ok = w.timers[0].due, true
+	}
+	if len(w.watchdog.reads) > 0 && (!ok || w.watchdog.due < due) {
+		due, ok = w.watchdog.due, true
 	}
 	if !ok {
 		return 0, false
@@ -157,6 +167,22 @@ func (cl *Client) Now() uint32 { return cl.worker.unixNow }
 
 // Hash returns the hash that Get and Apply want with a key.
 func (cl *Client) Hash(key []byte) uint64 { return cl.worker.cache.hash(key) }
+
+// SizeOf returns about how large the item with a hash is, or 0 if there is none.
+func (cl *Client) SizeOf(hash uint64) int {
+	c := cl.worker.cache
+	var e index.Entry
+	shard := c.index.Lock(hash)
+	defer shard.Unlock()
+	switch shard.Find(hash, &e); {
+	case e.Empty():
+		return 0
+	case e.Has(0):
+		return c.dram.Head(e.Location(0)).Size()
+	default:
+		return seglog.SizeAt(e.Location(e.Top()))
+	}
+}
 
 // Prefetch loads what commands on these keys will read into the CPU's cache, so
 // that their cache misses overlap: first the index, then the items it points to.

@@ -8,6 +8,7 @@ import (
 	"nhcd/internal/tierfile"
 )
 
-func mapDAX(*tierfile.File, int) (memory []byte, unmap func() error, err error) {
-	return nil, nil, errors.ErrUnsupported
+// MapDAX fails, as only Linux has DAX.
+func MapDAX(*tierfile.File, int) (tierfile.Mapping, error) {
+	return tierfile.Mapping{}, errors.ErrUnsupported
 }

@@ -15,10 +15,10 @@ import (
 
 func openTemporary(t *testing.T) (tier.Device, string) {
 	path := filepath.Join(t.TempDir(), "pmem")
-	d, err := Open(tierfile.Spec{Path: path, Size: 1 << 20, MaxRecordSize: 1 << 10})
+	file, err := tierfile.Open(tierfile.Spec{Path: path, Size: 1 << 20, MaxRecordSize: 1 << 10, MapDAX: MapDAX})
 	testenv.Must(t, err)
-	t.Cleanup(func() { testenv.Must(t, d.Close()) })
-	return d, path
+	t.Cleanup(func() { testenv.Must(t, file.Close()) })
+	return New(file, file.Plan()), path
 }
 
 func TestWriteReachesTheFileAndReadsBackAtOnce(t *testing.T) {
@@ -37,7 +37,7 @@ func TestTruncatedFileGivesErrorsInsteadOfACrash(t *testing.T) {
 	testenv.Must(t, os.Truncate(path, 0))
 	r := tier.Read{Offset: 512 << 10, Buf: make([]byte, 16)}
 	d.Read(&r)
-	if err := d.Write(r.Offset, r.Buf); !errors.Is(r.Err, errFault) || !errors.Is(err, errFault) {
+	if err := d.Write(r.Offset, r.Buf); !errors.Is(r.Err, arena.ErrFault) || !errors.Is(err, arena.ErrFault) || d.Probe() == nil {
 		t.Errorf("the read gave %v, and the write %v", r.Err, err)
 	}
 }

@@ -7,10 +7,13 @@ const (
 	waiting uint32 = iota
 	receiving
 	sending
+	executing
 	watching
 )
 
-var stateNames = [...]string{waiting: "conn_waiting", receiving: "conn_nread", sending: "conn_mwrite", watching: "conn_watch"}
+var stateNames = [...]string{
+	waiting: "conn_waiting", receiving: "conn_nread", sending: "conn_mwrite", executing: "conn_parse_cmd", watching: "conn_watch",
+}
 
 // Activity returns what the session is doing, and the Unix time at which it last
 // received or produced anything. It may be called from any goroutine.
@@ -46,7 +49,7 @@ func (s *Session) noteOutput(produced bool) {
 	switch {
 	case s.watching:
 		state = watching
-	case !s.Idle():
+	case !s.Idle() || s.account.waiting:
 		state = sending
 	case s.backlog != nil:
 		state = receiving

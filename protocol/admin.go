@@ -29,10 +29,11 @@ var adminCommands = map[string]adminCommand{
 func (s *Session) administer(r *request) {
 	args := strings.FieldsFunc(string(r.command.Value), func(c rune) bool { return c == ' ' })
 	if r.action == actStats {
+		s.state.Store(executing)
 		s.stats(args)
 		return
 	}
-	if r.format.quiet {
+	if r.format.quiet = r.format.quiet && args[0] != "watch"; r.format.quiet {
 		args = args[:len(args)-1]
 	}
 	s.replies.answer(statusOK, adminCommands[args[0]](s, args[1:]))

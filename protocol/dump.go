@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"sync"
+	"time"
 
 	"nhcd/internal/buffer"
 	"nhcd/internal/command"
@@ -56,17 +58,6 @@ func appendDetails(text, key []byte, m item.Meta, now uint32) []byte {
 		command.ChargedSize(len(key), m.Flags, m.ValueSize), m.Flags)
 }
 
-// survey answers with what summary makes of a walk over the cache.
-func (s *Session) survey(visit func(key []byte, m item.Meta) bool, summary func() []byte) {
-	service := s.hub.Service
-	s.answerFrom(func(f *feed) {
-		service.surveying.Lock()
-		defer service.surveying.Unlock()
-		service.Cache.Walk(func(key []byte, m item.Meta) bool { return f.wanted() && visit(key, m) })
-		f.write(summary()) // the first write does not wait
-	})
-}
-
 // listKeys answers stats cachedump <class> <limit>, with at most 2 MiB as in memcached.
 func (s *Session) listKeys(args []string) string {
 	const maxSize = 2<<20 - maxMetaLine
@@ -84,31 +75,54 @@ func (s *Session) listKeys(args []string) string {
 	case class != stats.Class:
 		return "END\r\n"
 	}
-	var (
-		lines []byte
-		count uint32
-	)
-	s.survey(func(key []byte, m item.Meta) bool {
-		if m.Marks&item.Base64Key == 0 && !breaksLine(key) {
-			lines, count = fmt.Appendf(lines, "ITEM %s [%d b; %d s]\r\n", key, m.ValueSize, m.Expiry), count+1
-		}
-		return (limit == 0 || count < limit) && len(lines) < maxSize
-	}, func() []byte { return append(lines, "END\r\n"...) })
+	service := s.hub.Service
+	s.answerFrom(func(f *feed) {
+		var (
+			lines []byte
+			count uint32
+		)
+		service.listing.Lock()
+		defer service.listing.Unlock()
+		service.Cache.Walk(func(key []byte, m item.Meta) bool {
+			if m.Marks&item.Base64Key == 0 && !breaksLine(key) {
+				lines, count = fmt.Appendf(lines, "ITEM %s [%d b; %d s]\r\n", key, m.ValueSize, m.Expiry), count+1
+			}
+			return (limit == 0 || count < limit) && len(lines) < maxSize && f.wanted()
+		})
+		f.write(append(lines, "END\r\n"...)) // the first write does not wait
+	})
 	return ""
+}
+
+// A sizeSurvey is the latest answer to stats sizes. All who asked before it began share
+// it, so a monitor that times out and asks again builds no queue of walks.
+type sizeSurvey struct {
+	mu    sync.Mutex
+	began time.Duration
+	rows  stats.Rows
 }
 
 // surveySizes answers stats sizes: the items by size, rounded up to 32 bytes.
 func (s *Session) surveySizes() {
 	const step = 32
-	f, counts := *s.replies.format, make(map[int]int)
-	s.survey(func(key []byte, m item.Meta) bool {
-		counts[(command.ChargedSize(len(key), m.Flags, m.ValueSize)+step-1)/step*step]++
-		return true
-	}, func() []byte {
-		var rows stats.Rows
-		for _, size := range slices.Sorted(maps.Keys(counts)) {
-			rows.Add(strconv.Itoa(size), counts[size])
+	service, format, asked := s.hub.Service, *s.replies.format, s.hub.Clock.Now()
+	s.answerFrom(func(f *feed) {
+		survey := &service.sizes
+		survey.mu.Lock()
+		defer survey.mu.Unlock()
+		if began, counts := service.Clock.Now(), make(map[int]int); survey.began <= asked {
+			service.Cache.Walk(func(key []byte, m item.Meta) bool {
+				counts[(command.ChargedSize(len(key), m.Flags, m.ValueSize)+step-1)/step*step]++
+				return f.wanted()
+			})
+			if !f.wanted() {
+				return
+			}
+			survey.began, survey.rows = began, nil
+			for _, size := range slices.Sorted(maps.Keys(counts)) {
+				survey.rows.Add(strconv.Itoa(size), counts[size])
+			}
 		}
-		return f.appendRows(buffer.Get(0), rows)
+		f.write(format.appendRows(buffer.Get(0), survey.rows))
 	})
 }

@@ -18,7 +18,7 @@ func (s *Session) execute(input []byte) (done int) {
 		batch, after, more := s.parseBatch(input[done:])
 		for i := range batch {
 			r := &batch[i]
-			if s.stopped = s.feed != nil || s.replies.full(s.parser.locked) || !s.run(r); s.stopped {
+			if s.stopped = !s.mayRun(r) || !s.run(r); s.stopped {
 				return done
 			}
 			if done, s.parser = done+r.size, r.next; s.deaf() {
@@ -30,6 +30,10 @@ func (s *Session) execute(input []byte) (done int) {
 			return done
 		}
 	}
+}
+
+func (s *Session) mayRun(r *request) bool {
+	return s.feed == nil && !s.replies.full(s.parser.locked) && (!s.hub.Tight() || s.affords(r))
 }
 
 // parseBatch returns the next requests. If they are all that input has, it also
@@ -103,7 +107,7 @@ func (s *Session) apply(r *request) bool {
 	out, c := &s.replies, &r.command
 	showsItem := c.Kind.Reads() && (r.format.dialect != classic || r.format.withValue)
 	var sink command.Sink = ignore{}
-	if showsItem {
+	if showsItem && !s.disconnected {
 		sink = out
 	}
 	start := len(out.text)
@@ -119,7 +123,7 @@ func (s *Session) apply(r *request) bool {
 		s.report(r, &result)
 	}
 	switch {
-	case showsItem:
+	case showsItem && !result.Unserved:
 	case r.format.dialect == classic:
 		out.classicOutcome(c.Kind, &result)
 	case r.format.dialect == meta:

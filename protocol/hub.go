@@ -40,7 +40,10 @@ type Service struct {
 
 	// Walks of the whole cache load the devices, so they take turns. A dump lasts as
 	// long as its client takes to read it, and must not hold up the others.
-	dumping, surveying sync.Mutex
+	dumping, listing sync.Mutex
+	sizes            sizeSurvey
+
+	budget budget
 }
 
 // Stats appends the counters that sessions keep.
@@ -48,6 +51,9 @@ func (s *Service) Stats(rows *stats.Rows) {
 	rows.Count("store_too_large", s.tooLarge.Load())
 	rows.Count("auth_cmds", s.logins.Load())
 	rows.Count("auth_errors", s.failedLogins.Load())
+	rows.Add("client_memory_bytes", s.budget.used.Load())
+	rows.Count("client_memory_waits", s.budget.waits.Load())
+	rows.Count("client_memory_kicks", s.budget.evictions.Load())
 	if s.Config.IdleTimeout > 0 {
 		rows.Count("idle_kicks", s.idleKicks.Load())
 	}

@@ -38,6 +38,7 @@ type Session struct {
 	quit       bool
 	challenged bool // has been asked for its SASL credentials
 
+	account      account
 	replies      replies
 	feed         *feed // the rest of the current reply
 	watching     bool  // the feed never ends, and input is ignored
@@ -66,7 +67,14 @@ func (s *Session) Receive(input []byte) {
 	if s.deaf() {
 		return
 	}
-	if s.noteActivity(); s.backlog == nil {
+	s.noteActivity()
+	s.noteMoved(len(input))
+	s.take(input)
+	s.settle()
+}
+
+func (s *Session) take(input []byte) {
+	if s.backlog == nil {
 		if rest := input[s.execute(input):]; len(rest) > 0 && !s.deaf() {
 			s.backlog = buffer.Append(nil, rest)
 		}
@@ -85,16 +93,30 @@ func (s *Session) deaf() bool { return s.quit || s.watching }
 
 func (s *Session) executeBacklog() {
 	if s.consumed += s.execute(s.backlog[s.consumed:]); s.consumed == len(s.backlog) || s.deaf() {
-		buffer.Put(s.backlog)
-		s.backlog, s.consumed, s.stopped = nil, 0, false
+		s.dropBacklog()
 	}
+}
+
+func (s *Session) dropBacklog() {
+	buffer.Put(s.backlog)
+	s.backlog, s.consumed, s.stopped = nil, 0, false
 }
 
 // Output resumes the session if it had stopped, and returns the replies that are
 // ready, for the caller to send and then give to buffer.Put. When it returns none,
-// there is nothing to do until more input or a wake.
+// there is nothing to do until more input or a wake. The caller does not ask again
+// until it has sent them.
 func (s *Session) Output() []byte {
+	if s.account.sending > 0 {
+		s.account.sending = 0
+		s.noteMoved(allowance)
+	}
+	if s.Evicted() && !s.quit && !s.disconnected {
+		s.giveUp()
+	}
 	out := s.nextOutput()
+	s.account.sending = cap(out)
+	s.settle()
 	s.noteOutput(out != nil)
 	return out
 }
@@ -121,7 +143,8 @@ func (s *Session) nextOutput() []byte {
 
 // WantsInput reports whether the loop should go on reading from the socket.
 func (s *Session) WantsInput() bool {
-	return !s.quit && !s.inputEnded && (!s.stopped || len(s.backlog)-s.consumed < maxBacklog && !s.parser.locked)
+	readsAhead := len(s.backlog)-s.consumed < maxBacklog && !s.parser.locked && !s.hub.Tight()
+	return !s.quit && !s.inputEnded && !s.account.waiting && (!s.stopped || readsAhead)
 }
 
 // EndInput says that the client will send no more. It is still owed its replies.
@@ -148,7 +171,7 @@ func (s *Session) Close() {
 	if s.watching {
 		s.feed.unsubscribe()
 	}
+	s.closeAccount()
 	s.client.Close()
-	buffer.Put(s.backlog)
-	s.backlog = nil
+	s.dropBacklog()
 }

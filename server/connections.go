@@ -45,10 +45,17 @@ func (c *connections) all() []*connection {
 	return slices.Collect(maps.Keys(c.set))
 }
 
+func (c *connections) sessions() (sessions []*protocol.Session) {
+	for _, open := range c.all() {
+		sessions = append(sessions, open.session)
+	}
+	return sessions
+}
+
 // admit counts a new socket in, or tells it that there are too many.
 func (s *Server) admit(fd int) bool {
 	c := &s.connections
-	if c.count.Add(1) > int64(s.cfg.MaxConnections) {
+	if c.count.Add(1) > int64(s.cfg.MaxConnections) || s.isAmongTheLast(fd) {
 		c.count.Add(-1)
 		c.rejected.Add(1)
 		_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // an empty socket buffer takes it
@@ -59,6 +66,13 @@ func (s *Server) admit(fd int) bool {
 	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)
 	return true
+}
+
+// isAmongTheLast reports whether few descriptors are left above this one, as the limit
+// can be lowered from outside. They are kept for refusing connections with.
+func (s *Server) isAmongTheLast(fd int) bool {
+	var limit unix.Rlimit
+	return unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) == nil && uint64(fd+s.cfg.Threads+len(s.listeners)+4) >= limit.Cur
 }
 
 // open gives an admitted socket a session on a loop. It is called on that loop.
@@ -104,18 +118,28 @@ func peerOf(fd int) netip.AddrPort {
 	}
 }
 
-func (s *Server) kickIdlers() {
-	ticker := time.NewTicker(time.Second / 2)
+// patrol closes the connections that are idle for too long, or stalled on memory that
+// others need.
+func (s *Server) patrol() {
+	const period, idleEvery, warnEvery = 100 * time.Millisecond, 5, time.Minute
+	ticker := time.NewTicker(period)
 	defer ticker.Stop()
-	for {
+	var warned time.Time
+	for round := 0; ; round++ {
 		select {
 		case <-s.closing.Done():
 			return
 		case <-ticker.C:
+		}
+		if s.cfg.IdleTimeout > 0 && round%idleEvery == 0 {
 			now := s.clock.Unix()
-			for _, c := range s.connections.all() {
-				c.session.KickIfIdle(now)
+			for _, session := range s.connections.sessions() {
+				session.KickIfIdle(now)
 			}
+		}
+		if s.service.Tight() && s.service.Relieve(s.connections.sessions()) > 0 && time.Since(warned) > warnEvery {
+			warned = time.Now()
+			slog.Warn("closing clients that have stalled on large requests or replies, as others need the memory; client_memory sets how much there is")
 		}
 	}
 }

@@ -80,13 +80,17 @@ func (c *evioConn) serve(input []byte) bool {
 		c.loop.traffic.bytesRead.Add(uint64(len(input)))
 		c.session.Receive(input)
 	}
+	if c.output != nil && c.session.Evicted() {
+		c.broken = true
+		_ = unix.Shutdown(c.fd, unix.SHUT_RDWR) // or evio would wait for room in the socket to close it
+	}
 	c.flush()
 	if c.broken || c.output == nil && c.session.Finished() {
 		return false
 	}
 	// evio closes as soon as it reads the end of the input, so it must not read
 	// while the client is still owed something.
-	if pause := c.output != nil || !c.session.Idle(); pause != c.paused {
+	if pause := c.output != nil || !c.session.Idle() || !c.session.WantsInput(); pause != c.paused {
 		c.paused, c.broken = pause, c.insides.watchInput(!pause) != nil
 	}
 	return !c.broken
@@ -113,6 +117,7 @@ func (c *evioConn) write() bool {
 	}
 	c.loop.traffic.bytesWritten.Add(uint64(max(n, 0)))
 	if c.offset += max(n, 0); c.offset < len(c.output) {
+		c.session.Sent(max(n, 0))
 		c.engine.writable.watch(c)
 		return false
 	}

@@ -14,10 +14,31 @@ type readJob struct {
 	loop *sharedLoop
 }
 
+// readerPools has a pool for each file, so that one that hangs starves no other.
+type readerPools struct{ byFile sync.Map }
+
+func (p *readerPools) add(job readJob) {
+	found, ok := p.byFile.Load(job.read.File)
+	if !ok {
+		found, _ = p.byFile.LoadOrStore(job.read.File, new(readerPool))
+	}
+	pool, _ := found.(*readerPool)
+	pool.started.Do(pool.start)
+	pool.add(job)
+}
+
+// stop does not wait for the reads that have been abandoned.
+func (p *readerPools) stop() {
+	for _, found := range p.byFile.Range {
+		pool, _ := found.(*readerPool)
+		pool.stop()
+	}
+}
+
 // A readerPool does the flash reads of the shared loops. Adding a job never waits;
 // each connection bounds how many it has in flight.
 type readerPool struct {
-	running sync.WaitGroup
+	started sync.Once
 
 	mu       sync.Mutex
 	added    sync.Cond
@@ -26,18 +47,16 @@ type readerPool struct {
 	stopping bool
 }
 
-func newReaderPool(threads int) *readerPool {
-	p := new(readerPool)
+func (p *readerPool) start() {
 	p.added.L = &p.mu
-	for range threads {
-		p.running.Go(func() {
+	for range readerThreads {
+		go func() {
 			for job, ok := p.take(); ok; job, ok = p.take() {
 				job.read.Perform()
 				job.loop.finishRead(job.read)
 			}
-		})
+		}()
 	}
-	return p
 }
 
 func (p *readerPool) add(job readJob) {
@@ -53,11 +72,11 @@ func (p *readerPool) add(job readJob) {
 func (p *readerPool) take() (readJob, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for p.next == len(p.jobs) {
-		if p.stopping {
-			return readJob{}, false
-		}
+	for p.next == len(p.jobs) && !p.stopping {
 		p.added.Wait()
+	}
+	if p.stopping {
+		return readJob{}, false
 	}
 	p.next++
 	return p.jobs[p.next-1], true
@@ -68,5 +87,4 @@ func (p *readerPool) stop() {
 	p.stopping = true
 	p.added.Broadcast()
 	p.mu.Unlock()
-	p.running.Wait()
 }

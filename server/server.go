@@ -41,7 +41,7 @@ type Server struct {
 	listeners   []*listener
 	engine      engine
 	sharedLoops []*sharedLoop
-	readers     *readerPool
+	readers     readerPools
 	traffic     []*traffic
 	connections connections
 
@@ -127,9 +127,7 @@ func (s *Server) serve(bound func() error) error {
 			s.serveTLS(l, loops)
 		}
 	}
-	if s.cfg.IdleTimeout > 0 {
-		s.running.Go(s.kickIdlers)
-	}
+	s.running.Go(s.patrol)
 	return nil
 }
 
@@ -206,9 +204,7 @@ func (s *Server) Close() error {
 	for _, loop := range s.sharedLoops {
 		loop.stop()
 	}
-	if s.readers != nil {
-		s.readers.stop()
-	}
+	s.readers.stop()
 	if s.cache != nil {
 		err = errors.Join(err, s.cache.Close())
 	}

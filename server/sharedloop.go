@@ -31,9 +31,6 @@ type sharedLoop struct {
 
 // startSharedLoops returns one loop for each thread. They stop when the server does.
 func (s *Server) startSharedLoops() []*sharedLoop {
-	if s.readers == nil {
-		s.readers = newReaderPool(readerThreads)
-	}
 	loops := make([]*sharedLoop, s.cfg.Threads)
 	for i := range loops {
 		l := &sharedLoop{server: s, traffic: s.newTraffic(), alarm: make(chan struct{}, 1)}
@@ -74,8 +71,12 @@ func (l *sharedLoop) finish(session *protocol.Session, woken <-chan struct{}) {
 }
 
 func (l *sharedLoop) finishRead(r *tier.Read) {
-	l.enter()
+	if l.mu.Lock(); l.stopping && l.sessions == 0 {
+		l.mu.Unlock() // the read was abandoned, and the cache may be closed
+		return
+	}
 	defer l.leave()
+	l.worker.Poll()
 	r.Finish()
 }
 

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"time"
 
 	"nhcd/internal/buffer"
@@ -51,7 +52,7 @@ type tlsConn struct {
 	woken chan struct{}
 
 	// Guarded by the loop's mutex.
-	reading, interrupted bool
+	reading, writing, interrupted bool
 }
 
 func (c *tlsConn) serve(a arrival) {
@@ -83,6 +84,9 @@ func (c *tlsConn) serve(a arrival) {
 // wake is called with the loop's mutex held.
 func (c *tlsConn) wake() {
 	raise(c.woken)
+	if c.writing && c.session.Evicted() {
+		_ = c.conn.SetWriteDeadline(time.Unix(1, 0)) // as below
+	}
 	if c.reading && !c.interrupted {
 		c.interrupted = true
 		_ = c.conn.SetReadDeadline(time.Unix(1, 0)) // fails once the socket is closed, which interrupts too
@@ -102,18 +106,17 @@ func (c *tlsConn) converse() {
 		output, finished, idle := c.turn(input, errors.Is(err, io.EOF))
 		buffer.Put(input)
 		input, err = nil, nil
-		var n int
 		switch {
 		case output != nil:
-			n, err = c.conn.Write(output)
-			c.loop.traffic.bytesWritten.Add(uint64(n))
-			if buffer.Put(output); err != nil {
+			if !c.write(output) {
+				_ = c.conn.NetConn().Close() // or TLS would wait to say goodbye
 				return
 			}
 		case finished:
 			return
 		case idle:
 			input = buffer.Get(size)[:size]
+			var n int
 			n, err = c.conn.Read(input)
 			c.loop.traffic.bytesRead.Add(uint64(n))
 			if input, size = input[:n], small; n >= small {
@@ -127,6 +130,18 @@ func (c *tlsConn) converse() {
 			}
 		}
 	}
+}
+
+func (c *tlsConn) write(output []byte) bool {
+	defer buffer.Put(output)
+	for piece := range slices.Chunk(output, 64<<10) {
+		n, err := c.conn.Write(piece)
+		if c.loop.traffic.bytesWritten.Add(uint64(n)); err != nil {
+			return false
+		}
+		c.session.Sent(n)
+	}
+	return true
 }
 
 func (c *tlsConn) turn(input []byte, ended bool) (output []byte, finished, idle bool) {
@@ -143,6 +158,6 @@ func (c *tlsConn) turn(input []byte, ended bool) (output []byte, finished, idle 
 		c.session.EndInput()
 	}
 	output = c.session.Output()
-	c.reading = output == nil && c.session.Idle()
+	c.reading, c.writing = output == nil && c.session.Idle() && c.session.WantsInput(), output != nil
 	return output, c.session.Finished(), c.reading
 }

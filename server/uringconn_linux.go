@@ -20,6 +20,7 @@ type uringConn struct {
 	offset int
 
 	receiving, cancelling bool
+	standing              bool // the receive goes on until it is cancelled
 	touched               bool
 }
 
@@ -56,6 +57,7 @@ func (c *uringConn) received(completion ring.Completion) {
 func (c *uringConn) sent(n int, err error) {
 	c.loop.traffic.bytesWritten.Add(uint64(n))
 	if c.offset += n; err == nil && c.offset < len(c.output) {
+		c.session.Sent(n)
 		c.send()
 		return
 	}
@@ -77,6 +79,9 @@ func (c *uringConn) disconnect() {
 // attend starts whatever the connection's state calls for.
 func (c *uringConn) attend() {
 	l := c.loop
+	if c.output != nil && c.session.Evicted() {
+		c.disconnect()
+	}
 	if c.output == nil {
 		if c.output = c.session.Output(); c.output != nil {
 			c.send()
@@ -86,9 +91,12 @@ func (c *uringConn) attend() {
 
 	switch wanted := c.session.WantsInput(); {
 	case wanted && !c.receiving:
-		c.receiving = true
-		l.ring.Receive(c.fd, tagReceive|c.number)
-	case !wanted && c.receiving && !c.cancelling:
+		if c.receiving, c.standing = true, !l.tight; c.standing {
+			l.ring.Receive(c.fd, tagReceive|c.number)
+		} else {
+			l.ring.ReceiveOnce(c.fd, tagReceive|c.number)
+		}
+	case (!wanted || c.standing && l.tight) && c.receiving && !c.cancelling:
 		c.cancelling = true
 		l.ring.Cancel(tagReceive | c.number)
 	case !c.receiving && c.output == nil && c.session.Finished():

@@ -37,6 +37,7 @@ type uringLoop struct {
 	reads   table[tier.Read]
 	touched []*uringConn // connections to attend to before the next turn
 	ending  bool
+	tight   bool // as the clients' memory budget last was
 
 	rung     [8]byte // where the doorbell is read to
 	finished chan struct{}
@@ -86,6 +87,10 @@ func (l *uringLoop) run() {
 		l.worker.Poll()
 		for completion := range l.ring.Completions {
 			l.dispatch(completion)
+		}
+		if was := l.tight; l.hub.Tight() != was {
+			l.tight = !was
+			l.eachConn((*uringConn).touch)
 		}
 		for i := 0; i < len(l.touched); i++ { //nolint:intrange // attending to one may touch another
 			l.touched[i].attend()
@@ -150,13 +155,17 @@ func (l *uringLoop) answerDoorbell() {
 		l.open(a)
 	}
 	if l.ending = stopping; stopping {
-		for _, c := range l.conns.entries {
-			if c != nil {
-				c.disconnect()
-			}
-		}
+		l.eachConn((*uringConn).disconnect)
 	}
 	l.ring.Read(l.doorbell, l.rung[:], 0, tagDoorbell)
+}
+
+func (l *uringLoop) eachConn(visit func(*uringConn)) {
+	for _, c := range l.conns.entries {
+		if c != nil {
+			visit(c)
+		}
+	}
 }
 
 func (l *uringLoop) closeDoorbell() {

@@ -11,16 +11,12 @@ import (
 	"runtime"
 	"runtime/debug"
 	"syscall"
-	"time"
 
 	"nhcd/internal/clock"
 	"nhcd/internal/config"
 	"nhcd/internal/version"
 	"nhcd/server"
 )
-
-// stopTimeout bounds a stop that is waiting for a hung device.
-const stopTimeout = 20 * time.Second
 
 func main() {
 	if err := run(os.Args); err != nil {
@@ -113,8 +109,6 @@ func closeServer(s *server.Server, stop <-chan os.Signal) error {
 		return err
 	case <-stop:
 		return errors.New("stopped early by a second signal")
-	case <-time.After(stopTimeout):
-		return errors.New("gave up waiting for a device to finish")
 	}
 }
 

@@ -49,6 +49,9 @@ func chooseSuites(list string) (suites []uint16, err error) {
 // or only reorder (+). A term matches if the suite has all of its words.
 func allows(list string, words []string) (allowed bool) {
 	for _, term := range strings.FieldsFunc(list, func(r rune) bool { return strings.ContainsRune(":, ", r) }) {
+		if term, _, _ = strings.Cut(term, "@"); term == "" { // @SECLEVEL and @STRENGTH
+			continue
+		}
 		wanted := strings.Split(strings.TrimLeft(term, "!-+"), "+")
 		if slices.ContainsFunc(wanted, func(word string) bool { return !slices.Contains(words, word) }) {
 			continue

@@ -6,7 +6,7 @@ func TestCipherListsFollowOpenSSL(t *testing.T) {
 	for list, want := range map[string]int{
 		"":                                0,
 		"HIGH:!aNULL:!MD5":                10,
-		"ECDHE+AESGCM":                    4,
+		"ECDHE+AESGCM@SECLEVEL=2":         4,
 		"!SHA1:DEFAULT":                   6,
 		"ALL:-AES:AES128+aRSA":            4,
 		"RC4 ECDHE-RSA-AES256-GCM-SHA384": 1,

@@ -33,6 +33,9 @@ func (c *Clock) UnixAt(now time.Duration) uint32 {
 // Unix returns the current time in Unix seconds.
 func (c *Clock) Unix() uint32 { return c.UnixAt(c.Now()) }
 
+// Time returns the current time on the same calendar.
+func (c *Clock) Time() time.Time { return time.Unix(0, c.epoch.Load()+int64(c.Now())) }
+
 // Skip moves the calendar forward, which lets a test expire items without
 // sleeping. Now is not affected.
 func (c *Clock) Skip(d time.Duration) { c.epoch.Add(int64(d)) }

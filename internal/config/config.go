@@ -18,6 +18,8 @@ type Config struct {
 	MaxConnections int
 	MaxItemSize    int
 	Restart        Restart
+	MaxDowntime    time.Duration // 0 is none
+	ClientMemory   int64
 	Tiers          []Tier // fastest first; the first is dram
 
 	Protocol    Protocol

@@ -41,6 +41,7 @@ func defaults() *Config {
 		MaxConnections: 1024,
 		MaxItemSize:    1 << 20,
 		Restart:        Warm,
+		ClientMemory:   128 << 20,
 
 		Protocol:  AnyProtocol,
 		Evictions: true,
@@ -82,7 +83,7 @@ func (cfg *Config) read(settings *viper.Viper) (err error) {
 	}
 	slices.Sort(keys)
 	top.allow(keys, "listen", "admin", "threads", "engine", "max_connections", "max_item_size", "restart", "nhc", "tiers",
-		"protocol", "idle_timeout", "evictions", "allow", "auth", "tls")
+		"max_downtime", "client_memory", "protocol", "idle_timeout", "evictions", "allow", "auth", "tls")
 
 	if texts, ok := top.list("listen"); ok {
 		cfg.Listen = nil
@@ -115,6 +116,8 @@ func (cfg *Config) readServer(top section) {
 	top.size("max_item_size", &maxItemSize, 1<<10, 1<<30)
 	cfg.MaxItemSize = int(maxItemSize)
 	choose(top, "restart", &cfg.Restart, Warm, Cold)
+	top.duration("max_downtime", &cfg.MaxDowntime, 0, 100_000*time.Hour)
+	top.size("client_memory", &cfg.ClientMemory, 1<<20, 1<<40)
 	choose(top, "protocol", &cfg.Protocol, AnyProtocol, ASCII, Binary)
 	top.duration("idle_timeout", &cfg.IdleTimeout, 0, 100_000*time.Hour)
 	top.boolean("evictions", &cfg.Evictions)

@@ -85,8 +85,7 @@ func (cfg *Config) chooseTLS(a *Address) error {
 	case a.IsTCP() && cfg.TLS.Cert != "":
 		a.Verify = cfg.TLS.Verify
 	}
-	// Go would trust every public authority instead.
-	if a.Verify != "" && a.Verify != VerifyNone && cfg.TLS.CA == "" {
+	if a.Verify == VerifyRequire && cfg.TLS.CA == "" {
 		return errors.New("is to verify clients; name their authority in tls.ca (ssl_ca_cert)")
 	}
 	return nil

@@ -15,6 +15,20 @@ const (
 	maxDisplacements = 3
 )
 
+// Reserve grows the shards for a number of copies that are about to be put, which
+// saves rebuilding each many times on the way.
+func (ix *Index) Reserve(copies int) {
+	const fill = 85
+	rows := min(copies/len(ix.shards)*100/(slotsPerBlock*fill)+1, int(ix.maxRows.Load()))
+	for i := range ix.shards {
+		s := &ix.shards[i]
+		if s.lock(); rows > int(s.rows.Load()) {
+			s.rebuild(rows)
+		}
+		s.Unlock()
+	}
+}
+
 // Full reports whether the shard is so near its limit that more copies might evict.
 func (s *Shard) Full() bool {
 	const safeShare = 80

@@ -106,6 +106,11 @@ func (r *Ring) Receive(fd int, tag uint64) {
 	r.queue(submission{opcode: opRecv, flags: submitSelectBuffer, priority: recvMultishot, fd: int32(fd), tag: tag})
 }
 
+// ReceiveOnce is Receive for one buffer's worth at most.
+func (r *Ring) ReceiveOnce(fd int, tag uint64) {
+	r.queue(submission{opcode: opRecv, flags: submitSelectBuffer, fd: int32(fd), tag: tag})
+}
+
 // Send sends some or all of data.
 func (r *Ring) Send(fd int, data []byte, tag uint64) {
 	r.queue(submission{

@@ -3,6 +3,7 @@ package seglog
 import (
 	"encoding/binary"
 	"hash/crc32"
+	"iter"
 	"math/bits"
 
 	"nhcd/internal/item"
@@ -35,7 +36,8 @@ func appendHeader(dst []byte, salt uint32, sequence uint64) []byte {
 	return append(binary.LittleEndian.AppendUint32(dst, crc32.Update(salt, castagnoli, body)), body...)
 }
 
-func appendFrame(dst []byte, seed uint32, record item.Record) []byte {
+// AppendFrame appends a record with its checksum and padding.
+func AppendFrame(dst []byte, seed uint32, record item.Record) []byte {
 	var padding [frameAlignment]byte
 	dst = binary.LittleEndian.AppendUint32(dst, crc32.Update(seed, castagnoli, record))
 	dst = append(dst, record...)
@@ -45,7 +47,25 @@ func appendFrame(dst []byte, seed uint32, record item.Record) []byte {
 // decodeFrame returns the record at the start of b, if there is an intact one.
 func decodeFrame(b []byte, seed uint32) (item.Record, bool) {
 	record, ok := item.Decode(b[min(checksumSize, len(b)):])
-	return record, ok && binary.LittleEndian.Uint32(b) == crc32.Update(seed, castagnoli, record)
+	return record, ok && len(record.Key()) > 0 && binary.LittleEndian.Uint32(b) == crc32.Update(seed, castagnoli, record)
+}
+
+// Frames iterates over the intact records of b, and their offsets, from an offset on.
+// Damage costs its own record, not those after it.
+func Frames(b []byte, from int, seed uint32) iter.Seq2[int, item.Record] {
+	return func(yield func(int, item.Record) bool) {
+		for at := from; at < len(b); {
+			record, ok := decodeFrame(b[at:], seed)
+			switch {
+			case !ok:
+				at += frameAlignment
+			case !yield(at, record):
+				return
+			default:
+				at += frameSize(len(record))
+			}
+		}
+	}
 }
 
 // A location is what the index knows of a frame without reading it:

@@ -7,7 +7,10 @@
 // Invalidate for each record that it lets go, and package nhc asks it about every
 // record of a segment before calling Free.
 //
-// Event loops call Invalidate, StartRead and FinishRead, which take no lock and
+// With a ledger, the log outlives the process. A record is live there from Publish to
+// Invalidate, which both happen under its index shard's lock.
+//
+// Event loops call Invalidate, Forget, StartRead and FinishRead, which take no lock and
 // never wait. Everything else is for movers. Log.mu is held across device writes,
 // so no one may hold an index shard while taking it.
 package seglog
@@ -19,6 +22,7 @@ import (
 	"sync/atomic"
 
 	"nhcd/internal/item"
+	"nhcd/internal/ledger"
 	"nhcd/internal/tier"
 )
 
@@ -31,13 +35,19 @@ type Log struct {
 	geometry tier.Geometry
 	segments []segment
 	low      chan struct{}
+	sequence atomic.Uint64 // the latest; written under mu
 
-	mu       sync.Mutex
-	free     []int
-	open     int // a segment's number, or none
-	sequence uint64
-	aging    int    // see Choose
-	frame    []byte // scratch
+	ledger    *ledger.Ledger // nil if nothing is to be recovered
+	floor     atomic.Uint64  // as in the ledger
+	faults    atomic.Uint64
+	untrusted atomic.Bool
+	marksMu   sync.Mutex
+
+	mu    sync.Mutex
+	free  []int
+	open  int    // a segment's number, or none
+	aging int    // see Choose
+	frame []byte // scratch
 }
 
 const none = -1
@@ -61,9 +71,9 @@ func (s *segment) liveBytes() int64 {
 	return s.live.Load() * max(0, s.written.Load()-headerSize) / max(1, s.weight.Load())
 }
 
-// New returns an empty log on a device.
-func New(device tier.Device) *Log {
-	l := &Log{device: device, geometry: device.Geometry(), open: none, low: make(chan struct{}, 1)}
+// New returns an empty log on a device. The ledger may be nil.
+func New(device tier.Device, ledger *ledger.Ledger) *Log {
+	l := &Log{device: device, ledger: ledger, geometry: device.Geometry(), open: none, low: make(chan struct{}, 1)}
 	l.segments = make([]segment, l.geometry.Segments)
 	for n := range l.segments {
 		l.free = append(l.free, n)
@@ -78,7 +88,7 @@ func (l *Log) LocationBits() int {
 
 // Fits reports whether the log can hold a record of this size.
 func (l *Log) Fits(recordSize int) bool {
-	return headerSize+frameSize(recordSize) <= l.geometry.SegmentSize
+	return headerSize+frameSize(recordSize) <= l.geometry.Capacity()
 }
 
 // Usage is how a log's segments are used.
@@ -101,8 +111,8 @@ func (l *Log) Usage() (u Usage) {
 	return u
 }
 
-// Append adds a record. The caller must Commit it, after entering it in the
-// index or invalidating it. It returns tier.ErrBusy while there is no room.
+// Append adds a record. The caller must Commit it, after it has published
+// or invalidated it. It returns tier.ErrBusy while there is no room.
 //
 // One free segment is kept for the records Kept from the segment being reclaimed, so
 // that reclaiming can always finish.
@@ -114,7 +124,8 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	needsSegment := l.open == none || int(l.segments[l.open].written.Load())+size > l.geometry.SegmentSize
+	needsSegment := l.open == none || int(l.segments[l.open].written.Load())+size > l.geometry.Capacity() ||
+		l.segments[l.open].sequence.Load() <= l.floor.Load()
 	reserve := 1
 	if arrival == tier.Kept {
 		reserve = 0
@@ -131,12 +142,13 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 
 	s := &l.segments[l.open]
 	offset := l.startOf(l.open) + s.written.Load()
-	l.frame = appendFrame(l.frame[:0], l.seed(s), record)
+	l.frame = AppendFrame(l.frame[:0], l.seed(s), record)
 	if err := l.device.Write(l.geometry.Start+offset, l.frame); err != nil {
 		l.seal() // the next record tries its luck in another place
 		return 0, err
 	}
 	location = makeLocation(offset, size, record.Marks())
+	_ = l.setLive(location, false) // takes any page fault now, and not under a shard's lock
 	s.written.Add(int64(size))
 	s.weight.Add(int64(SizeAt(location)))
 	s.live.Add(int64(SizeAt(location)))
@@ -156,7 +168,12 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 func (l *Log) Commit(location uint64) { l.segmentAt(location).writers.Add(-1) }
 
 // Invalidate notes that a record is no longer wanted.
-func (l *Log) Invalidate(location uint64) { l.segmentAt(location).live.Add(-int64(SizeAt(location))) }
+func (l *Log) Invalidate(location uint64) {
+	if l.setLive(location, false) != nil {
+		l.Forget() // the record must not come back, even if it takes all the others with it
+	}
+	l.segmentAt(location).live.Add(-int64(SizeAt(location)))
+}
 
 // Sequence returns a number that changes when the space at a location is reused.
 // With the location, it names one record for ever.
@@ -164,22 +181,36 @@ func (l *Log) Sequence(location uint64) uint64 { return l.segmentAt(location).se
 
 func (l *Log) openSegment() error {
 	l.seal()
-	n := l.free[0]
-	l.sequence++
-	l.frame = appendHeader(l.frame[:0], l.geometry.Salt, l.sequence)
-	err := l.device.Write(l.geometry.Start+l.startOf(n), l.frame)
+	n, sequence := l.free[0], l.sequence.Load()+1
+	var err error
+	if l.ledger != nil {
+		err = l.ledger.Segment(n, sequence).Open()
+	}
+	if err == nil {
+		l.frame = appendHeader(l.frame[:0], l.geometry.Salt, sequence)
+		err = l.device.Write(l.geometry.Start+l.startOf(n), l.frame)
+	}
 	if errors.Is(err, tier.ErrBusy) {
 		return err
 	}
+	l.sequence.Store(sequence)
 	if l.free = l.free[1:]; err != nil {
 		l.free = append(l.free, n)
 		return err
 	}
 	l.open = n
-	l.segments[n].sequence.Store(l.sequence)
+	l.segments[n].sequence.Store(sequence)
 	l.segments[n].written.Store(headerSize)
 	l.signalLow()
 	return nil
+}
+
+// Flush ends the open segment, and waits until the device has written it.
+func (l *Log) Flush() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.seal()
+	l.device.Flush()
 }
 
 func (l *Log) seal() {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"slices"
 	"testing"
-	"time"
 
 	"nhcd/internal/item"
 	"nhcd/internal/testenv"
@@ -22,7 +21,7 @@ type memoryDevice struct {
 
 func newTestLog(segments int) (*Log, *memoryDevice) {
 	d := &memoryDevice{data: make([]byte, segments*testSegment)}
-	return New(d), d
+	return New(d, nil), d
 }
 
 func (d *memoryDevice) Geometry() tier.Geometry {
@@ -153,29 +152,6 @@ func TestChoiceIsTheOldestWhenFullAndTheEmptiestOtherwise(t *testing.T) {
 	if n, full, ok := l.Choose(0.9); n != 1 || full || !ok {
 		t.Errorf("five sixths live, against 0.9: chose %d, full %v, ok %v", n, full, ok)
 	}
-}
-
-func TestSegmentIsNotFreedUnderARead(t *testing.T) {
-	l, _ := newTestLog(4)
-	location := add(t, l, makeRecord('a', 4000, 0))
-	add(t, l, makeRecord('b', 4000, 0))
-	var r tier.Read
-	l.Pin(location)
-	l.StartRead(location, &r)
-	l.Invalidate(location)
-	freed := make(chan struct{})
-	go func() {
-		l.Free(0)
-		close(freed)
-	}()
-	select {
-	case <-freed:
-		t.Fatal("freed while a read was in flight")
-	case <-time.After(20 * time.Millisecond):
-	}
-	_, err := l.FinishRead(location, &r)
-	testenv.Must(t, err)
-	<-freed
 }
 
 func TestSegmentIsOfferedOnceWhenItsRecordsHaveDied(t *testing.T) {

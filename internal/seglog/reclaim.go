@@ -1,14 +1,20 @@
 package seglog
 
 import (
-	"time"
-
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
 )
 
 // Low signals when free segments are running out, and Choose has work.
 func (l *Log) Low() <-chan struct{} { return l.low }
+
+// Prod has Low signal, for a reclaimer that has let a signal pass.
+func (l *Log) Prod() {
+	select {
+	case l.low <- struct{}{}:
+	default:
+	}
+}
 
 func (l *Log) isLow() bool {
 	// Reclaiming one segment ahead keeps writers from waiting, where the tier can
@@ -19,10 +25,7 @@ func (l *Log) isLow() bool {
 
 func (l *Log) signalLow() {
 	if l.isLow() {
-		select {
-		case l.low <- struct{}{}:
-		default:
-		}
+		l.Prod()
 	}
 }
 
@@ -80,6 +83,14 @@ func (l *Log) chooseOld() int {
 	return oldest
 }
 
+// Cornered reports whether the log has nowhere to write at all, not even what is Kept.
+// A crash in the middle of reclaiming can leave it so.
+func (l *Log) Cornered() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.free) == 0 && l.open == none
+}
+
 // sealed iterates over the segments that may be reclaimed.
 func (l *Log) sealed(yield func(int, *segment) bool) {
 	for n := range l.segments {
@@ -103,36 +114,40 @@ func (l *Log) Scan(n int, buf []byte, visit func(location uint64, record item.Re
 	if !l.Live(n) {
 		return nil
 	}
-	s := &l.segments[n]
-	start, written := l.startOf(n), int(s.written.Load())
-	_, end := l.widen(start, start+int64(written))
-	r := tier.Read{Offset: l.geometry.Start + start, Buf: buf[:end-start]}
-	if !l.device.Read(&r) {
-		r.Perform()
+	data, err := l.load(n, buf, int(l.segments[n].written.Load()))
+	if err != nil {
+		return err
 	}
-	if r.Err != nil {
-		return r.Err
-	}
-	for at := headerSize; at < written && l.Live(n); {
-		record, ok := decodeFrame(buf[at:written], l.seed(s))
-		if !ok {
-			at += frameAlignment // damage costs its own record, not those after it
-			continue
+	for at, record := range Frames(data, headerSize, l.seed(&l.segments[n])) {
+		if visit(l.locate(n, at, record), record); !l.Live(n) {
+			break
 		}
-		size := frameSize(len(record))
-		visit(makeLocation(start+int64(at), size, record.Marks()), record)
-		at += size
 	}
 	return nil
 }
 
-// Free makes a segment available again, once the reads in flight on it are over.
-// None of its records may be in the index.
+// load reads the start of a segment into buf.
+func (l *Log) load(n int, buf []byte, size int) ([]byte, error) {
+	start := l.startOf(n)
+	_, end := l.widen(start, start+int64(size))
+	r := tier.Read{Offset: l.geometry.Start + start, Buf: buf[:end-start]}
+	if !l.device.Read(&r) {
+		r.Perform()
+	}
+	return buf[:size], r.Err
+}
+
+func (l *Log) locate(n, at int, record item.Record) uint64 {
+	return makeLocation(l.startOf(n)+int64(at), frameSize(len(record)), record.Marks())
+}
+
+// Pinned reports whether a segment has reads in flight.
+func (l *Log) Pinned(n int) bool { return l.segments[n].readers.Load() > 0 }
+
+// Free makes a segment available again. None of its records may be in the index, or
+// Pinned.
 func (l *Log) Free(n int) {
 	s := &l.segments[n]
-	for s.readers.Load() > 0 {
-		time.Sleep(100 * time.Microsecond)
-	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s.sequence.Store(0)

@@ -35,9 +35,13 @@ const (
 type Geometry struct {
 	Start       int64 // offset of the first segment
 	SegmentSize int
+	LedgerSize  int // the end of each segment, which holds no records
 	Segments    int
 	Salt        uint32 // differs between formattings, so that old records fail their checksums
 }
+
+// Capacity returns the bytes of a segment that the log may write.
+func (g Geometry) Capacity() int { return g.SegmentSize - g.LedgerSize }
 
 // A Device is a byte range that is written one segment at a time.
 type Device interface {
@@ -59,9 +63,15 @@ type Device interface {
 	// r.File and leaves the I/O to the caller.
 	Read(r *Read) bool
 
-	// Health returns how many writes have failed after Write took them, and
-	// whether the latest one did.
-	Health() (lostWrites uint64, failing bool)
+	// Flush waits until the sealed segments have been handed to the system.
+	Flush()
+
+	// Health returns how many writes have failed after Write took them. If any
+	// has since the last Probe, it also returns the error, and so does Write.
+	Health() (lostWrites uint64, err error)
+
+	// Probe tries whether the device works. It may wait for ever.
+	Probe() error
 
 	// String tells the operator which kind of access the system granted.
 	String() string

@@ -1,5 +1,5 @@
-// Package tierfile opens, locks, sizes and formats the file or device behind a
-// pmem or flash tier. It refuses one that holds anything but a tier.
+// Package tierfile opens, locks, sizes, maps and labels the file or device behind a
+// pmem or flash tier, or the memory file of -e. It refuses one that holds anything else.
 package tierfile
 
 import (
@@ -12,14 +12,16 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"nhcd/internal/tier"
+	"nhcd/internal/arena"
 )
 
-// A Spec describes the tier that a file is to hold.
+// A Spec describes what a file is to hold.
 type Spec struct {
 	Path          string
-	Size          int64
+	Size          int64 // 0 for a memory file, which is as long as its records
 	MaxRecordSize int
+	// MapDAX, if not nil, is tried before an ordinary mapping.
+	MapDAX func(f *File, size int) (Mapping, error)
 }
 
 // A SizeError is a failure that another size would cure, rather than another
@@ -29,30 +31,43 @@ type SizeError struct{ error }
 // A File is held exclusively until it is closed.
 type File struct {
 	*os.File
+	Mapping
 	// DAXAlignment is what the mapping of a devdax device must be a multiple of,
-	// and zero for anything else. Such a device takes no read or write, so the
-	// caller must Check and Format it through the mapping.
+	// and zero for anything else. Such a device takes no read or write.
 	DAXAlignment int64
+
+	// What Open found.
+	Found     *Label // nil if the file was blank or Damaged
+	Damaged   bool   // no copy of the label was intact
+	FoundSize int64
+
+	spec Spec
 }
 
 // Open returns the file at spec.Path, made if need be, with spec.Size bytes
-// allocated.
+// allocated and mapped.
 func Open(spec Spec) (*File, error) {
 	if err := os.MkdirAll(filepath.Dir(spec.Path), 0o700); err != nil {
 		return nil, fmt.Errorf("%w; choose a folder that this user may write to", err)
 	}
 	_, err := os.Lstat(spec.Path)
 	created := errors.Is(err, fs.ErrNotExist)
-	file, err := os.OpenFile(spec.Path, os.O_RDWR|os.O_CREATE, 0o600)
+	file, err := os.OpenFile(spec.Path, os.O_RDWR|openFlags(spec.Path), 0o600)
+	if errors.Is(err, unix.EBUSY) {
+		return nil, fmt.Errorf("%s is in use, or mounted; give each tier a device of its own", spec.Path)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%w; choose a file that this user may write to", err)
 	}
-	f := &File{File: file}
+	f := &File{File: file, spec: spec}
 	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
 		_ = f.Close()
 		return nil, fmt.Errorf("%s is in use by another server or tier (%w); give each tier a file of its own", spec.Path, err)
 	}
-	if err := f.prepare(spec.Size); err != nil {
+	if err = f.prepare(); err == nil && f.Found == nil && !f.Damaged {
+		err = f.WriteLabel(Label{}) // so that whatever is written next is known to be ours
+	}
+	if err != nil {
 		if created {
 			_ = os.Remove(spec.Path)
 		}
@@ -62,39 +77,93 @@ func Open(spec Spec) (*File, error) {
 	return f, nil
 }
 
-func (f *File) prepare(size int64) error {
-	info, err := f.Stat()
-	if err != nil {
-		return err
+// openFlags claims a block device, which Linux refuses if it is mounted or claimed.
+func openFlags(path string) int {
+	if info, err := os.Stat(path); err == nil && info.Mode().Type() == fs.ModeDevice {
+		return os.O_EXCL
 	}
-	var capacity int64
-	switch info.Mode().Type() {
-	case 0:
-		if err := f.check(); err != nil {
-			return err
-		}
-		return f.resize(info.Size(), size)
-	case fs.ModeDevice:
-		if err := f.check(); err != nil {
-			return err
-		}
-		capacity, err = f.Seek(0, io.SeekEnd)
-	default:
-		capacity, f.DAXAlignment, err = describeDAX(f.File)
-	}
-	if err == nil && capacity < size {
-		err = SizeError{fmt.Errorf("%s holds %d bytes, not %d; lower the size", f.Name(), capacity, size)}
-	}
-	return err
+	return os.O_CREATE
 }
 
-func (f *File) check() error {
-	start := make([]byte, CheckSize)
-	n, err := f.ReadAt(start, 0)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return fmt.Errorf("%w; check the device", err)
+func (f *File) prepare() error {
+	info, err := f.Stat()
+	switch {
+	case err != nil:
+		return err
+	case info.Mode().IsRegular():
+		return f.prepareFile(info.Size())
+	case f.spec.Size == 0:
+		return fmt.Errorf("%s is not a plain file; name one", f.Name())
+	case info.Mode().Type() == fs.ModeDevice:
+		f.FoundSize, err = f.Seek(0, io.SeekEnd)
+	default:
+		if f.FoundSize, f.DAXAlignment, err = describeDAX(f.File); err == nil {
+			f.spec.Size -= f.spec.Size % f.DAXAlignment
+		}
 	}
-	return f.Check(start[:n])
+	switch {
+	case err != nil:
+		return err
+	case f.DAXAlignment > 0 && f.spec.MapDAX == nil:
+		return fmt.Errorf("%s is a devdax device; use kind: pmem", f.Name())
+	case f.spec.Size == 0:
+		return SizeError{fmt.Errorf("%s is mapped in steps of %d bytes; raise the size", f.Name(), f.DAXAlignment)}
+	case f.FoundSize < f.spec.Size:
+		return SizeError{fmt.Errorf("%s holds %d bytes, not %d; lower the size", f.Name(), f.FoundSize, f.spec.Size)}
+	}
+	if err := f.mapMemory(f.spec.Size); err != nil {
+		return err
+	}
+	return f.check(true)
+}
+
+func (f *File) prepareFile(size int64) error {
+	f.FoundSize = size
+	if err := f.check(false); err != nil {
+		return err
+	}
+	if err := f.Chmod(0o600); err != nil && !f.isPrivate() {
+		return fmt.Errorf("cannot make %s private: %w; choose a file that this user owns", f.Name(), err)
+	}
+	if f.spec.Size > 0 {
+		if err := f.resize(size, f.spec.Size); err != nil {
+			return err
+		}
+		size = f.spec.Size
+	}
+	if size == 0 {
+		return nil
+	}
+	return f.mapMemory(size)
+}
+
+// isPrivate reports whether the file is closed to all but its owner and group. An
+// orchestrator may have made it for the group that the server runs in.
+func (f *File) isPrivate() bool {
+	info, err := f.Stat()
+	return err == nil && info.Mode().Perm()&0o007 == 0
+}
+
+func (f *File) check(isDevice bool) (err error) {
+	start := make([]byte, min(checkSize, f.FoundSize))
+	if f.DAXAlignment > 0 {
+		err = arena.Copy(start, f.Memory)
+	} else {
+		_, err = f.ReadAt(start, 0)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot read %s: %w; check the device", f.Name(), err)
+	}
+	return f.examine(start, isDevice)
+}
+
+// CheckSize returns an error if someone has truncated the file.
+func (f *File) CheckSize() error {
+	info, err := f.Stat()
+	if err == nil && info.Mode().IsRegular() && info.Size() < f.spec.Size {
+		err = fmt.Errorf("%s has been cut to %d bytes", f.Name(), info.Size())
+	}
+	return err
 }
 
 // resize allocates every block now. A disk that filled up later would fail a
@@ -104,8 +173,8 @@ func (f *File) resize(from, to int64) error {
 		volume unix.Statfs_t
 		stat   unix.Stat_t
 	)
-	if err := errors.Join(unix.Fstatfs(int(f.Fd()), &volume), unix.Fstat(int(f.Fd()), &stat), f.Chmod(0o600)); err != nil {
-		return fmt.Errorf("cannot make %s private: %w; choose a file that this user owns", f.Name(), err)
+	if err := errors.Join(unix.Fstatfs(int(f.Fd()), &volume), unix.Fstat(int(f.Fd()), &stat)); err != nil {
+		return fmt.Errorf("cannot measure %s: %w; check the file system", f.Name(), err)
 	}
 	// Asking first spares other programs a disk that is full for a moment.
 	available := int64(volume.Bavail)*int64(volume.Bsize) + stat.Blocks*512 //nolint:unconvert // the types vary by system
@@ -122,13 +191,4 @@ func (f *File) resize(from, to int64) error {
 		return SizeError{fmt.Errorf("cannot allocate %d MiB for %s: %w; lower the size or free some space", to>>20, f.Name(), err)}
 	}
 	return nil
-}
-
-// Format divides the tier into segments, and writes the superblock to w.
-func (f *File) Format(w io.WriterAt, spec Spec) (tier.Geometry, error) {
-	g := plan(spec)
-	if _, err := w.WriteAt(encodeSuperblock(g), 0); err != nil {
-		return g, fmt.Errorf("cannot format %s: %w; check the device", f.Name(), err)
-	}
-	return g, nil
 }

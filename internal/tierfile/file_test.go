@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"nhcd/internal/ledger"
 	"nhcd/internal/testenv"
 )
 
@@ -22,8 +23,8 @@ func TestNewFileIsPrivateLockedAndReopens(t *testing.T) {
 	spec.Path += "/in/new/folders"
 	f, err := Open(spec)
 	testenv.Must(t, err)
-	_, err = f.Format(f, spec)
-	testenv.Must(t, err)
+	label := Label{f.Plan(), History{Run: 1, NextRun: 2, Boot: [16]byte{3}, CAS: 4, Time: 5, FlushAt: 6, State: Stopped, Files: 7}}
+	testenv.Must(t, f.WriteLabel(label))
 	if info, _ := f.Stat(); info.Size() != spec.Size || info.Mode().Perm() != 0o600 {
 		t.Errorf("the file has %d bytes and mode %v", info.Size(), info.Mode())
 	}
@@ -32,18 +33,21 @@ func TestNewFileIsPrivateLockedAndReopens(t *testing.T) {
 	}
 	testenv.Must(t, f.Close())
 	f, err = Open(spec)
-	testenv.Must(t, err)
+	if testenv.Must(t, err); *f.Found != label {
+		t.Errorf("the label came back as %+v", f.Found)
+	}
 	testenv.Must(t, f.Close())
 }
 
 func TestOtherContentsAreRefusedAndLeftUntouched(t *testing.T) {
-	newer := encodeSuperblock(plan(testSpec(t)))
+	newer := new(Label).encode()
 	binary.LittleEndian.PutUint32(newer[len(magic):], formatVersion+1)
 	binary.LittleEndian.PutUint32(newer[checksumAt:], crc32.Checksum(newer[:checksumAt], castagnoli))
 	for name, contents := range map[string][]byte{
-		"a document":     []byte("notes"),
-		"a file system":  append(make([]byte, 64<<10), "a superblock after zeros"...),
-		"a newer format": newer,
+		"a document":                           []byte("notes"),
+		"a file system":                        append(make([]byte, 64<<10), "a superblock after zeros"...),
+		"a newer format":                       newer,
+		"a newer format with another checksum": bytes.Repeat(append(newer[:checksumAt:checksumAt], 1, 2, 3, 4), 2),
 	} {
 		spec := testSpec(t)
 		testenv.Must(t, os.WriteFile(spec.Path, contents, 0o600))
@@ -51,6 +55,19 @@ func TestOtherContentsAreRefusedAndLeftUntouched(t *testing.T) {
 		if after, _ := os.ReadFile(spec.Path); err == nil || !bytes.Equal(after, contents) {
 			t.Errorf("%s: error %v, and %d of %d bytes left", name, err, len(after), len(contents))
 		}
+	}
+}
+
+func TestLabelSurvivesAnyOneDamagedByte(t *testing.T) {
+	label := Label{History: History{Run: 9}}
+	start := bytes.Repeat(label.encode(), labelCopies)
+	for i := range start {
+		start[i] ^= 0xff
+		f := &File{File: os.Stdin}
+		if err := f.examine(start, true); err != nil || f.Found == nil || *f.Found != label {
+			t.Fatalf("byte %d: %v, %+v", i, err, f.Found)
+		}
+		start[i] ^= 0xff
 	}
 }
 
@@ -68,9 +85,10 @@ func TestTierLargerThanTheDiskLeavesNoFile(t *testing.T) {
 func TestSegmentsFitTheTierAndHoldTheLargestRecord(t *testing.T) {
 	for size := int64(1 << 20); size < 16<<40; size = size*3/2 + 1 {
 		for _, record := range []int{1 << 10, 1 << 20, 128 << 20} {
-			g := plan(Spec{Size: size, MaxRecordSize: record})
-			fits := g.Start+int64(g.Segments)*int64(g.SegmentSize) <= size && g.Segments >= 4 && g.SegmentSize%blockSize == 0
-			if !fits || size >= 5*int64(record) && g.SegmentSize < record+64 {
+			g := (&File{spec: Spec{Size: size, MaxRecordSize: record}}).Plan()
+			fits := g.Start+int64(g.Segments)*int64(g.SegmentSize) <= size && g.Segments >= 4 && g.Capacity()%4096 == 0 &&
+				g.LedgerSize >= ledger.Size(g.SegmentSize)
+			if !fits || size >= 5*int64(record) && g.Capacity() < record+64 {
 				t.Errorf("%d bytes with records of %d: %+v", size, record, g)
 			}
 		}

@@ -1,0 +1,74 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"nhcd/internal/testenv"
+)
+
+func onEachEngine(t *testing.T, test func(t *testing.T)) {
+	for _, engine := range []string{"auto", "evio"} {
+		t.Run(engine, func(t *testing.T) {
+			t.Setenv("NHCD_ENGINE", engine)
+			test(t)
+		})
+	}
+}
+
+func TestClientsAreToldWhenDescriptorsRunOutAndTheOthersStay(t *testing.T) {
+	onEachEngine(t, func(t *testing.T) {
+		s := startBinary(t, "-t", "2")
+		first := dial(t, s.Address)
+		first.ask("")
+		testenv.Must(t, unix.Prlimit(s.PID(), unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: 64, Max: 64}, nil))
+		outcomes := map[string]int{}
+		for range 100 {
+			c := dial(t, s.Address)
+			c.send("mn\r\n")
+			outcomes[c.line()]++
+		}
+		if len(outcomes) != 2 || outcomes["MN\r\n"] < 20 || outcomes["ERROR Too many open connections\r\n"] == 0 {
+			t.Errorf("the outcomes were %#v", outcomes)
+		}
+		first.ask("")
+	})
+}
+
+func TestIdleConnectionCostsUnder4KiB(t *testing.T) {
+	const connections = 10_000
+	if limit := new(unix.Rlimit); unix.Getrlimit(unix.RLIMIT_NOFILE, limit) != nil || limit.Cur < connections+1000 {
+		testenv.Missing(t, "ulimit -n is under %d", connections+1000)
+	}
+	onEachEngine(t, func(t *testing.T) {
+		s := startBinary(t, "-t", "2", "-c", fmt.Sprint(connections+100))
+		resident := func() int {
+			pages, _ := strconv.Atoi(strings.Fields(readFile(t, fmt.Sprint("/proc/", s.PID(), "/statm")))[1])
+			return pages * os.Getpagesize()
+		}
+		// The shared buffers become resident first.
+		warm := dial(t, s.Address)
+		for range 1000 {
+			warm.ask("set k 0 0 20000\r\n" + strings.Repeat("x", 20_000) + "\r\n")
+		}
+		before := resident()
+		for range connections / 100 {
+			var batch [100]*client
+			for i := range batch {
+				batch[i] = dial(t, s.Address)
+			}
+			for _, c := range batch {
+				c.ask("get k\r\n")
+			}
+		}
+		each := (resident() - before) / connections
+		if t.Logf("%d bytes each", each); each >= 4096 {
+			t.Fail()
+		}
+	})
+}

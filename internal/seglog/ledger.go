@@ -1,0 +1,76 @@
+package seglog
+
+import "nhcd/internal/ledger"
+
+// Publish has an appended record come back after a restart. The caller has made sure
+// that it is current.
+func (l *Log) Publish(location uint64) {
+	_ = l.setLive(location, true) // then it does not, which is safe
+}
+
+func (l *Log) setLive(location uint64, live bool) error {
+	if l.ledger == nil {
+		return nil
+	}
+	n := l.SegmentOf(location)
+	sequence := l.segments[n].sequence.Load()
+	if sequence <= l.floor.Load() {
+		return nil
+	}
+	err := l.ledger.Segment(n, sequence).SetLive(int(offsetOf(location)-l.startOf(n)), SizeAt(location), live)
+	if err != nil {
+		l.faults.Add(1)
+	}
+	return err
+}
+
+// Forget keeps every record that has been appended so far from coming back after a
+// restart. Until then they can still be read.
+func (l *Log) Forget() {
+	l.marksMu.Lock()
+	defer l.marksMu.Unlock()
+	l.forget()
+}
+
+func (l *Log) forget() {
+	if l.ledger == nil {
+		return
+	}
+	// The ledger comes first: whoever sees the new floor skips its own record.
+	floor := l.sequence.Load()
+	l.noteFault(l.ledger.SetMark(ledger.Floor, floor))
+	l.floor.Store(floor)
+}
+
+// SetMark changes a mark of the ledger, if there is one.
+func (l *Log) SetMark(m ledger.Mark, value uint32) {
+	if l.ledger != nil {
+		l.noteFault(l.ledger.SetMark(m, uint64(value)))
+	}
+}
+
+func (l *Log) noteFault(err error) {
+	if err != nil {
+		l.faults.Add(1)
+		l.untrusted.Store(true)
+	}
+}
+
+// Faults returns how often the ledger could not be written.
+func (l *Log) Faults() uint64 { return l.faults.Load() }
+
+// Trusted reports whether the ledger has all that it should. If not, it could bring
+// back records that are no longer current.
+func (l *Log) Trusted() bool { return !l.untrusted.Load() }
+
+// Distrust says that some of the ledger may not have reached the medium.
+func (l *Log) Distrust() { l.untrusted.Store(true) }
+
+// Mend has an untrusted ledger forget everything, and so be trusted again if it can.
+func (l *Log) Mend() {
+	l.marksMu.Lock()
+	defer l.marksMu.Unlock()
+	if l.untrusted.Swap(false) {
+		l.forget()
+	}
+}

@@ -1,0 +1,105 @@
+package seglog
+
+import (
+	"errors"
+	"math/rand/v2"
+
+	"nhcd/internal/item"
+	"nhcd/internal/ledger"
+)
+
+// Resume has a new log go on from what its ledger says of its first segments. Any
+// further ones are new to it. It returns the segments that Recover must be called for,
+// before anything is appended, and how many live records they should have.
+func (l *Log) Resume(known int) (segments []int, records int) {
+	floor, _ := l.ledger.Mark(ledger.Floor)
+	latest := floor
+	var bits ledger.Bits
+	l.free = l.free[:0]
+	for n := range l.segments {
+		sequence := l.ledger.Sequence(n)
+		latest = max(latest, sequence)
+		switch {
+		case sequence <= floor:
+		case n >= known: // from before a device was shrunk, and grown again
+			l.noteFault(l.ledger.Segment(n, 0).Open())
+		case l.ledger.Segment(n, sequence).Read(&bits) != nil:
+			l.noteFault(l.ledger.Segment(n, 0).Open())
+		case bits.Count > 0:
+			l.segments[n].sequence.Store(sequence)
+			segments, records = append(segments, n), records+bits.Count
+			continue
+		}
+		l.free = append(l.free, n)
+	}
+	// The very latest number may be lost to damage, and must not be used again.
+	const gap = 1 << 20
+	l.sequence.Store(latest + rand.Uint64N(gap))
+	l.floor.Store(floor)
+	return segments, records
+}
+
+// A Found is a live record, and where it is.
+type Found struct {
+	Location uint64
+	Record   item.Record
+}
+
+// A Recovery is one goroutine's means of recovering segments.
+type Recovery struct {
+	Buf []byte // aligned, and as large as a segment
+	Now uint32
+
+	Found []Found // the records of the last segment, which alias Buf
+	// Missing counts the live records that were not intact: damaged, or still in a write
+	// buffer when the process died.
+	Missing int
+
+	bits ledger.Bits
+}
+
+// Recover finds the live records of a segment. The caller must enter each in the index,
+// or invalidate it. All others are dead from now on, whatever a later read might find.
+func (l *Log) Recover(n int, r *Recovery) error {
+	s, capacity := &l.segments[n], l.geometry.Capacity()
+	entries := l.ledger.Segment(n, s.sequence.Load())
+	data, err := l.load(n, r.Buf, capacity)
+	if r.Found = r.Found[:0]; err != nil {
+		data = nil
+	}
+	if fault := entries.Read(&r.bits); fault != nil {
+		l.noteFault(l.ledger.Segment(n, 0).Open())
+		l.Free(n)
+		return fault
+	}
+
+	var (
+		live, bytes int64
+		dying       expiries
+	)
+	for at, record := range Frames(data, headerSize, l.seed(s)) {
+		if location, size := l.locate(n, at, record), frameSize(len(record)); r.bits.Take(at, SizeAt(location)) {
+			r.Found = append(r.Found, Found{location, record})
+			live, bytes = live+int64(SizeAt(location)), bytes+int64(size)
+			dying.add(record.Expiry(), size, r.Now)
+		}
+		if r.bits.Count == 0 {
+			break
+		}
+	}
+	r.Missing += r.bits.Count
+	fault := entries.Kill(&r.bits)
+	if l.noteFault(fault); len(r.Found) == 0 {
+		l.Free(n)
+		return errors.Join(err, fault)
+	}
+
+	// Nothing more is appended here, so an unused end counts as dead.
+	s.written.Store(int64(capacity))
+	s.weight.Store(live + int64(capacity-headerSize) - bytes)
+	s.live.Store(live)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	s.expiries = dying
+	return fault
+}

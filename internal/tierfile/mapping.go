@@ -1,0 +1,96 @@
+package tierfile
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+
+	mmap "github.com/edsrzf/mmap-go"
+	"golang.org/x/sys/unix"
+
+	"nhcd/internal/arena"
+	"nhcd/internal/ledger"
+	"nhcd/internal/tier"
+)
+
+// A Mapping is the whole of a file, shared with it.
+type Mapping struct {
+	Memory []byte
+	// Persist copies to the medium of a DAX mapping, and is nil for any other. dst starts
+	// and ends on a multiple of 16 bytes.
+	Persist func(dst, src []byte)
+	Unmap   func() error
+}
+
+func (f *File) mapMemory(size int64) (err error) {
+	if f.spec.MapDAX != nil {
+		if f.Mapping, err = f.spec.MapDAX(f, int(size)); err == nil {
+			return nil
+		}
+	}
+	memory, err := mmap.MapRegion(f.File, int(size), mmap.RDWR, 0, 0)
+	if f.Mapping = (Mapping{}); err != nil {
+		return fmt.Errorf("cannot map %s: %w; choose a file or device that allows it", f.Name(), err)
+	}
+	f.Mapping = Mapping{Memory: memory, Unmap: memory.Unmap}
+	return nil
+}
+
+// Store copies into the mapping, and on DAX to the medium.
+func (m *Mapping) Store(offset int64, p []byte) (err error) {
+	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
+	if dst := m.Memory[offset:][:len(p)]; m.Persist != nil {
+		m.Persist(dst, p)
+	} else {
+		copy(dst, p)
+	}
+	return nil
+}
+
+func (f *File) writeDurably(p []byte, offset int) error {
+	if f.DAXAlignment > 0 {
+		return f.Store(int64(offset), p)
+	}
+	if _, err := f.WriteAt(p, int64(offset)); err != nil {
+		return err
+	}
+	return f.Sync()
+}
+
+// Flush returns once everything in the mapping is on the medium. Nothing may be
+// changing it.
+func (f *File) Flush(g tier.Geometry) error {
+	if f.DAXAlignment == 0 {
+		return errors.Join(f.syncMapping(), f.Sync())
+	}
+	// There is no kernel to ask. Records were persisted as they were written.
+	err := f.Store(g.Start-ledger.MarksSize, f.Memory[g.Start-ledger.MarksSize:g.Start])
+	for n := 1; n <= g.Segments && err == nil; n++ {
+		end := g.Start + int64(n)*int64(g.SegmentSize)
+		err = f.Store(end-int64(g.LedgerSize), f.Memory[end-int64(g.LedgerSize):end])
+	}
+	return err
+}
+
+func (f *File) syncMapping() error {
+	if f.Memory == nil {
+		return nil
+	}
+	return unix.Msync(f.Memory, unix.MS_SYNC)
+}
+
+// Empty unmaps a memory file, and cuts it down to what precedes its records.
+func (f *File) Empty(g tier.Geometry) error {
+	return errors.Join(f.unmap(), f.Truncate(g.Start))
+}
+
+func (f *File) unmap() (err error) {
+	if f.Unmap != nil {
+		err = f.Unmap()
+	}
+	f.Mapping = Mapping{}
+	return err
+}
+
+// Close unmaps and unlocks the file.
+func (f *File) Close() error { return errors.Join(f.unmap(), f.File.Close()) }

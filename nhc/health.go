@@ -1,0 +1,126 @@
+package nhc
+
+import (
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"nhcd/internal/ledger"
+	"nhcd/internal/seglog"
+)
+
+// maxReadErrors is how many reads in a row may fail before the tier is taken out.
+const maxReadErrors = 8
+
+var (
+	errHung   = errors.New("a read has not finished in time")
+	errLedger = errors.New("its ledger cannot be written")
+)
+
+// health is whether a lower tier is in use. One that is out takes no writes, and if it
+// is unreadable, a copy in it counts as lost as soon as someone wants it. The rest stay
+// in the index, which goes on deciding what is current, so nothing in it goes stale.
+type health struct {
+	cause        atomic.Pointer[error] // nil while the tier is in
+	unreadable   atomic.Bool
+	warned       atomic.Bool
+	readErrors   atomic.Int32 // in a row
+	refusedSince atomic.Int64 // when the log began to refuse writes, or 0
+}
+
+func (h *health) failure() error {
+	if cause := h.cause.Load(); cause != nil {
+		return *cause
+	}
+	return nil
+}
+
+// refusedFor notes a write that found the log busy, and returns for how long it has been.
+func (h *health) refusedFor(now time.Duration) time.Duration {
+	h.refusedSince.CompareAndSwap(0, int64(now))
+	if since := h.refusedSince.Load(); since != 0 {
+		return now - time.Duration(since)
+	}
+	return 0
+}
+
+func (h *health) noteWrite() {
+	if h.refusedSince.Load() != 0 {
+		h.refusedSince.Store(0)
+	}
+}
+
+// noteRead takes a damaged record for the loss of that record, and not of the device.
+func (l *level) noteRead(err error) {
+	switch h := &l.health; {
+	case err == nil || errors.Is(err, seglog.ErrChecksum):
+		if h.readErrors.Load() != 0 {
+			h.readErrors.Store(0)
+		}
+	case h.readErrors.Add(1) >= maxReadErrors:
+		l.takeOut(err, true)
+	}
+}
+
+// takeOut may be called on an event loop.
+func (l *level) takeOut(cause error, unreadable bool) {
+	if unreadable {
+		l.health.unreadable.Store(true)
+	}
+	if l.health.cause.CompareAndSwap(nil, &cause) {
+		go slog.Error("tier has failed, and is out until it works again", "tier", l.Name, "error", cause)
+	}
+}
+
+// runWarden keeps the heartbeat of tier t, looks for the failures that no read or write
+// reports, and tries the device while it is out. It may hang with the device.
+func (c *Cache) runWarden(t int) {
+	l := c.levels[t]
+	for excluded := false; c.sleep(c.patience / 3); {
+		l.log.SetMark(ledger.Heartbeat, c.clock.Unix())
+		truncated := l.store.File.CheckSize()
+		if truncated != nil {
+			l.takeOut(truncated, false)
+		}
+		if _, err := l.device.Health(); err != nil {
+			l.takeOut(err, false)
+		}
+		if l.log.Mend(); !l.log.Trusted() {
+			if l.takeOut(errLedger, false); !excluded {
+				excluded = c.exclude(l)
+			}
+		} else if l.health.failure() != nil && truncated == nil && c.rejoin(l) {
+			excluded = false
+		}
+	}
+}
+
+func (c *Cache) exclude(l *level) bool {
+	excluded := c.run.Exclude(l.store)
+	if !excluded && !l.health.warned.Swap(true) {
+		slog.Error("cannot record that a tier has missed changes; if the server stops before it works again, erase its file",
+			"tier", l.Name, "path", l.Path)
+	}
+	return excluded
+}
+
+func (c *Cache) rejoin(l *level) bool {
+	if l.device.Probe() != nil {
+		return false
+	}
+	if err := c.run.Include(l.store); err != nil {
+		l.log.Distrust() // the failed sync may have been that of the ledger's pages
+		return false
+	}
+	c.flushMu.Lock()
+	l.log.SetMark(ledger.FlushAt, c.flushAt.Load())
+	c.flushMu.Unlock()
+	l.health.readErrors.Store(0)
+	l.health.refusedSince.Store(0)
+	l.health.unreadable.Store(false)
+	l.health.cause.Store(nil)
+	l.log.Prod()
+	slog.Info("tier works again", "tier", l.Name)
+	return true
+}

@@ -1,0 +1,108 @@
+package nhc
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"nhcd/internal/clock"
+	"nhcd/internal/config"
+	"nhcd/internal/index"
+	"nhcd/internal/restart"
+	"nhcd/internal/tier"
+	"nhcd/internal/tierfile"
+	"nhcd/memtier"
+)
+
+// A machine is what tests replace.
+type machine struct {
+	boot     restart.BootID
+	patience time.Duration
+	wrap     func(name string, d tier.Device) tier.Device
+}
+
+// Open opens the tiers of cfg, recovers what they may keep, and starts the movers.
+func Open(cfg *config.Config, clk *clock.Clock) (*Cache, error) {
+	return open(cfg, clk, machine{boot: restart.CurrentBoot(), patience: 3 * time.Second})
+}
+
+func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error) {
+	c := &Cache{
+		clock: clk, seed: rand.Uint64(), maxItemSize: cfg.MaxItemSize, patience: m.patience,
+		noCAS: !cfg.CAS, noEvictions: !cfg.Evictions, warm: cfg.Restart == config.Warm,
+		room: newRoom(cfg.Tiers[0].Size), closing: make(chan struct{}), flushed: newSignal(),
+	}
+	c.workers.Store(new([]*Worker))
+	c.dramSize.Store(cfg.Tiers[0].Size)
+	defer func() {
+		if err != nil {
+			_ = c.free()
+		}
+	}()
+
+	if c.dram, err = memtier.New(cfg.Tiers[0].Size, c.hash); err != nil {
+		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
+	}
+	stores, err := c.openFiles(cfg)
+	if err != nil {
+		return nil, err
+	}
+	c.run = restart.Plan(stores, restart.Conditions{Warm: c.warm, MaxDowntime: cfg.MaxDowntime, Boot: m.boot, Now: clk.Time()})
+	c.lastCAS.Store(c.run.FirstCAS)
+	c.flushAt.Store(c.run.FlushAt)
+
+	locationBits := c.dram.LocationBits()
+	for t, l := range c.levels[1:] {
+		if err := l.openLog(m.wrap); err != nil {
+			return nil, fmt.Errorf("tiers[%d].path: %w", t+1, err)
+		}
+		locationBits = max(locationBits, l.log.LocationBits())
+	}
+	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Grew: c.room.low.raise}
+	if c.index, err = index.New(cfg.Tiers[0].Size/2, locationBits, hooks); err != nil {
+		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
+	}
+
+	c.run.Log()
+	if err := errors.Join(c.recoverTiers(), c.run.Begin()); err != nil {
+		return nil, err
+	}
+	c.dram.Yield(c.index.Bytes())
+	c.start()
+	c.loadMemoryFile()
+	c.recovered = c.index.Count().Items
+	return c, nil
+}
+
+func (c *Cache) openFiles(cfg *config.Config) (stores []*restart.Store, err error) {
+	for t := range cfg.Tiers {
+		l := newLevel(cfg.Tiers[t])
+		if c.levels = append(c.levels, l); t > 0 {
+			if err := l.openFile(t, cfg.MaxItemSize); err != nil {
+				return nil, err
+			}
+			stores = append(stores, l.store)
+		}
+	}
+	if cfg.MemoryFile != "" {
+		file, err := tierfile.Open(tierfile.Spec{Path: cfg.MemoryFile})
+		if err != nil {
+			return nil, fmt.Errorf("-e: %w", err)
+		}
+		c.memoryFile = &restart.Store{Name: c.levels[0].Name, File: file}
+		stores = append(stores, c.memoryFile)
+	}
+	return stores, nil
+}
+
+func (c *Cache) start() {
+	c.movers.Go(c.newMover().runEvictor)
+	c.movers.Go(c.runJanitor)
+	for t := 1; t < len(c.levels); t++ {
+		c.movers.Go(func() { c.runScheduler(t - 1) })
+		c.movers.Go(func() { c.newMover().runCopier(t) })
+		c.movers.Go(func() { c.newMover().runReclaimer(t) })
+		c.movers.Go(func() { c.runWarden(t) })
+	}
+}

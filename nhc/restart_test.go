@@ -1,0 +1,339 @@
+package nhc
+
+import (
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"flag"
+	"io"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"nhcd/internal/command"
+	"nhcd/internal/item"
+	"nhcd/internal/testenv"
+)
+
+// filledSite returns a running cache with items in every tier.
+func filledSite(t *testing.T, yaml string, adjust ...func(*site)) (*site, *history) {
+	t.Parallel()
+	s := newSite(t)
+	for _, change := range adjust {
+		change(s)
+	}
+	h := newHistory(s.start(yaml))
+	h.churn(20_000)
+	return s, h
+}
+
+func withMemoryFile(s *site) { s.memoryFile = true }
+
+func TestCleanStopKeepsEveryItem(t *testing.T) {
+	for name, c := range map[string]struct {
+		yaml       string
+		memoryFile bool
+	}{
+		"write-back": {threeTiers, false}, "write-through": {allWriteThrough, false},
+		"write-around":    {withPolicies("write-around", "write-back"), false},
+		"two flash tiers": {strings.Replace(allWriteThrough, "kind: pmem", "kind: flash", 1), false},
+		"memory file":     {"tiers: [{kind: dram, size: 16MiB}]", true}, "memory file and flash": {twoTiers, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, h := filledSite(t, c.yaml, func(s *site) { s.memoryFile = c.memoryFile })
+			for range 3 {
+				h.stop()
+				s.boot[0]++
+				h.rig = s.start(c.yaml)
+				h.wantStats(map[string]int{"recovered_items": len(h.items)})
+				h.wantAll()
+				h.churn(3000)
+			}
+		})
+	}
+}
+
+func TestCrashKeepsWhatHadLeftDRAM(t *testing.T) {
+	const pmemAlone = dramAlone + "- {kind: pmem, size: 32MiB, path: $DIR/pmem}\n"
+	for name, yaml := range map[string]string{"pmem": pmemAlone, "three tiers": threeTiers, "write-through": allWriteThrough} {
+		t.Run(name, func(t *testing.T) {
+			s, h := filledSite(t, yaml)
+			for range 5 {
+				before, buffered := h.stat("curr_items")-h.stat("tier_dram_dirty_items"), 0
+				if name != "pmem" {
+					buffered = h.levels[2].device.Geometry().SegmentSize / 800
+				}
+				h.crash()
+				h.rig = s.start(yaml)
+				h.wantItems(before-buffered, len(h.items))
+				h.churn(5000)
+			}
+		})
+	}
+}
+
+func TestWhatCannotBeProvedCurrentIsDropped(t *testing.T) {
+	const limited = "max_downtime: 1h\n" + threeTiers
+	for name, happen := range map[string]func(*site, *history){
+		"power cut": func(s *site, h *history) { h.crash(); s.boot[0]++ },
+		"unknown boot": func(s *site, h *history) {
+			h.stop()
+			s.boot[0] = 0
+			s.start(limited).crash()
+		},
+		"cold run":       func(s *site, h *history) { h.stop(); s.start("restart: cold\n" + threeTiers).stop() },
+		"long downtime":  func(s *site, h *history) { h.stop(); s.clock.Skip(2 * time.Hour) },
+		"clock set back": func(s *site, h *history) { h.crash(); s.clock.Skip(-time.Hour) },
+		"flush":          func(_ *site, h *history) { h.client.Flush(0); h.crash() },
+		"delayed flush": func(s *site, h *history) {
+			h.client.Flush(h.clock.Unix() + 100)
+			h.crash()
+			s.clock.Skip(101 * time.Second)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, h := filledSite(t, limited)
+			happen(s, h)
+			h.rig = s.start(limited)
+			h.wantItems(0, 0)
+			clear(h.items)
+			if name == "cold run" {
+				h.lastCAS = 0 // it promises no more than memcached does
+			}
+			h.churn(5000)
+			h.stop()
+			s.clock.Skip(time.Minute)
+			h.rig = s.start(limited)
+			h.wantAll()
+		})
+	}
+}
+
+func TestDelayedFlushStaysInForce(t *testing.T) {
+	for name, yaml := range map[string]string{"tiers": threeTiers, "memory file": "tiers: [{kind: dram, size: 16MiB}]"} {
+		t.Run(name, func(t *testing.T) {
+			s, h := filledSite(t, yaml, func(s *site) { s.memoryFile = name != "tiers" })
+			h.client.Flush(h.clock.Unix() + 1000)
+			for range 2 {
+				h.stop()
+				h.rig = s.start(yaml)
+				h.wantAll()
+			}
+			s.clock.Skip(1001 * time.Second)
+			h.wantItems(0, 0)
+			clear(h.items)
+			h.churn(5000)
+			h.stop()
+			h.rig = s.start(yaml)
+			h.wantAll()
+		})
+	}
+}
+
+func TestMemoryFileIsUsedOnce(t *testing.T) {
+	s, h := filledSite(t, dramAlone, withMemoryFile)
+	held := h.check()
+	h.stop()
+	h.rig = s.start(dramAlone)
+	h.wantItems(held*9/10, held)
+	h.churn(1000)
+	h.crash()
+	h.rig = s.start(dramAlone)
+	h.wantItems(0, 0)
+	h.churn(10)
+}
+
+func TestChangesToTheConfigurationKeepWhatIsCurrent(t *testing.T) {
+	const pmem, flash = "- {kind: pmem, size: 4MiB, path: $DIR/pmem}\n", "- {kind: flash, size: 32MiB, path: $DIR/flash}\n"
+	s, h := filledSite(t, threeTiers)
+	restart := func(yaml string) {
+		h.stop()
+		h.rig = s.start(yaml)
+	}
+	for _, yaml := range []string{
+		"max_item_size: 1MiB\ntiers:\n- {kind: dram, size: 64MiB}\n" + pmem + flash,
+		"max_item_size: 4KiB\ntiers:\n- {kind: dram, size: 1MiB}\n" + pmem + flash,
+		dramAlone + strings.Replace(pmem, "4MiB", "7MiB", 1) + strings.Replace(flash, "32MiB", "50MiB", 1),
+		dramAlone + "- {kind: pmem, size: 50MiB, path: $DIR/flash}\n- {kind: flash, size: 7MiB, path: $DIR/pmem}\n" + strings.Replace(flash, "/flash", "/new", 1),
+	} {
+		restart(yaml)
+		h.wantAll()
+		h.churn(2000)
+	}
+
+	// Both shrink and one goes. Then pmem sits out a run in which keys change.
+	restart(threeTiers)
+	h.churn(20_000)
+	restart(twoTiers)
+	h.wantItems(1, len(h.items)-1)
+	h.churn(20_000)
+	held := h.check()
+	restart(threeTiers)
+	h.wantStats(map[string]int{"tier_pmem_items": 0})
+	h.wantItems(held, held)
+}
+
+func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
+	overwrite := func(at int64, text string) func(*history, *os.File) {
+		return func(h *history, f *os.File) {
+			_, err := f.WriteAt([]byte(text), at)
+			testenv.Must(h.t, err)
+		}
+	}
+	cut := func(size int64) func(*history, *os.File) {
+		return func(h *history, f *os.File) { testenv.Must(h.t, f.Truncate(size)) }
+	}
+	for name, c := range map[string]struct {
+		damage func(*history, *os.File)
+		share  float64 // of the items, that must be left
+	}{
+		"first label": {overwrite(0, strings.Repeat("x", 4096)), 1}, "both labels": {overwrite(100, strings.Repeat("x", 8000)), 0},
+		"marks": {overwrite(8192, strings.Repeat("\xff", 4096)), 0}, "cut to nothing": {cut(0), 0}, "cut in the magic": {cut(5), 0},
+		"cut in the label": {cut(3000), 0}, "cut in the middle": {cut(6 << 20), 0.1},
+		"ones over a megabyte": {overwrite(1<<20, strings.Repeat("\xff", 1<<20)), 0.8},
+		"flipped bits": {func(h *history, f *os.File) {
+			g, b := h.levels[1].device.Geometry(), []byte{0}
+			for i := range 400 {
+				at := g.Start + h.random.Int64N(16<<20)
+				if i%2 == 0 { // in a ledger
+					at += int64(g.Capacity()+h.random.IntN(g.LedgerSize)) - (at-g.Start)%int64(g.SegmentSize)
+				}
+				_, err := f.ReadAt(b, at)
+				testenv.Must(h.t, err)
+				overwrite(at, string([]byte{b[0] ^ 1<<h.random.IntN(8)}))(h, f)
+			}
+		}, 0.9},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, h := filledSite(t, twoTiers)
+			h.stop()
+			file, err := os.OpenFile(s.folder+"/flash", os.O_RDWR, 0)
+			testenv.Must(t, err)
+			c.damage(h, file)
+			testenv.Must(t, file.Close())
+
+			h.rig, h.lastCAS = s.start(twoTiers), 0
+			h.wantItems(int(c.share*float64(len(h.items))), len(h.items))
+			h.churn(5000)
+			held := h.check()
+			h.stop()
+			h.rig = s.start(twoTiers)
+			h.wantItems(held, held)
+		})
+	}
+}
+
+// A record that one start could not read must not come back at the next, as its key may
+// have changed without anyone knowing of it.
+func TestRecordThatWasUnreadableStaysDead(t *testing.T) {
+	s, h := filledSite(t, twoTiers)
+	h.stop()
+	s.fault = func() fault { return ioError }
+	h.rig, s.fault = s.start(twoTiers), nil
+	for n := range h.keys {
+		h.apply(command.Command{Kind: command.Delete, Key: keyOf(n)})
+	}
+	h.crash()
+	h.rig = s.start(twoTiers)
+	h.wantItems(0, 0)
+}
+
+func TestFullTierStaysFullAndUsableThroughManyCrashes(t *testing.T) {
+	const yaml = dramAlone + "- {kind: pmem, size: 4MiB, path: $DIR/pmem}\n"
+	s, h := filledSite(t, yaml)
+	for range 40 {
+		h.crash()
+		h.rig = s.start(yaml)
+		h.churn(8000)
+		h.wantStats(map[string]int{"evictions_timeout": 0})
+	}
+	if bytes := h.stat("tier_pmem_bytes"); bytes < 2<<20 || h.check() == 0 {
+		t.Errorf("the tier holds %d bytes", bytes)
+	}
+}
+
+func TestTwoCachesCannotShareAFile(t *testing.T) {
+	s := newSite(t)
+	s.start(threeTiers).fill(0, 5000)
+	if _, err := s.tryStart(twoTiers); err == nil || !strings.Contains(err.Error(), "in use") {
+		t.Errorf("a second cache got %v", err)
+	}
+}
+
+var writeFixture = flag.Bool("write-fixture", false, "write the files of the current format to testdata")
+
+// Every release must open these files. A new format gets a folder of its own.
+func TestFilesOfFormatVersion1Open(t *testing.T) {
+	const yaml = `max_item_size: 16KiB
+tiers:
+- {kind: dram, size: 1MiB, write_policy: write-through}
+- {kind: pmem, size: 1MiB, path: $DIR/pmem, write_policy: write-through}
+- {kind: flash, size: 1MiB, path: $DIR/flash}
+`
+	want := map[string]item.Meta{
+		"plain": {CAS: 11, ValueSize: 5}, "empty": {CAS: 12}, "long": {CAS: 13, ValueSize: 5000, Flags: 0xdeadbeef, Expiry: 4_200_000_000},
+		"stale": {CAS: 14, ValueSize: 600, Marks: item.Stale | item.Base64Key}, "only in dram": {CAS: 15, ValueSize: 9},
+	}
+	s, names := newSite(t), []string{"pmem", "flash", "memory"}
+	withMemoryFile(s)
+	if *writeFixture {
+		r := s.start(yaml)
+		store := func(key string, m item.Meta) {
+			options := command.ChooseCAS
+			if m.Marks&item.Base64Key != 0 {
+				options |= command.Base64Key
+			}
+			r.apply(command.Command{
+				Kind: command.Set, Options: options,
+				Key: []byte(key), Value: valueOf(len(key), m.ValueSize), Flags: m.Flags, Expiry: m.Expiry, NewCAS: m.CAS,
+			})
+		}
+		store("flushed", item.Meta{})
+		r.client.Flush(0)
+		store("deleted", item.Meta{})
+		store("plain", item.Meta{ValueSize: 50})
+		for _, key := range []string{"plain", "empty", "long", "stale"} {
+			store(key, want[key])
+		}
+		r.apply(command.Command{Kind: command.Delete, Key: []byte("deleted")})
+		r.apply(command.Command{Kind: command.Delete, Key: []byte("stale"), Options: command.Invalidate | command.ChooseCAS, NewCAS: 14})
+		r.devices["pmem"].failWrites.Store(true)
+		r.devices["flash"].failWrites.Store(true)
+		store("only in dram", want["only in dram"])
+		r.stop()
+		for _, name := range names {
+			compress(t, s.folder+"/"+name, "testdata/format1/"+name+".gz")
+		}
+	}
+	for _, name := range names {
+		decompress(t, "testdata/format1/"+name+".gz", s.folder+"/"+name)
+	}
+
+	r := s.start(yaml)
+	r.wantStats(map[string]int{"curr_items": 5, "tier_dram_items": 1, "tier_pmem_items": 4, "tier_flash_items": 4})
+	for key, meta := range want {
+		r.lookUp([]byte(key), r.hash([]byte(key)))
+		if r.meta.Accessed = 0; !r.found || r.meta != meta || string(r.value) != string(valueOf(len(key), meta.ValueSize)) {
+			t.Errorf("%s came back as %+v, %.20q", key, r.meta, r.value)
+		}
+	}
+}
+
+func compress(t *testing.T, from, to string) {
+	plain, err := os.ReadFile(from)
+	testenv.Must(t, err)
+	var packed bytes.Buffer
+	w := gzip.NewWriter(&packed)
+	_, err = w.Write(plain)
+	testenv.Must(t, errors.Join(err, w.Close(), os.WriteFile(to, packed.Bytes(), 0o600)))
+}
+
+func decompress(t *testing.T, from, to string) {
+	packed, err := os.ReadFile(from)
+	testenv.Must(t, err)
+	r, err := gzip.NewReader(bytes.NewReader(packed))
+	testenv.Must(t, err)
+	plain, err := io.ReadAll(r)
+	testenv.Must(t, errors.Join(err, os.WriteFile(to, plain, 0o600)))
+}

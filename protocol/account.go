@@ -1,0 +1,151 @@
+package protocol
+
+import (
+	"math/bits"
+	"sync/atomic"
+
+	"nhcd/internal/buffer"
+)
+
+const (
+	// allowance is what a session may hold without the budget hearing of it, and what
+	// it must move to count as making progress.
+	allowance = 32 << 10
+	// overrun is the input that may arrive before a session can say that it wants none.
+	// One that is waiting its turn is not blamed for that.
+	overrun = 256 << 10
+
+	errReadMemory = "SERVER_ERROR out of memory reading request\r\n"
+)
+
+// An account is a session's standing with the budget.
+type account struct {
+	input   int // what the unfinished request may take
+	sending int // the output that the loop has
+	moved   int // since the last progress
+
+	waiting, asked bool // is in the budget's queue, and still has reason to be
+
+	// These are shared with the budget.
+	charged      atomic.Int64
+	granted      atomic.Int64 // for the request that it waited with
+	stalledSince atomic.Int64 // the client's last progress, or 0 if it is not the one to wait for
+	evicted      atomic.Bool
+}
+
+// Sent says that some of the output has gone. The loop need not hold its lock.
+func (s *Session) Sent(n int) { s.noteMoved(n) }
+
+// Evicted reports whether the client has stalled on memory that others need. The loop
+// must then give up on any output that it is sending, and Disconnect.
+func (s *Session) Evicted() bool { return s.account.evicted.Load() }
+
+func (s *Session) noteMoved(n int) {
+	a := &s.account
+	if a.moved += n; a.moved >= allowance && a.stalledSince.Load() != 0 {
+		a.moved = 0
+		a.stalledSince.Store(int64(s.hub.Clock.Now()))
+	}
+}
+
+// ask reports whether the session may take more memory now.
+func (s *Session) ask(size int) bool {
+	a := &s.account
+	if a.waiting && a.granted.Load() != 0 {
+		a.charged.Add(a.granted.Swap(0))
+		a.waiting = false
+		return true
+	}
+	a.waiting = a.waiting || s.hub.Tight() && !s.hub.request(s, size)
+	a.asked = a.waiting
+	return !a.waiting
+}
+
+// affords reports whether a request may run while the budget is tight.
+func (s *Session) affords(r *request) bool {
+	if len(s.replies.text)+s.replies.gapBytes+s.account.sending >= allowance {
+		return false
+	}
+	reads := r.action == actGet || r.action == actApply && r.command.Kind.Reads() && r.format.withValue
+	if !reads || s.disconnected {
+		return true
+	}
+	size := s.client.SizeOf(r.command.Hash)
+	return size <= allowance || s.ask(size)
+}
+
+// settle follows whatever may have changed what the session holds.
+func (s *Session) settle() {
+	a := &s.account
+	held := a.sending + cap(s.replies.text) + s.replies.gapBytes
+	if s.backlog == nil && held <= allowance && !a.waiting && a.charged.Load() == 0 {
+		a.input = 0
+		return
+	}
+	if s.consumed > len(s.backlog)/2 && cap(s.backlog) > allowance && s.hub.Tight() {
+		// The request that had the room is done, and the next must take its turn.
+		rest := buffer.Append(nil, s.backlog[s.consumed:])
+		buffer.Put(s.backlog)
+		s.backlog, s.consumed, a.input = rest, 0, 0
+	}
+	if s.stopped {
+		held += cap(s.backlog)
+	} else {
+		held += s.settleInput()
+	}
+	if a.waiting && !a.asked {
+		s.hub.withdraw(s)
+		a.charged.Add(a.granted.Swap(0))
+		a.waiting = false
+	}
+	if a.asked = false; held <= allowance || a.waiting && held <= overrun {
+		held = 0
+	}
+
+	switch clientsTurn := a.sending > 0 || !s.stopped || a.waiting; {
+	case held == 0 && !a.waiting || !clientsTurn:
+		a.stalledSince.Store(0)
+	case a.stalledSince.Load() == 0:
+		a.moved = 0
+		a.stalledSince.Store(int64(s.hub.Clock.Now()))
+	}
+	if change := int64(held) - a.charged.Swap(int64(held)); change != 0 {
+		s.hub.charge(change)
+	}
+}
+
+// settleInput asks for the room that an unfinished request needs, and returns what it has.
+func (s *Session) settleInput() int {
+	a := &s.account
+	switch need := max(int(s.parser.needed), len(s.backlog)-s.consumed); {
+	case s.backlog == nil || s.inputEnded:
+		a.input = 0
+	case need > max(allowance, a.input):
+		if size := 1 << bits.Len(uint(need-1)); s.ask(size) {
+			a.input = size
+		}
+	}
+	if a.waiting {
+		return a.input
+	}
+	return max(a.input, cap(s.backlog))
+}
+
+// giveUp ends a session that has been evicted, with a word if the client could take one.
+func (s *Session) giveUp() {
+	if s.quit = true; !s.parser.binary && s.feed == nil {
+		s.replies.write(errReadMemory)
+	}
+	s.dropBacklog()
+}
+
+// closeAccount gives back all that the session has.
+func (s *Session) closeAccount() {
+	a := &s.account
+	if a.waiting {
+		s.hub.withdraw(s)
+	}
+	if held := a.charged.Swap(0) + a.granted.Swap(0); held != 0 {
+		s.hub.charge(-held)
+	}
+}
