@@ -166,10 +166,11 @@ func (s *subject) launch(program string, args ...string) (err error) {
 	return nil
 }
 
+// stopAll gives the servers no time to save anything.
 func (l *lab) stopAll() {
 	for _, s := range l.running {
-		if log, err := s.Stop(syscall.SIGTERM); err != nil && l.ctx.Err() == nil {
-			progress("%s did not stop cleanly: %v\n%s", s.name, err, log)
+		if log, err := s.Stop(syscall.SIGKILL); strings.Contains(log, "level=ERROR") || !strings.Contains(fmt.Sprint(err), "killed") {
+			progress("%s ended with %v:\n%s", s.name, err, log)
 		}
 		_ = os.RemoveAll(s.folder) // close tries again
 	}

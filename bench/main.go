@@ -23,6 +23,8 @@ var standalone = []experiment{
 	{"speed", "requests a second on one pinned thread, beside --memcached", speed},
 	{"burst", "a full-speed burst of six times DRAM and PMEM, read back", burst},
 	{"replay", "hit ratios on the traces in --traces, beside --memcached", replay},
+	{"recovery", "items recovered a second after kill -9, from 1 to 10 million", recovery},
+	{"soak", "20 minutes of mixed sizes and lifetimes on full tiers", soak},
 	{"harmless", "real tiers that are not overloaded, with and without NHC", harmless},
 	{"throttled", "two flash tiers on loop devices that the kernel throttles; needs root", throttled},
 }

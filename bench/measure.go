@@ -25,6 +25,7 @@ type tick struct {
 	elapsed  time.Duration
 	requests int
 	stats    launch.Stats
+	resident int64 // anonymous memory, where the system tells
 	err      error
 }
 
@@ -36,7 +37,10 @@ func (s *subject) measure(o load.Options) (m measurement, err error) {
 	o.OnTick = func(r *load.Result) {
 		t := &tick{elapsed: r.Elapsed, requests: r.Gets + r.Sets}
 		m.ticks = append(m.ticks, t)
-		asking.Go(func() { t.stats, t.err = s.stats() })
+		asking.Go(func() {
+			t.stats, t.err = s.stats()
+			t.resident, _ = s.Resident("RssAnon")
+		})
 	}
 	if m.before, err = s.stats(); err != nil {
 		return m, err

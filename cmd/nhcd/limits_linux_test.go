@@ -2,8 +2,6 @@ package main
 
 import (
 	"fmt"
-	"os"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -47,9 +45,10 @@ func TestIdleConnectionCostsUnder4KiB(t *testing.T) {
 	}
 	onEachEngine(t, func(t *testing.T) {
 		s := startBinary(t, "-t", "2", "-c", fmt.Sprint(connections+100))
-		resident := func() int {
-			pages, _ := strconv.Atoi(strings.Fields(readFile(t, fmt.Sprint("/proc/", s.PID(), "/statm")))[1])
-			return pages * os.Getpagesize()
+		resident := func() int64 {
+			bytes, err := s.Resident("VmRSS")
+			testenv.Must(t, err)
+			return bytes
 		}
 		// The shared buffers become resident first.
 		warm := dial(t, s.Address)

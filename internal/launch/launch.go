@@ -74,9 +74,17 @@ func Start(ctx context.Context, program string, cpus []int, args ...string) (*Se
 	return nil, fmt.Errorf("%s did not answer within %v: %s", program, startTimeout, log)
 }
 
+// Network returns package net's name for the kind of an address.
+func Network(address string) string {
+	if filepath.IsAbs(address) {
+		return "unix"
+	}
+	return "tcp"
+}
+
 // answers reports whether a server replies to a text command, if only with an error.
 func answers(ctx context.Context, address string) bool {
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	conn, err := new(net.Dialer).DialContext(ctx, Network(address), address)
 	if err != nil {
 		return false
 	}
@@ -89,6 +97,19 @@ func answers(ctx context.Context, address string) bool {
 
 // PID returns the server's process id.
 func (s *Server) PID() int { return s.cmd.Process.Pid }
+
+// Resident returns the bytes of the server's memory that Linux counts under a name:
+// RssAnon, RssFile, VmRSS.
+func (s *Server) Resident(name string) (int64, error) {
+	status, err := os.ReadFile(fmt.Sprint("/proc/", s.PID(), "/status"))
+	if err != nil {
+		return 0, err
+	}
+	var kibibytes int64
+	_, line, _ := strings.Cut(string(status), name+":")
+	_, err = fmt.Sscan(line, &kibibytes)
+	return kibibytes << 10, err
+}
 
 // Stop signals the server, and returns its log once it has exited.
 func (s *Server) Stop(signal syscall.Signal) (log string, err error) {

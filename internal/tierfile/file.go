@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -47,6 +48,9 @@ type File struct {
 // Open returns the file at spec.Path, made if need be, with spec.Size bytes
 // allocated and mapped.
 func Open(spec Spec) (*File, error) {
+	if _, err := os.Stat(spec.Path); err != nil && isDeviceName(spec.Path) {
+		return nil, fmt.Errorf("%w; name a device that exists", err)
+	}
 	if err := os.MkdirAll(filepath.Dir(spec.Path), 0o700); err != nil {
 		return nil, fmt.Errorf("%w; choose a folder that this user may write to", err)
 	}
@@ -75,6 +79,12 @@ func Open(spec Spec) (*File, error) {
 		return nil, err
 	}
 	return f, nil
+}
+
+// isDeviceName reports whether a file made at a path would be a mistake, and fill memory.
+func isDeviceName(path string) bool {
+	path = filepath.Clean(path)
+	return strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/dev/shm/")
 }
 
 // openFlags claims a block device, which Linux refuses if it is mounted or claimed.

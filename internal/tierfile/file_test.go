@@ -71,6 +71,12 @@ func TestLabelSurvivesAnyOneDamagedByte(t *testing.T) {
 	}
 }
 
+func TestMissingDeviceIsNotMadeAFile(t *testing.T) {
+	if !isDeviceName("/dev/dax0.0") || !isDeviceName("/dev/disk/by-id/gone") || isDeviceName("/dev/shm/cache") || isDeviceName("data/dev/x") {
+		t.Error("a device's name is mistaken")
+	}
+}
+
 func TestTierLargerThanTheDiskLeavesNoFile(t *testing.T) {
 	spec := testSpec(t)
 	spec.Size = 1 << 60

@@ -1,12 +1,10 @@
 package load
 
 import (
-	"bytes"
 	"fmt"
 	"time"
 )
 
-// A connection speaks the text protocol.
 type connection struct {
 	sent    []sentRequest // in flight, oldest first
 	output  []byte
@@ -16,6 +14,7 @@ type connection struct {
 type sentRequest struct {
 	Request
 	version uint32 // a set's own; for a get, the oldest that it may return
+	last    bool   // of the keys of its get
 	at      time.Duration
 }
 
@@ -26,15 +25,22 @@ func (g *generator) issue(c *connection, r Request, at time.Duration) {
 	r.Set = r.Set && v.sent == v.acknowledged
 	if r.Set {
 		v.sent++
-		c.output = append(appendKey(append(c.output, "set "...), r.Key), " 0 0 "...)
-		c.output = g.Keys.appendValue(append(c.output, g.Keys.sizeField...), r.Key, v.sent)
-		c.sent = append(c.sent, sentRequest{r, v.sent, at})
-	} else {
-		c.output = appendKey(append(c.output, "get "...), r.Key)
-		c.sent = append(c.sent, sentRequest{r, v.acknowledged, at})
+		shape := g.Keys.Shape(r.Key, v.sent)
+		c.output = g.Protocol.appendEnd(g.Keys.appendValue(g.Protocol.appendSet(c.output, r.Key, shape), r.Key, v.sent, shape.Size))
+		c.sent = append(c.sent, sentRequest{r, v.sent, true, at})
+		g.inFlight++
+		return
 	}
-	c.output = append(c.output, "\r\n"...)
-	g.inFlight++
+	for i := range g.KeysPerGet {
+		if i > 0 {
+			next, _ := g.Workload(at)
+			r = Request{Key: next.Key}
+		}
+		last := i == g.KeysPerGet-1
+		c.output = g.Protocol.appendGet(c.output, r.Key, i == 0, last)
+		c.sent = append(c.sent, sentRequest{r, g.Keys.versions[r.Key].acknowledged, last, at})
+		g.inFlight++
+	}
 }
 
 func (g *generator) receive(n int, input []byte) error {
@@ -50,14 +56,17 @@ func (g *generator) receive(n int, input []byte) error {
 		if answered == len(c.sent) {
 			return fmt.Errorf("a reply to no request: %.80q", input)
 		}
-		size, err := g.readReply(c, c.sent[answered], input)
-		if err != nil {
-			return err
-		}
-		if size == 0 {
+		r := g.Protocol.parse(input, &c.sent[answered])
+		if r.outcome == incomplete {
 			break
 		}
-		input = input[size:]
+		if r.outcome == unexpected {
+			return fmt.Errorf("%+v was answered with %.80q", c.sent[answered].Request, input)
+		}
+		if err := g.account(c, c.sent[answered], r); err != nil {
+			return err
+		}
+		input = input[r.size:]
 	}
 	if answered > 0 || len(c.partial) == 0 {
 		c.partial = append(c.partial[:0], input...)
@@ -68,55 +77,25 @@ func (g *generator) receive(n int, input []byte) error {
 	return nil
 }
 
-// readReply checks the reply at the start of input, and returns its size, or 0 if
-// it has not all arrived.
-func (g *generator) readReply(c *connection, r sentRequest, input []byte) (size int, err error) {
-	const stored, end, refused = "STORED\r\n", "END\r\n", "SERVER_ERROR out of memory storing object\r\n"
-	switch {
-	case r.Set && hasPrefix(input, stored):
-		g.Keys.versions[r.Key].acknowledged = r.version
-		g.tally.Sets++
-		return len(stored), nil
-	case r.Set && hasPrefix(input, refused):
-		g.Keys.versions[r.Key].acknowledged = r.version // the old value must be gone too
-		g.tally.Refused++
-		return len(refused), nil
-	case !r.Set && hasPrefix(input, end):
-		size, r.ThenSet = len(end), r.ThenSet || g.FillMisses
-	case !r.Set && hasPrefix(input, "VALUE "):
-		if size, err = g.readValue(r, input); size == 0 {
-			return 0, err
+// account checks a reply, and counts it.
+func (g *generator) account(c *connection, r sentRequest, answer reply) error {
+	if r.Set {
+		g.Keys.versions[r.Key].acknowledged = r.version // if it was refused, the old value must be gone too
+		if answer.outcome == stored {
+			g.tally.Sets++
+		} else {
+			g.tally.Refused++
+		}
+		return nil
+	}
+	if answer.outcome == hit {
+		if err := g.Keys.check(r.Key, r.version, answer.value); err != nil {
+			return err
 		}
 		g.tally.Hits++
-	case bytes.IndexByte(input, '\n') < 0:
-		return 0, nil
-	default:
-		return 0, fmt.Errorf("%+v was answered with %.80q", r.Request, input)
 	}
-	if g.tally.Gets++; r.ThenSet {
+	if g.tally.Gets++; r.ThenSet || answer.outcome == miss && g.FillMisses {
 		g.issue(c, Request{Key: r.Key, Set: true}, g.now)
 	}
-	return size, g.tally.Latency.RecordValue(int64(g.now - r.at))
-}
-
-func (g *generator) readValue(r sentRequest, input []byte) (size int, err error) {
-	const trailer = "\r\nEND\r\n"
-	var space [len("VALUE ") + keySize + 32]byte
-	header := append(append(appendKey(append(space[:0], "VALUE "...), r.Key), " 0 "...), g.Keys.sizeField...)
-	size = len(header) + g.Keys.valueSize + len(trailer)
-	seen := min(len(header), len(input))
-	switch {
-	case !bytes.Equal(input[:seen], header[:seen]) || len(input) >= size && !hasPrefix(input[size-len(trailer):], trailer):
-		return 0, fmt.Errorf("%+v was answered with %.80q", r.Request, input)
-	case len(input) < size:
-		return 0, nil
-	}
-	if err := g.Keys.check(r.Key, r.version, input[len(header):size-len(trailer)]); err != nil {
-		return 0, err
-	}
-	return size, nil
-}
-
-func hasPrefix(b []byte, prefix string) bool {
-	return len(b) >= len(prefix) && string(b[:len(prefix)]) == prefix
+	return g.tally.Latency.RecordValue(int64(g.now - r.at))
 }

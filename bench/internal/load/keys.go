@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
-	"strconv"
 )
 
 const (
@@ -16,21 +15,25 @@ const (
 	offsets   = 4093
 )
 
+// A Shape is the size of a value, which is 8 or more, and the seconds that it lives.
+type Shape struct{ Size, TTL int }
+
 // Keys remembers what has been stored in one server, across runs.
 type Keys struct {
-	valueSize int
-	sizeField string
-	pattern   []byte
-	versions  []versions
+	// Shape gives each version of a key its own. It may be replaced between runs.
+	Shape    func(key int, version uint32) Shape
+	pattern  []byte
+	versions []versions
 }
 
 // versions bound what a get of a key may return.
 type versions struct{ acknowledged, sent uint32 }
 
-// NewKeys returns n keys of 16 bytes, with values of valueSize, which is 8 or more.
+// NewKeys returns n keys of 16 bytes. Their values never expire, and have a size that a
+// later Shape must not exceed.
 func NewKeys(n, valueSize int) *Keys {
 	k := &Keys{
-		valueSize: valueSize, sizeField: strconv.Itoa(valueSize) + "\r\n",
+		Shape:   func(int, uint32) Shape { return Shape{Size: valueSize} },
 		pattern: make([]byte, offsets+valueSize), versions: make([]versions, n),
 	}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(k.pattern) // never fails
@@ -46,18 +49,21 @@ func appendKey(dst []byte, key int) []byte {
 	return binary.BigEndian.AppendUint64(append(dst, "benchkey"...), n+0x6161616161616161)
 }
 
-func (k *Keys) body(key int, version uint32) []byte {
-	return k.pattern[(uint32(key)*31+version*17)%offsets:][:k.valueSize-stampSize]
+func (k *Keys) body(key int, version uint32, size int) []byte {
+	return k.pattern[(uint32(key)*31+version*17)%offsets:][:size-stampSize]
 }
 
-func (k *Keys) appendValue(dst []byte, key int, version uint32) []byte {
+func (k *Keys) appendValue(dst []byte, key int, version uint32, size int) []byte {
 	dst = binary.LittleEndian.AppendUint64(dst, uint64(key)<<32|uint64(version))
-	return append(dst, k.body(key, version)...)
+	return append(dst, k.body(key, version, size)...)
 }
 
 // check returns an error unless value is intact, the key's own, and no older than
 // the version that had been acknowledged when it was asked for.
 func (k *Keys) check(key int, oldest uint32, value []byte) error {
+	if len(value) < stampSize {
+		return fmt.Errorf("key %d has a damaged value", key)
+	}
 	stamp := binary.LittleEndian.Uint64(value)
 	owner, version := int(stamp>>32), uint32(stamp)
 	switch {
@@ -65,7 +71,7 @@ func (k *Keys) check(key int, oldest uint32, value []byte) error {
 		return fmt.Errorf("key %d has the value of key %d", key, owner)
 	case version < oldest || version > k.versions[key].sent:
 		return fmt.Errorf("key %d has version %d, not one from %d to %d", key, version, oldest, k.versions[key].sent)
-	case !bytes.Equal(value[stampSize:], k.body(key, version)):
+	case !bytes.Equal(value[stampSize:], k.body(key, version, k.Shape(key, version).Size)):
 		return fmt.Errorf("key %d has a damaged value", key)
 	}
 	return nil

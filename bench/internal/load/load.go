@@ -20,11 +20,13 @@ import (
 
 // Options describe a run.
 type Options struct {
-	Address     string
-	CPUs        []int // for the generator; none leaves it free
+	Address     string // host:port, or the absolute path of a Unix socket
+	CPUs        []int  // for the generator; none leaves it free
 	Keys        *Keys
 	Workload    Workload
 	Connections int
+	Protocol    Protocol
+	KeysPerGet  int  // 0 is 1
 	Depth       int  // requests in flight per connection; 0 is 1
 	FillMisses  bool // follow a miss with a set, as a look-aside cache's client does
 
@@ -81,7 +83,7 @@ type generator struct {
 
 // Run sends a workload, and fails at the first reply that is wrong.
 func Run(ctx context.Context, options Options) (Result, error) {
-	options.Depth = max(1, options.Depth)
+	options.Depth, options.KeysPerGet = max(1, options.Depth), max(1, options.KeysPerGet)
 	g := &generator{
 		Options: options, conns: make([]connection, options.Connections),
 		random: rand.New(rand.NewPCG(1, 0)), tickAt: options.WarmUp, tally: newResult(),

@@ -86,7 +86,7 @@ func TestEveryKindOfWrongValueFailsTheRun(t *testing.T) {
 		"has version 1":      func(key string, h map[string][]string) string { return h[key][0] },
 		"the value of key 0": func(_ string, h map[string][]string) string { return latest(string(appendKey(nil, 0)), h) },
 		"damaged":            func(key string, h map[string][]string) string { return latest(key, h)[:98] + "!!" },
-		"was answered with":  func(key string, h map[string][]string) string { return latest(key, h)[:99] },
+		"a damaged":          func(key string, h map[string][]string) string { return latest(key, h)[:99] },
 	} {
 		o := Options{Address: serveFake(t, choose), Keys: NewKeys(2, 100), Connections: 1}
 		var err error

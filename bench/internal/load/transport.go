@@ -5,9 +5,12 @@ import (
 	"errors"
 	"net"
 	"os"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"nhcd/internal/launch"
 )
 
 // A transport moves the bytes of numbered connections.
@@ -33,12 +36,11 @@ func (s sockets) close() (err error) {
 func dial(ctx context.Context, address string, connections int) (transport, error) {
 	var all sockets
 	for range connections {
-		conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+		conn, err := new(net.Dialer).DialContext(ctx, launch.Network(address), address)
 		if err != nil {
 			return nil, errors.Join(err, all.close())
 		}
-		tcp, _ := conn.(*net.TCPConn)
-		socket, err := detach(tcp)
+		socket, err := detach(conn)
 		if err != nil {
 			return nil, errors.Join(err, all.close())
 		}
@@ -52,9 +54,10 @@ func dial(ctx context.Context, address string, connections int) (transport, erro
 
 // detach takes a socket away from Go's poller, which would otherwise wake a thread
 // for every reply.
-func detach(conn *net.TCPConn) (socket *os.File, err error) {
+func detach(conn net.Conn) (socket *os.File, err error) {
 	defer conn.Close()
-	raw, err := conn.SyscallConn()
+	exposed, _ := conn.(syscall.Conn)
+	raw, err := exposed.SyscallConn()
 	if err != nil {
 		return nil, err
 	}
