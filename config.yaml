@@ -5,6 +5,7 @@ threads: 0                    # event loops; 0 is one per CPU
 engine: auto                  # auto | uring | evio
 max_connections: 1024
 max_item_size: 1MiB
+restart: warm                 # warm | cold
 
 nhc:                          # how each tier shares its reads with the next
   scheduler: adaptive         # adaptive | orthus | fixed | off (classic caching)

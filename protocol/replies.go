@@ -54,7 +54,8 @@ func (r *replies) writeNumber(n uint64) {
 // placeValue makes room for a value and what ends it, and returns the value's part.
 func (r *replies) placeValue(size int, ending string) []byte {
 	start := len(r.text)
-	r.text = append(buffer.Grow(r.text, size+len(ending))[:start+size], ending...)
+	r.text = buffer.Grow(r.text, size+len(ending))[:start+size]
+	r.text = append(r.text, ending...)
 	return r.text[start : start+size]
 }
 

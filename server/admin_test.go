@@ -37,7 +37,10 @@ func TestDumpListsEveryItemOnceWhileTheyMove(t *testing.T) {
 		var moving sync.WaitGroup
 		var done atomic.Bool
 		moving.Go(func() {
-			for !done.Load() && reader.exchange("get"+keys+"\r\n") == reply {
+			for !done.Load() {
+				if reader.exchange("get"+keys+"\r\n") != reply {
+					t.Error("a reader was disturbed")
+				}
 			}
 		})
 		for request, line := range map[string]string{

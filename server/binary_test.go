@@ -150,8 +150,8 @@ func TestMalformedPacketsMatchMemcached(t *testing.T) {
 		for _, extras := range []int{0, 4, 8, 20} {
 			for _, body := range [][2]string{{"", ""}, {"k", ""}, {"", "v"}, {"k", "v"}, {strings.Repeat("k", 251), ""}} {
 				p := packet{opcode: opcode, extras: strings.Repeat("\x00", extras), key: body[0], value: body[1]}
-				unknown, skipsNoBody := opcode == 0x1b || opcode == 0x1f, opcode == opStat || opcode >= opTouch && extras == 4
-				if opcode != opVersion && opcode != opStat && !(unknown && extras+len(p.key) > 0) && !(skipsNoBody && p.value != "") {
+				losesPlace := (opcode == 0x1b || opcode == 0x1f) && extras+len(p.key) > 0 || opcode >= opTouch && extras == 4 && p.value != ""
+				if opcode != opVersion && opcode != opStat && !losesPlace {
 					requests = append(requests, p.encode())
 				}
 			}

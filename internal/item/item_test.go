@@ -29,7 +29,7 @@ func TestEncodingIsAsDocumented(t *testing.T) {
 		if !ok || record.Meta() != meta || string(record.Key()) != "key" || string(record.Value()) != value {
 			t.Errorf("%+v: decoded as %.40q", meta, record)
 		}
-		for size := range len(record) {
+		for size := range record {
 			if _, ok := Decode(record[:size:size]); ok {
 				t.Errorf("%+v: its first %d bytes passed for a record", meta, size)
 			}
