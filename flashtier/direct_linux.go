@@ -13,3 +13,5 @@ func setDirectIO(fd int, on bool) error {
 
 // dropCache forgets what was read ahead while the file was examined.
 func dropCache(fd int) { _ = unix.Fadvise(fd, 0, 0, unix.FADV_DONTNEED) }
+
+func stopReadAhead(fd int) { _ = unix.Fadvise(fd, 0, 0, unix.FADV_RANDOM) }

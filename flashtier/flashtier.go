@@ -41,10 +41,15 @@ type device struct {
 
 	memory  *arena.Arena
 	buffers [writeBuffers]writeBuffer
-	filling *writeBuffer // belongs to whoever calls Write
 	empty   chan *writeBuffer
 	full    chan *writeBuffer
 	writer  sync.WaitGroup
+
+	// These belong to whoever calls Write.
+	filling   *writeBuffer
+	ledgers   *os.File // through the page cache; nil if none are kept
+	caching   chan struct{}
+	cachingAt int64
 
 	lostWrites   atomic.Uint64
 	failure      atomic.Pointer[error]
@@ -68,7 +73,7 @@ func (b *writeBuffer) assign(start int64) {
 
 // New returns the device in a file. With direct set it bypasses the page cache, if
 // the file system can.
-func New(file *tierfile.File, g tier.Geometry, direct bool) (tier.Device, error) {
+func New(file *tierfile.File, g tier.Geometry, direct, withLedger bool) (tier.Device, error) {
 	d := &device{
 		geometry: g, alignment: 1,
 		empty: make(chan *writeBuffer, writeBuffers),
@@ -92,6 +97,9 @@ func New(file *tierfile.File, g tier.Geometry, direct bool) (tier.Device, error)
 	}
 	// Reading ahead of the ledger would fill the page cache with records.
 	_ = unix.Madvise(file.Memory, unix.MADV_RANDOM)
+	if stopReadAhead(int(file.Fd())); withLedger {
+		d.ledgers = file.File
+	}
 	if page := os.Getpagesize(); direct && g.LedgerSize%page == 0 && g.SegmentSize%page == 0 && g.Start%int64(page) == 0 {
 		d.tryDirectIO()
 	}
@@ -167,6 +175,9 @@ func (d *device) Write(offset int64, p []byte) error {
 		if d.holds(offset) {
 			return tier.ErrBusy // the segment's last life is still on its way out
 		}
+		if !d.ledgerIsCached(offset) {
+			return tier.ErrBusy
+		}
 		select {
 		case d.filling = <-d.empty:
 			d.filling.used = 0
@@ -177,6 +188,31 @@ func (d *device) Write(offset int64, p []byte) error {
 	}
 	d.filling.used += copy(d.filling.data[d.filling.used:], p)
 	return nil
+}
+
+// ledgerIsCached reads a segment's ledger into the page cache, so that no mover or event
+// loop waits for the device when it touches that. It waits only briefly itself.
+func (d *device) ledgerIsCached(start int64) bool {
+	if d.ledgers == nil {
+		return true
+	}
+	if d.caching == nil {
+		done := make(chan struct{})
+		d.caching, d.cachingAt = done, start
+		go func() {
+			defer close(done)
+			b := buffer.Get(d.geometry.LedgerSize)[:d.geometry.LedgerSize]
+			_, _ = d.ledgers.ReadAt(b, start+int64(d.geometry.Capacity())) // an error will be the ledger's fault
+			buffer.Put(b)
+		}()
+	}
+	select {
+	case <-d.caching:
+		d.caching = nil
+		return d.cachingAt == start
+	case <-time.After(10 * time.Millisecond):
+		return false
+	}
 }
 
 func (d *device) holds(start int64) bool {

@@ -16,7 +16,7 @@ import (
 func openTemporary(t *testing.T, direct bool) *device {
 	file, err := tierfile.Open(tierfile.Spec{Path: filepath.Join(t.TempDir(), "flash"), Size: 1 << 20, MaxRecordSize: 1 << 10})
 	testenv.Must(t, err)
-	opened, err := New(file, file.Plan(), direct)
+	opened, err := New(file, file.Plan(), direct, false)
 	testenv.Must(t, err)
 	t.Cleanup(func() { testenv.Must(t, errors.Join(opened.Close(), file.Close())) })
 	d, _ := opened.(*device)

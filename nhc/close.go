@@ -1,9 +1,12 @@
 package nhc
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
+	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"nhcd/internal/index"
@@ -15,15 +18,22 @@ var errStuck = errors.New("gave up waiting for a device to finish")
 // Close saves what the next start may keep, and closes the tiers. Every Client must be
 // idle. It does not wait for ever for a device.
 func (c *Cache) Close() error {
+	var stuck error
 	if c.warm && c.memoryFile == nil && !c.isLast(0) {
-		c.newMover().evacuate()
+		stuck = c.whileWriting(c.newMover().evacuate)
 	}
 	close(c.closing)
 	// A mover that is stuck cannot change an item, so the rest may go on around it.
-	stuck := within(2*c.patience, func() error {
+	stuck = cmp.Or(within(2*c.patience, func() error {
 		c.movers.Wait()
+		// These relabel the other files, so they come before any of those ends.
+		for _, l := range c.levels[1:] {
+			if l.log.Mend(); !l.log.Trusted() {
+				c.exclude(l)
+			}
+		}
 		return nil
-	})
+	}), stuck)
 
 	errs := make([]error, len(c.levels))
 	var ending sync.WaitGroup
@@ -46,6 +56,25 @@ func (c *Cache) Close() error {
 	return errors.Join(err, c.free())
 }
 
+// whileWriting leaves a job behind once the movers have written nothing for longer than
+// they would wait for all the tiers.
+func (c *Cache) whileWriting(job func()) error {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		job()
+	}()
+	for before, writes := uint64(math.MaxUint64), uint64(0); writes != before; {
+		select {
+		case <-done:
+			return nil
+		case <-time.After(c.patienceWith(0) * time.Duration(len(c.levels))):
+			before, writes = writes, c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.writes })
+		}
+	}
+	return errStuck
+}
+
 // within leaves a job behind if it takes too long.
 func within(limit time.Duration, job func() error) error {
 	done := make(chan error, 1)
@@ -60,8 +89,7 @@ func within(limit time.Duration, job func() error) error {
 
 func (c *Cache) end(l *level) error {
 	l.log.Flush()
-	if l.log.Mend(); !l.log.Trusted() {
-		c.exclude(l)
+	if !l.log.Trusted() {
 		return nil
 	}
 	return c.run.End(l.store, c.lastCAS.Load(), c.flushAt.Load(), c.clock.Time())
@@ -88,7 +116,13 @@ func (m *mover) eachOnlyInDRAM(visit func(*parcel)) (items int) {
 		for _, hash := range hashes {
 			var e index.Entry
 			shard := m.index.Lock(hash)
-			if shard.Find(hash, &e); !e.Only(0) || item.Expired(m.dram.Head(e.Location(0)).Expiry(), now) {
+			shard.Find(hash, &e)
+			for t, l := range m.levels {
+				if e.Has(0) && l.health.failure() != nil {
+					shard.Remove(&e, t)
+				}
+			}
+			if !e.Only(0) || item.Expired(m.dram.Head(e.Location(0)).Expiry(), now) {
 				shard.Remove(&e, 0)
 				shard.Unlock()
 				continue

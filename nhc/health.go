@@ -82,6 +82,9 @@ func (c *Cache) runWarden(t int) {
 		truncated := l.store.File.CheckSize()
 		if truncated != nil {
 			l.takeOut(truncated, false)
+			if l.log.Trusted() {
+				_ = c.run.Include(l.store) // without a label it would pass for someone else's file
+			}
 		}
 		if _, err := l.device.Health(); err != nil {
 			l.takeOut(err, false)

@@ -72,7 +72,7 @@ func (l *level) openLog(wrap func(name string, d tier.Device) tier.Device) (err 
 	g := l.store.Geometry
 	if l.Kind == config.PMEM {
 		l.device = pmemtier.New(l.store.File, g)
-	} else if l.device, err = flashtier.New(l.store.File, g, l.DirectIO); err != nil {
+	} else if l.device, err = flashtier.New(l.store.File, g, l.DirectIO, l.store.Ledger != nil); err != nil {
 		return err
 	}
 	if wrap != nil {

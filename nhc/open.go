@@ -13,6 +13,7 @@ import (
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
 	"nhcd/memtier"
+	"nhcd/pmemtier"
 )
 
 // A machine is what tests replace.
@@ -48,7 +49,9 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	if err != nil {
 		return nil, err
 	}
-	c.run = restart.Plan(stores, restart.Conditions{Warm: c.warm, MaxDowntime: cfg.MaxDowntime, Boot: m.boot, Now: clk.Time()})
+	c.run = restart.Plan(stores, restart.Conditions{
+		Warm: c.warm, MaxDowntime: cfg.MaxDowntime, Boot: m.boot, Now: clk.Time(), MapDAX: pmemtier.MapDAX,
+	})
 	c.lastCAS.Store(c.run.FirstCAS)
 	c.flushAt.Store(c.run.FlushAt)
 

@@ -121,9 +121,10 @@ func (c *Cache) enter(t int, found []seglog.Found, now uint32) (items int64) {
 	return items
 }
 
-// isServable rules out an item that has died, or that a smaller DRAM could not take.
+// isServable rules out an item that has died, that a smaller DRAM could not take, or that
+// was stored without a CAS and so could never be swapped.
 func (c *Cache) isServable(record item.Record, now uint32) bool {
-	return !item.Expired(record.Expiry(), now) && int64(len(record)) <= c.DRAMSize()/2
+	return !item.Expired(record.Expiry(), now) && int64(len(record)) <= c.DRAMSize()/2 && (c.noCAS || record.Meta().CAS != 0)
 }
 
 // isCopyOf reports whether a record is known to have another's key. All copies in an

@@ -174,6 +174,17 @@ func TestChangesToTheConfigurationKeepWhatIsCurrent(t *testing.T) {
 	h.wantItems(held, held)
 }
 
+func TestFileThatSatARunOutIsStaleEvenWithoutTheOthers(t *testing.T) {
+	const pmemAlone = dramAlone + "- {kind: pmem, size: 4MiB, path: $DIR/pmem}\n"
+	s, h := filledSite(t, threeTiers)
+	h.stop()
+	h.rig = s.start(twoTiers)
+	h.churn(5000)
+	h.stop()
+	h.rig = s.start(pmemAlone)
+	h.wantItems(0, 0)
+}
+
 func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
 	overwrite := func(at int64, text string) func(*history, *os.File) {
 		return func(h *history, f *os.File) {
@@ -189,7 +200,8 @@ func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
 		share  float64 // of the items, that must be left
 	}{
 		"first label": {overwrite(0, strings.Repeat("x", 4096)), 1}, "both labels": {overwrite(100, strings.Repeat("x", 8000)), 0},
-		"marks": {overwrite(8192, strings.Repeat("\xff", 4096)), 0}, "cut to nothing": {cut(0), 0}, "cut in the magic": {cut(5), 0},
+		"labels zeroed": {overwrite(0, strings.Repeat("\x00", 8192)), 0},
+		"marks":         {overwrite(8192, strings.Repeat("\xff", 4096)), 0}, "cut to nothing": {cut(0), 0}, "cut in the magic": {cut(5), 0},
 		"cut in the label": {cut(3000), 0}, "cut in the middle": {cut(6 << 20), 0.1},
 		"ones over a megabyte": {overwrite(1<<20, strings.Repeat("\xff", 1<<20)), 0.8},
 		"flipped bits": {func(h *history, f *os.File) {
@@ -301,6 +313,10 @@ tiers:
 		r.devices["pmem"].failWrites.Store(true)
 		r.devices["flash"].failWrites.Store(true)
 		store("only in dram", want["only in dram"])
+		r.devices["pmem"].failWrites.Store(false)
+		r.devices["flash"].failWrites.Store(false)
+		r.awaitState("pmem", "ok")
+		r.awaitState("flash", "ok")
 		r.stop()
 		for _, name := range names {
 			compress(t, s.folder+"/"+name, "testdata/format1/"+name+".gz")

@@ -3,6 +3,7 @@ package protocol
 import (
 	"math/bits"
 	"sync/atomic"
+	"time"
 
 	"nhcd/internal/buffer"
 )
@@ -35,6 +36,22 @@ type account struct {
 
 // Sent says that some of the output has gone. The loop need not hold its lock.
 func (s *Session) Sent(n int) { s.noteMoved(n) }
+
+// Stalled reports whether the session holds memory, and has seen no progress for a
+// while. It may be called from any goroutine.
+func (s *Session) Stalled() bool {
+	since := time.Duration(s.account.stalledSince.Load())
+	return since != 0 && s.hub.Clock.Now()-since > stallLimit/8
+}
+
+// Drained says that the client has taken some of what the kernel holds for it. The loop
+// hears of that only once much of a large socket buffer is free. It may be called from
+// any goroutine.
+func (s *Session) Drained() {
+	if since := s.account.stalledSince.Load(); since != 0 {
+		s.account.stalledSince.CompareAndSwap(since, int64(s.hub.Clock.Now()))
+	}
+}
 
 // Evicted reports whether the client has stalled on memory that others need. The loop
 // must then give up on any output that it is sending, and Disconnect.
@@ -102,7 +119,7 @@ func (s *Session) settle() {
 		held = 0
 	}
 
-	switch clientsTurn := a.sending > 0 || !s.stopped || a.waiting; {
+	switch clientsTurn := a.sending > 0 || a.input > 0 && !s.stopped || a.waiting; {
 	case held == 0 && !a.waiting || !clientsTurn:
 		a.stalledSince.Store(0)
 	case a.stalledSince.Load() == 0:

@@ -161,7 +161,7 @@ func (p *parser) parseBody(input []byte, op opcode, s sizes, maxItemSize int, r 
 	if r.action, r.touchesCreated = actApply, true; c.CAS != 0 {
 		c.Options = command.CompareCAS
 	}
-	if len(extras) > 0 { // they always end with it
+	if len(extras) >= 4 { // those of every known opcode end with it
 		f.exptime = exptime(binary.BigEndian.Uint32(extras[len(extras)-4:]))
 	}
 

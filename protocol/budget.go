@@ -9,7 +9,7 @@ import (
 )
 
 // stallLimit is how long a client may sit on memory that others are waiting for.
-const stallLimit = time.Second
+const stallLimit = 2 * time.Second
 
 // A budget bounds the buffers of all sessions together. While there is room they take
 // what they need and say so afterwards. Once there is none the budget is tight: they

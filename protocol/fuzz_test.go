@@ -112,6 +112,7 @@ func FuzzBinary(f *testing.F) {
 			f.Add(append(packet(byte(code), "", "", ""), packet(byte(code), extras, "k", "1")...), uint8(0))
 		}
 	}
+	f.Add(packet(0xff, "x", "", ""), uint8(0))
 	fuzz(f, newHub(f), config.Binary, "", func(t *testing.T, replies string) {
 		for rest := []byte(replies); len(rest) > 0; rest = rest[headerSize+binary.BigEndian.Uint32(rest[8:]):] {
 			if rest[0] != replyMagic {

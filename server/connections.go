@@ -23,11 +23,12 @@ type arrival struct {
 	listener *listener
 }
 
-// A connection is what every driver has in common. Its fields never change.
+// A connection is what every driver has in common.
 type connection struct {
 	arrival
 	peer    netip.AddrPort // not valid for a Unix socket
 	session *protocol.Session
+	unsent  int // belongs to the patrol; the rest never changes
 }
 
 // connections is the list of all that are open.
@@ -137,11 +138,31 @@ func (s *Server) patrol() {
 				session.KickIfIdle(now)
 			}
 		}
-		if s.service.Tight() && s.service.Relieve(s.connections.sessions()) > 0 && time.Since(warned) > warnEvery {
+		if !s.service.Tight() {
+			continue
+		}
+		for _, c := range s.connections.all() {
+			c.checkProgress()
+		}
+		if s.service.Relieve(s.connections.sessions()) > 0 && time.Since(warned) > warnEvery {
 			warned = time.Now()
 			slog.Warn("closing clients that have stalled on large requests or replies, as others need the memory; client_memory sets how much there is")
 		}
 	}
+}
+
+// checkProgress looks whether the socket of a stalled session is emptying all the same.
+func (c *connection) checkProgress() {
+	const enough = 32 << 10
+	if !c.session.Stalled() {
+		return
+	}
+	unsent, err := unsentBytes(c.fd)
+	if err == nil && unsent <= c.unsent-enough {
+		c.session.Drained()
+		c.unsent = unsent
+	}
+	c.unsent = max(c.unsent, unsent)
 }
 
 // connectionStats appends the rows of stats conns.

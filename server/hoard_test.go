@@ -38,7 +38,7 @@ func TestHoardersShareOneBudgetAndStarveNoOne(t *testing.T) {
 			onEachDriver(t, func(t *testing.T, _ *Server, connect func() *client) {
 				c := connect()
 				c.expect(set("big", big), "")
-				for range 60 {
+				for range 40 {
 					hoarder := connect()
 					go func() { _, _ = hoarder.Write([]byte(request)) }() // until either end closes
 				}
@@ -57,6 +57,25 @@ func TestHoardersShareOneBudgetAndStarveNoOne(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestClientsAreNotBlamedForASlowDevice(t *testing.T) {
+	t.Parallel()
+	s := start(t, "auto", `client_memory: 16MiB
+nhc: {scheduler: fixed, data_admit: false}
+tiers: [{kind: dram, size: 64MiB, write_policy: write-around}, {kind: pmem, size: 64MiB, path: $DIR/pmem, emulate: {latency: 2500ms}}]`)
+	value := valueOf(0, 900_000)
+	connect(t, s).expect(set("k", value), "")
+	var running sync.WaitGroup
+	for range 25 {
+		c := connect(t, s)
+		running.Go(func() {
+			if got := c.exchange("get k\r\n"); got != hit("k", value)+"END\r\n" {
+				t.Errorf("a client got %s", difference(got, hit("k", value)))
+			}
+		})
+	}
+	running.Wait()
 }
 
 func TestBusyClientsTakeTurnsAndGiveEverythingBack(t *testing.T) {

@@ -3,8 +3,11 @@ package restart
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
+	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -19,7 +22,10 @@ type Run struct {
 
 	stores     []*Store
 	conditions Conditions
-	absent     int // files of the last run that this one lacks
+	last       uint64 // the number of the latest run before this one
+	lastPaths  string
+	absent     int // files of that run that this one lacks
+	paths      string
 
 	mu      sync.Mutex
 	number  uint64
@@ -30,9 +36,17 @@ type Run struct {
 // Begin labels the stores as in use. It must return before any client is served.
 func (r *Run) Begin() error {
 	r.labels = make(map[*Store]tierfile.Label)
+	if r.absent > 0 {
+		r.retireAbsent()
+	}
 	for _, s := range r.stores {
+		if path, err := filepath.Abs(s.File.Name()); err == nil {
+			r.paths = strings.TrimPrefix(r.paths+"\x00"+path, "\x00")
+		}
 		if s.Kept {
-			r.labels[s] = *s.File.Found
+			l := *s.File.Found
+			l.Run = r.last // it may have known that only as its next
+			r.labels[s] = l
 		}
 		if s.Ledger == nil {
 			continue
@@ -46,6 +60,30 @@ func (r *Run) Begin() error {
 		}
 	}
 	return r.renumber(r.stores)
+}
+
+// retireAbsent marks the files that took part in the last run, and do not in this one.
+func (r *Run) retireAbsent() {
+	for path := range strings.SplitSeq(r.lastPaths, "\x00") {
+		file, err := tierfile.Peek(path, r.conditions.MapDAX)
+		if err != nil {
+			continue // it is gone, or one of ours and locked
+		}
+		l := file.Found
+		// If our files are copies, their originals are none of our business.
+		isOriginal := func(s *Store) bool { return s.File.Found != nil && s.File.Found.Geometry.Salt == l.Geometry.Salt }
+		if l != nil && (l.Run == r.last || l.NextRun == r.last) && !slices.ContainsFunc(r.stores, isOriginal) {
+			l.CAS, l.State = r.FirstCAS, tierfile.Unkept
+			err = file.WriteLabel(*l)
+		}
+		if err := errors.Join(err, file.Close()); err != nil {
+			slog.Warn("cannot mark a file that is no longer used as stale; erase it before it is used again", "error", err)
+		}
+	}
+}
+
+func (r *Run) labelFor(s *Store) tierfile.Label {
+	return tierfile.Label{Geometry: s.Geometry, History: r.history, Paths: r.paths}
 }
 
 // renumber gives some stores a new run, which leaves all others behind. Each is first
@@ -69,7 +107,7 @@ func (r *Run) renumber(stores []*Store) error {
 	clear(r.labels)
 	var err error
 	for _, s := range stores {
-		r.labels[s] = tierfile.Label{Geometry: s.Geometry, History: r.history}
+		r.labels[s] = r.labelFor(s)
 		err = errors.Join(err, s.File.WriteLabel(r.labels[s]))
 	}
 	return err
@@ -80,7 +118,7 @@ func (r *Run) renumber(stores []*Store) error {
 func (r *Run) Exclude(s *Store) bool {
 	r.mu.Lock()
 	delete(r.labels, s)
-	others, l := slices.Collect(maps.Keys(r.labels)), tierfile.Label{Geometry: s.Geometry, History: r.history}
+	others, l := slices.Collect(maps.Keys(r.labels)), r.labelFor(s)
 	leftBehind := len(others) > 0 && r.renumber(others) == nil
 	r.mu.Unlock()
 	l.State = tierfile.Unkept
@@ -91,7 +129,7 @@ func (r *Run) Exclude(s *Store) bool {
 // ledger must be right.
 func (r *Run) Include(s *Store) error {
 	r.mu.Lock()
-	l := tierfile.Label{Geometry: s.Geometry, History: r.history}
+	l := r.labelFor(s)
 	r.mu.Unlock()
 	// The device may hang, and that must not hold up the others.
 	if err := s.File.WriteLabel(l); err != nil {

@@ -5,6 +5,7 @@
 // if it took part in the latest run that any file knows of, and that run has left it
 // whole: it stopped cleanly, or the machine has stayed up, so that the page cache has
 // all that the process wrote. A file that sat a run out has missed its invalidations.
+// A run says so in that file too, if it can reach it, in case the others are lost.
 package restart
 
 import (
@@ -38,6 +39,7 @@ type Conditions struct {
 	MaxDowntime time.Duration // 0 is none
 	Boot        BootID
 	Now         time.Time
+	MapDAX      func(*tierfile.File, int) (tierfile.Mapping, error)
 }
 
 // Plan judges the stores, and returns the run that they are about to begin.
@@ -48,12 +50,13 @@ func Plan(stores []*Store, c Conditions) *Run {
 		if l := s.File.Found; l != nil {
 			r.number, r.FirstCAS = max(r.number, l.Run, l.NextRun), max(r.FirstCAS, casAfter(l.History, c.Now))
 			if l.Run > latest.Run {
-				latest = l.History
+				latest, r.lastPaths = l.History, l.Paths
 			}
 		}
 	}
 
 	var alive uint32
+	r.last = latest.Run
 	r.absent = int(latest.Files)
 	for _, s := range stores {
 		if l := s.File.Found; l != nil && l.Run != 0 && (l.Run == latest.Run || l.NextRun == latest.Run) {
@@ -106,7 +109,7 @@ func (s *Store) judge(latest uint64, c Conditions) (verdict string) {
 	case l.Run != latest && l.NextRun != latest:
 		return "the server has run without it since"
 	case l.State == tierfile.Unkept:
-		return "its last run had restart: cold"
+		return "the server has run cold, or without it, or could not write to it"
 	case l.State == tierfile.Running && l.Geometry.Segments == 0:
 		return "the server did not stop cleanly"
 	case l.State == tierfile.Running && (l.Boot != c.Boot || c.Boot == BootID{}):

@@ -1,6 +1,7 @@
 package seglog
 
 import (
+	"bytes"
 	"encoding/binary"
 	"hash/crc32"
 	"iter"
@@ -36,6 +37,11 @@ func appendHeader(dst []byte, salt uint32, sequence uint64) []byte {
 	return append(binary.LittleEndian.AppendUint32(dst, crc32.Update(salt, castagnoli, body)), body...)
 }
 
+// IsHeader reports whether b looks like the start of a segment.
+func IsHeader(b []byte) bool {
+	return bytes.HasPrefix(b[min(checksumSize, len(b)):], []byte(headerMagic))
+}
+
 // AppendFrame appends a record with its checksum and padding.
 func AppendFrame(dst []byte, seed uint32, record item.Record) []byte {
 	var padding [frameAlignment]byte
@@ -54,11 +60,18 @@ func decodeFrame(b []byte, seed uint32) (item.Record, bool) {
 // Damage costs its own record, not those after it.
 func Frames(b []byte, from int, seed uint32) iter.Seq2[int, item.Record] {
 	return func(yield func(int, item.Record) bool) {
-		for at := from; at < len(b); {
-			record, ok := decodeFrame(b[at:], seed)
+		// Values can look like one long record after another. Once those have cost enough,
+		// only short ones are tried.
+		const short = 2 << 10
+		for at, patience := from, 16*len(b); at < len(b); {
+			rest := b[at:]
+			if patience < 0 {
+				rest = rest[:min(len(rest), short)]
+			}
+			record, ok := decodeFrame(rest, seed)
 			switch {
 			case !ok:
-				at += frameAlignment
+				at, patience = at+frameAlignment, patience-len(record)*min(1, len(record)/short)
 			case !yield(at, record):
 				return
 			default:

@@ -66,11 +66,14 @@ func (l *Log) Trusted() bool { return !l.untrusted.Load() }
 // Distrust says that some of the ledger may not have reached the medium.
 func (l *Log) Distrust() { l.untrusted.Store(true) }
 
-// Mend has an untrusted ledger forget everything, and so be trusted again if it can.
+// Mend has an untrusted ledger forget everything, and so be trusted again if it can. So
+// does one whose floor has been damaged.
 func (l *Log) Mend() {
 	l.marksMu.Lock()
 	defer l.marksMu.Unlock()
-	if l.untrusted.Swap(false) {
+	if l.ledger == nil {
+		l.untrusted.Store(false)
+	} else if _, intact := l.ledger.Mark(ledger.Floor); l.untrusted.Swap(false) || !intact {
 		l.forget()
 	}
 }

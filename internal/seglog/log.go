@@ -182,16 +182,15 @@ func (l *Log) Sequence(location uint64) uint64 { return l.segmentAt(location).se
 func (l *Log) openSegment() error {
 	l.seal()
 	n, sequence := l.free[0], l.sequence.Load()+1
-	var err error
-	if l.ledger != nil {
-		err = l.ledger.Segment(n, sequence).Open()
-	}
-	if err == nil {
-		l.frame = appendHeader(l.frame[:0], l.geometry.Salt, sequence)
-		err = l.device.Write(l.geometry.Start+l.startOf(n), l.frame)
-	}
+	l.frame = appendHeader(l.frame[:0], l.geometry.Salt, sequence)
+	err := l.device.Write(l.geometry.Start+l.startOf(n), l.frame)
 	if errors.Is(err, tier.ErrBusy) {
 		return err
+	}
+	if err == nil && l.ledger != nil {
+		if err = l.ledger.Segment(n, sequence).Open(); err != nil {
+			l.device.Seal()
+		}
 	}
 	l.sequence.Store(sequence)
 	if l.free = l.free[1:]; err != nil {

@@ -81,6 +81,32 @@ func Open(spec Spec) (*File, error) {
 	return f, nil
 }
 
+// Peek opens a file that exists, only for its label. It changes nothing.
+func Peek(path string, mapDAX func(*File, int) (Mapping, error)) (*File, error) {
+	file, err := os.OpenFile(path, os.O_RDWR|unix.O_NONBLOCK|unix.O_NOCTTY, 0)
+	if err != nil {
+		return nil, err
+	}
+	f := &File{File: file, spec: Spec{MapDAX: mapDAX}}
+	info, err := f.Stat()
+	switch err = errors.Join(err, unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB)); {
+	case err != nil:
+	case info.Mode().IsRegular() || info.Mode().Type() == fs.ModeDevice:
+		f.FoundSize, err = f.Seek(0, io.SeekEnd)
+	default:
+		if f.FoundSize, f.DAXAlignment, err = describeDAX(file); err == nil {
+			err = f.mapMemory(f.DAXAlignment)
+		}
+	}
+	if err == nil {
+		err = f.check(true)
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.Close())
+	}
+	return f, nil
+}
+
 // isDeviceName reports whether a file made at a path would be a mistake, and fill memory.
 func isDeviceName(path string) bool {
 	path = filepath.Clean(path)

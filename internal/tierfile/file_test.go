@@ -23,7 +23,7 @@ func TestNewFileIsPrivateLockedAndReopens(t *testing.T) {
 	spec.Path += "/in/new/folders"
 	f, err := Open(spec)
 	testenv.Must(t, err)
-	label := Label{f.Plan(), History{Run: 1, NextRun: 2, Boot: [16]byte{3}, CAS: 4, Time: 5, FlushAt: 6, State: Stopped, Files: 7}}
+	label := Label{f.Plan(), History{Run: 1, NextRun: 2, Boot: [16]byte{3}, CAS: 4, Time: 5, FlushAt: 6, State: Stopped, Files: 7}, "/a\x00/b"}
 	testenv.Must(t, f.WriteLabel(label))
 	if info, _ := f.Stat(); info.Size() != spec.Size || info.Mode().Perm() != 0o600 {
 		t.Errorf("the file has %d bytes and mode %v", info.Size(), info.Mode())
@@ -44,8 +44,9 @@ func TestOtherContentsAreRefusedAndLeftUntouched(t *testing.T) {
 	binary.LittleEndian.PutUint32(newer[len(magic):], formatVersion+1)
 	binary.LittleEndian.PutUint32(newer[checksumAt:], crc32.Checksum(newer[:checksumAt], castagnoli))
 	for name, contents := range map[string][]byte{
-		"a document":                           []byte("notes"),
-		"a file system":                        append(make([]byte, 64<<10), "a superblock after zeros"...),
+		"a document":    []byte("notes"),
+		"a file system": append(make([]byte, 64<<10), "a superblock after zeros"...),
+		"a file system with room for a boot loader": append(make([]byte, 32<<10), "CD001"...),
 		"a newer format":                       newer,
 		"a newer format with another checksum": bytes.Repeat(append(newer[:checksumAt:checksumAt], 1, 2, 3, 4), 2),
 	} {

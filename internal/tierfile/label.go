@@ -5,7 +5,10 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"slices"
 
+	"nhcd/internal/ledger"
+	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 )
 
@@ -14,7 +17,7 @@ import (
 //
 //	0          8         12                     4092
 //	+----------+---------+--------------+-------+---------+
-//	| nhcdtier | version | labelFields  | zeros | CRC-32C |
+//	| nhcdtier | version | labelFields  | paths | CRC-32C |
 //	+----------+---------+--------------+-------+---------+
 //
 // Integers are little-endian, and the checksum covers all that precedes it.
@@ -47,6 +50,7 @@ const (
 type Label struct {
 	Geometry tier.Geometry // has no segments in a memory file
 	History
+	Paths string // of all the files of the run, as far as they fit, separated by zero bytes
 }
 
 // History places a file's contents among the runs of the server. Package restart
@@ -73,30 +77,32 @@ func (l *Label) encode() []byte {
 	b := binary.LittleEndian.AppendUint32(append(make([]byte, 0, labelSize), magic...), formatVersion)
 	b, _ = binary.Append(b, binary.LittleEndian, // every field has a fixed size
 		labelFields{g.Salt, g.Start, uint32(g.SegmentSize), uint32(g.LedgerSize), uint32(g.Segments), l.History})
+	copy(b[len(b):checksumAt], l.Paths)
 	b = b[:checksumAt]
 	return binary.LittleEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
 }
 
 func decodeLabel(b []byte) *Label {
 	var f labelFields
-	_, _ = binary.Decode(b[fieldsAt:], binary.LittleEndian, &f) // b is long enough
+	n, _ := binary.Decode(b[fieldsAt:], binary.LittleEndian, &f) // b is long enough
+	paths, _, _ := bytes.Cut(b[fieldsAt+n:checksumAt], []byte{0, 0})
 	return &Label{
 		tier.Geometry{Salt: f.Salt, Start: f.Start, SegmentSize: int(f.SegmentSize), LedgerSize: int(f.LedgerSize), Segments: int(f.Segments)},
-		f.History,
+		f.History, string(paths),
 	}
 }
 
 // examine fills Found and Damaged from the first bytes of the file. It returns an
 // error unless the file is blank, or ours and of a version that we understand.
 func (f *File) examine(start []byte, isDevice bool) error {
-	if len(bytes.TrimLeft(start, "\x00")) == 0 {
+	if isBlank(start) {
 		return nil
 	}
 	blocks := make([]byte, labelCopies*labelSize)
 	copy(blocks, start)
 	first, second := blocks[:labelSize], blocks[labelSize:]
 	// A partition table or a swap header overwrites the first copy alone.
-	ours := resemblesMagic(first) || bytes.HasPrefix([]byte(magic), start) || !isDevice && resemblesMagic(second)
+	ours := resemblesMagic(first) || bytes.HasPrefix([]byte(magic), start) || !isDevice && (resemblesMagic(second) || hasLostItsLabels(start))
 	if !ours {
 		return fmt.Errorf("%s holds something other than an nhcd tier, and was left untouched; choose another path, or erase it yourself", f.Name())
 	}
@@ -115,6 +121,23 @@ func (f *File) examine(start []byte, isDevice bool) error {
 	f.Damaged = f.Found == nil
 	return nil
 }
+
+// hasLostItsLabels recognises a file whose start has become a hole, by what follows it:
+// the marks alone, or the header of a segment.
+func hasLostItsLabels(start []byte) bool {
+	const marksAt, marksEnd = labelCopies * labelSize, labelCopies*labelSize + ledger.MarksSize
+	if len(start) < marksEnd || !isBlank(start[:marksAt]) {
+		return false
+	}
+	for block := range slices.Chunk(start[marksEnd:], labelSize) {
+		if !isBlank(block) {
+			return seglog.IsHeader(block)
+		}
+	}
+	return true
+}
+
+func isBlank(b []byte) bool { return len(bytes.TrimLeft(b, "\x00")) == 0 }
 
 // resemblesMagic allows for a damaged byte.
 func resemblesMagic(b []byte) bool {
