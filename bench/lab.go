@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
 	"syscall"
@@ -19,16 +20,19 @@ import (
 )
 
 type options struct {
-	nhcd, memcached, traces, scratch, out string
-	engine                                string
-	threads, rounds                       int
-	duration, warmUp                      time.Duration
-	quick                                 bool
+	nhcd, memcached, pogocache string
+	traces, scratch, out, only string
+	engine                     string
+	threads, rounds            int
+	duration, warmUp           time.Duration
+	quick                      bool
 }
 
 func (o *options) define(flags *pflag.FlagSet) {
 	flags.StringVar(&o.nhcd, "nhcd", "", "`path` of the server (default: build this checkout's)")
 	flags.StringVar(&o.memcached, "memcached", "", "`path` of a memcached to compare with")
+	flags.StringVar(&o.pogocache, "pogocache", "", "`path` of a Pogocache to compare with")
+	flags.StringVar(&o.only, "only", "", "run only those rows of a comparison whose names match this `expression`")
 	flags.StringVar(&o.traces, "traces", "", "`folder` of .trace or .trace.xz files, one big-endian 32-bit key per request")
 	flags.StringVar(&o.scratch, "scratch", os.TempDir(), "`folder` in which to keep tier files for the time of the run")
 	flags.StringVar(&o.out, "out", "results", "`folder` for the data and plots")
@@ -59,12 +63,16 @@ func points[T any](l *lab, all []T, quick ...int) (chosen []T) {
 	return chosen
 }
 
+// wants reports whether --only selects a row.
+func (l *lab) wants(row string) bool { return l.selection.MatchString(row) }
+
 // A lab starts servers on one CPU and loads them from another.
 type lab struct {
 	options
 	ctx                  context.Context
 	folder               string
 	serverCPUs, loadCPUs []int
+	selection            *regexp.Regexp
 
 	mu      sync.Mutex
 	running []*subject
@@ -74,6 +82,10 @@ func openLab(ctx context.Context, o options) (*lab, error) {
 	if o.rounds < 1 || o.threads < 1 || o.duration <= 0 || o.warmUp < 0 {
 		return nil, errors.New("--rounds, --threads and --duration must be above zero, and --warm-up not below")
 	}
+	selection, err := regexp.Compile(o.only)
+	if err != nil {
+		return nil, fmt.Errorf("--only: %w", err)
+	}
 	if err := os.MkdirAll(o.out, 0o750); err != nil {
 		return nil, fmt.Errorf("--out: %w", err)
 	}
@@ -81,7 +93,7 @@ func openLab(ctx context.Context, o options) (*lab, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--scratch: %w", err)
 	}
-	l := &lab{options: o, ctx: ctx, folder: folder}
+	l := &lab{options: o, ctx: ctx, folder: folder, selection: selection}
 	if cpus := launch.CPUs(); len(cpus) >= 2 && o.threads == 1 {
 		l.serverCPUs, l.loadCPUs = cpus[:1], cpus[1:2]
 	} else {
@@ -127,43 +139,40 @@ func (l *lab) start(setups ...setup) ([]*subject, error) {
 }
 
 func (l *lab) startNHCD(how setup) (*subject, error) {
-	folder, err := os.MkdirTemp(l.folder, "")
+	s, err := l.newSubject(room{keys: how.keys, valueSize: how.valueSize})
 	if err != nil {
 		return nil, err
 	}
-	if !strings.Contains(how.yaml, "engine:") {
+	if s.name = how.name; !strings.Contains(how.yaml, "engine:") {
 		how.yaml = "engine: " + l.engine + "\n" + how.yaml
 	}
-	path := filepath.Join(folder, "config.yaml")
-	if err := os.WriteFile(path, []byte(strings.ReplaceAll(how.yaml, "$DIR", folder)), 0o600); err != nil {
+	if err := s.writeConfig(how.yaml); err != nil {
 		return nil, err
 	}
-	s := &subject{lab: l, name: how.name, keys: load.NewKeys(how.keys, how.valueSize), folder: folder}
-	if err := s.launch(cmp.Or(how.program, l.nhcd), "--config", path); err != nil {
+	if err := s.launch(cmp.Or(how.program, l.nhcd), "--config", s.configPath()); err != nil {
 		return nil, err
 	}
 	return s, s.fill(how.fill)
 }
 
-func (l *lab) startMemcached(megabytes int, keys *load.Keys) (*subject, error) {
-	s := &subject{lab: l, keys: keys}
-	if err := s.launch(l.memcached, "-m", fmt.Sprint(megabytes)); err != nil {
-		return nil, err
-	}
-	stats, err := s.stats()
-	s.name = "memcached " + stats["version"]
-	return s, err
+func (s *subject) configPath() string { return filepath.Join(s.folder, "config.yaml") }
+
+func (s *subject) writeConfig(yaml string) error {
+	return os.WriteFile(s.configPath(), []byte(strings.ReplaceAll(yaml, "$DIR", s.folder)), 0o600)
 }
 
 func (s *subject) launch(program string, args ...string) (err error) {
 	l := s.lab
-	if s.Server, err = launch.Start(l.ctx, program, l.serverCPUs, append(args, "-t", fmt.Sprint(l.threads))...); err != nil {
-		return err
+	if s.Server, err = launch.Start(l.ctx, program, l.serverCPUs, append(args, "-t", fmt.Sprint(l.threads))...); err == nil {
+		l.track(s)
 	}
+	return err
+}
+
+func (l *lab) track(s *subject) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.running = append(l.running, s)
-	return nil
 }
 
 // stopAll gives the servers no time to save anything.

@@ -20,7 +20,11 @@ type experiment struct {
 }
 
 var standalone = []experiment{
-	{"speed", "requests a second on one pinned thread, beside --memcached", speed},
+	{"speed", "requests a second on one pinned thread, beside --memcached and --pogocache", speed},
+	{"tail", "p99 and p99.9 at half of the top rate of --memcached", tail},
+	{"flash", "random 4 KB reads from flash, beside the extstore of --memcached", flashReads},
+	{"memory", "resident bytes per item, beside --memcached and --pogocache", memory},
+	{"shift", "hit ratios after value sizes change, against a fresh cache", shift},
 	{"burst", "a full-speed burst of six times DRAM and PMEM, read back", burst},
 	{"replay", "hit ratios on the traces in --traces, beside --memcached", replay},
 	{"recovery", "items recovered a second after kill -9, from 1 to 10 million", recovery},

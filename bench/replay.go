@@ -35,22 +35,16 @@ func replay(l *lab, r *report) error {
 
 func (l *lab) replayAt(r *report, tr *trace, megabytes int) error {
 	valueSize := min(max(traceMegabytes<<20/tr.keys, 32), 64<<10)
-	dram := fmt.Sprintf("tiers:\n- {kind: dram, size: %dMiB}\n", megabytes)
-	lower := "- {kind: pmem, size: 32MiB, path: $DIR/pmem}\n- {kind: flash, size: 256MiB, path: $DIR/flash}\n"
-	nhcd := func(name, yaml string) func() (*subject, error) {
-		return func() (*subject, error) {
-			return l.startNHCD(setup{name: name, yaml: yaml, keys: tr.keys, valueSize: valueSize})
+	const lower = "- {kind: pmem, size: 32MiB, path: $DIR/pmem}\n- {kind: flash, size: 256MiB, path: $DIR/flash}\n"
+	for _, c := range append(l.peers(false), l.nhcdWith("nhcd", l.engine, ""), l.nhcdWith("nhcd, three tiers", l.engine, lower)) {
+		if !l.wants(c.name) {
+			continue
 		}
-	}
-	starts := []func() (*subject, error){nhcd("nhcd", dram), nhcd("nhcd, three tiers", dram+lower)}
-	if l.memcached != "" {
-		starts = append(starts, func() (*subject, error) { return l.startMemcached(megabytes, load.NewKeys(tr.keys, valueSize)) })
-	}
-	for _, start := range starts {
-		s, err := start()
+		s, err := c.start(room{megabytes: megabytes, keys: tr.keys, valueSize: valueSize})
 		if err != nil {
 			return err
 		}
+		s.name = c.name
 		progress("%s, %d MiB, %s", tr.name, megabytes, s.name)
 		// One request at a time keeps the trace's order.
 		m, err := s.measure(load.Options{Workload: tr.workload(), Connections: 1, FillMisses: true})

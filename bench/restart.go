@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"path/filepath"
 	"slices"
 	"syscall"
 	"time"
@@ -30,7 +29,7 @@ func recovery(l *lab, r *report) error {
 		for round, signal := 0, syscall.SIGTERM; round <= l.rounds; round, signal = round+1, syscall.SIGKILL {
 			_, _ = s.Stop(signal) // the count of items shows how it went
 			started := time.Now()
-			if s.Server, err = launch.Start(l.ctx, l.nhcd, nil, "--config", filepath.Join(s.folder, "config.yaml")); err != nil {
+			if s.Server, err = launch.Start(l.ctx, l.nhcd, nil, "--config", s.configPath()); err != nil {
 				return err
 			}
 			if round > 0 {

@@ -2,52 +2,114 @@ package main
 
 import (
 	"fmt"
+	"slices"
 
 	"nhcd/bench/internal/load"
 )
 
-// speed measures 1M keys with 100-byte values, 64 connections and 10% sets.
-func speed(l *lab, r *report) error {
-	const keys, valueSize, megabytes = 1_000_000, 100, 1024
-	var subjects []*subject
-	if l.memcached != "" {
-		s, err := l.startMemcached(megabytes, load.NewKeys(keys, valueSize))
-		if err == nil {
-			err = s.fill(keys)
-		}
-		if err != nil {
-			return err
-		}
-		subjects = append(subjects, s)
-	}
-	for _, engine := range []string{"evio", "uring"} {
-		yaml := fmt.Sprintf("{engine: %s, tiers: [{kind: dram, size: %dMiB}]}", engine, megabytes)
-		s, err := l.startNHCD(setup{name: "nhcd " + engine, yaml: yaml, keys: keys, valueSize: valueSize, fill: keys})
-		if err != nil && engine == "uring" && s == nil {
-			progress("left out: %v", err)
-			continue
-		}
-		if err != nil {
-			return err
-		}
-		subjects = append(subjects, s)
-	}
+// defaultLowerTiers are those of config.yaml.
+const defaultLowerTiers = "- {kind: pmem, size: 512MiB, path: $DIR/pmem}\n- {kind: flash, size: 2GiB, path: $DIR/flash}\n"
 
-	r.add("in flight\tserver\trequests/s\tratio\tserver CPU\tCPU µs/request\thits")
-	for _, depth := range []int{1, 16} {
-		all, err := l.compare(fmt.Sprint(depth, " in flight"), subjects, func(_ *subject, seed uint64) load.Options {
-			return load.Options{Workload: load.Uniform(seed, keys, 0.1), Connections: 64, Depth: depth}
-		})
-		if err != nil {
+// A work is a load on servers that hold all of its keys, unless it says otherwise.
+type work struct {
+	name string
+	load.Options
+	sets float64
+}
+
+// A bout is some works on the same servers.
+type bout struct {
+	room
+	contenders []contender
+	works      []work
+}
+
+// speed has keys of 16 bytes and 64 connections, and a tenth of its requests are sets.
+func speed(l *lab, r *report) error {
+	uring, evio := l.nhcdWith("nhcd", l.engine, ""), l.nhcdWith("nhcd, evio", "evio", "")
+	tiered := l.nhcdWith("nhcd, three tiers", l.engine, defaultLowerTiers)
+	pair, field := append(l.peers(false), uring), append(l.peers(true), uring)
+	holding := func(keys, valueSize int) room {
+		return room{megabytes: 256 + keys*valueSize>>19, keys: keys, valueSize: valueSize, fill: keys}
+	}
+	depths := func(name string, o load.Options) []work {
+		deep := o
+		deep.Depth = 16
+		return []work{{name + ", 1 in flight", o, 0.1}, {name + ", 16 in flight", deep, 0.1}}
+	}
+	standard := holding(1_000_000, 100)
+	overUnix, full := standard, standard
+	overUnix.unix, full.megabytes, full.keys = true, 64, 20_000_000
+
+	r.add("work\tserver\trequests/s\tratio\tserver CPU\tCPU µs/request\thits")
+	for _, b := range []bout{
+		{standard, slices.Concat(field, []contender{evio, tiered}), depths("100 B", load.Options{})},
+		{full, field, []work{{"sets that evict, 16 in flight", load.Options{Depth: 16}, 1}}},
+		{standard, pair, slices.Concat(
+			depths("meta", load.Options{Protocol: load.Meta}), depths("binary", load.Options{Protocol: load.Binary}),
+			[]work{{"100 keys a get", load.Options{KeysPerGet: 100}, 0}, {"1,000 connections", load.Options{Connections: 1000}, 0.1}})},
+		{overUnix, pair, depths("Unix socket", load.Options{})},
+		{holding(200_000, 1000), pair, depths("1 KB", load.Options{})},
+		{holding(20_000, 16_000), pair, depths("16 KB", load.Options{})},
+		{holding(1000, 512_000), pair, depths("512 KB", load.Options{})[:1]},
+	} {
+		if err := l.fight(b, r); err != nil {
 			return err
 		}
-		for i, s := range subjects {
-			m := all[i].typical()
-			r.add("%d\t%s\t%.0f\t%.2f\t%.0f%%\t%.2f\t%.1f%%", depth, s.name, m.Rate(), m.Rate()/all[0].rate(),
-				100*m.cpuSeconds()/m.Elapsed.Seconds(), 1e6*m.cpuSeconds()/float64(m.Gets+m.Sets), 100*float64(m.Hits)/float64(m.Gets))
+	}
+	return l.growth(r)
+}
+
+func (w work) recipe(s *subject, seed uint64) load.Options {
+	o := w.Options
+	o.Workload, o.Connections = load.Uniform(seed, s.keys.Len(), w.sets), max(o.Connections, 64)
+	return o
+}
+
+func (l *lab) fight(b bout, r *report) error {
+	b.works = slices.DeleteFunc(b.works, func(w work) bool { return !l.wants(w.name) })
+	if len(b.works) == 0 {
+		return nil
+	}
+	defer l.stopAll()
+	subjects, err := l.enter(b.contenders, b.room)
+	if err != nil {
+		return err
+	}
+	for _, w := range b.works {
+		if err := l.race(w, subjects, r); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// race adds a row for each subject, with its ratio to the first.
+func (l *lab) race(w work, subjects []*subject, r *report) error {
+	all, err := l.compare(w.name, subjects, w.recipe)
+	for i := range all {
+		m := all[i].typical()
+		r.add("%s\t%s\t%.0f\t%.2f\t%.0f%%\t%.2f\t%.1f%%", w.name, subjects[i].name, m.Rate(), m.Rate()/all[0].rate(),
+			100*m.cpuSeconds()/m.Elapsed.Seconds(), 1e6*m.cpuSeconds()/float64(m.Gets+m.Sets), 100*float64(m.Hits)/float64(max(1, m.Gets)))
+	}
+	return err
+}
+
+// growth compares nhcd with itself, at ten times the keys.
+func (l *lab) growth(r *report) error {
+	w := work{"more keys, 16 in flight", load.Options{Depth: 16}, 0.1}
+	if !l.wants(w.name) {
+		return nil
+	}
+	var subjects []*subject
+	for _, keys := range []int{1_000_000, 10_000_000} {
+		c := l.nhcdWith(fmt.Sprintf("nhcd, %dM keys", keys/1e6), l.engine, "")
+		entered, err := l.enter([]contender{c}, room{megabytes: 2048, keys: keys, valueSize: 100, fill: keys})
+		if subjects = append(subjects, entered...); err != nil {
+			return err
+		}
+	}
+	return l.race(w, subjects, r)
 }
 
 // harmless gives the CPU all it can do, with nothing emulated. The last case is a

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -38,19 +39,29 @@ type Server struct {
 	err    error
 }
 
-// Start runs a program that takes memcached's flags on a free port, and waits until
-// it answers. It may use the given CPUs, or all if there are none. Cancelling ctx
+// Start runs a program that takes memcached's flags on a free port, or on the socket
+// of -s, and waits until it answers. It may use the given CPUs, or all if there are none. Cancelling ctx
 // kills it.
 func Start(ctx context.Context, program string, cpus []int, args ...string) (*Server, error) {
 	port, err := FreePort(ctx)
 	if err != nil {
 		return nil, err
 	}
-	args = append([]string{"-l", "127.0.0.1", "-p", strconv.Itoa(port), "-U", "0"}, args...)
+	address := fmt.Sprint("127.0.0.1:", port)
+	if i := slices.Index(args, "-s"); i >= 0 {
+		address = args[i+1]
+	} else {
+		args = append([]string{"-l", "127.0.0.1", "-p", strconv.Itoa(port), "-U", "0"}, args...)
+	}
 	if os.Geteuid() == 0 {
 		args = append([]string{"-u", "root"}, args...) // memcached wants to be told
 	}
-	s := &Server{Address: fmt.Sprint("127.0.0.1:", port), cmd: exec.CommandContext(ctx, program, args...), exited: make(chan struct{})}
+	return StartAt(ctx, address, program, cpus, args...)
+}
+
+// StartAt is Start for any program, whose arguments have it listen on an address.
+func StartAt(ctx context.Context, address, program string, cpus []int, args ...string) (*Server, error) {
+	s := &Server{Address: address, cmd: exec.CommandContext(ctx, program, args...), exited: make(chan struct{})}
 	s.cmd.Stdout, s.cmd.Stderr = &s.log, &s.log
 	if err := Pinned(cpus, s.cmd.Start); err != nil {
 		return nil, err
@@ -67,7 +78,7 @@ func Start(ctx context.Context, program string, cpus []int, args ...string) (*Se
 		select {
 		case <-s.exited:
 			return nil, fmt.Errorf("%s did not start: %s", program, strings.TrimSpace(s.log.String()))
-		case <-time.After(10 * time.Millisecond):
+		case <-time.After(2 * time.Millisecond):
 		}
 	}
 	log, _ := s.Stop(syscall.SIGKILL)

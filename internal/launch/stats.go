@@ -13,9 +13,9 @@ import (
 // Stats are the rows of a stats reply, by name.
 type Stats map[string]string
 
-// ReadStats asks the server at a TCP address for its stats.
+// ReadStats asks the server at an address for its stats.
 func ReadStats(ctx context.Context, address string) (Stats, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	conn, err := new(net.Dialer).DialContext(ctx, Network(address), address)
 	if err != nil {
 		return nil, err
 	}

@@ -40,6 +40,9 @@ func NewKeys(n, valueSize int) *Keys {
 	return k
 }
 
+// Len returns the number of keys.
+func (k *Keys) Len() int { return len(k.versions) }
+
 func appendKey(dst []byte, key int) []byte {
 	// Spreads the number's eight nibbles over eight letters, without a loop.
 	n := uint64(uint32(key))
