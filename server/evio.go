@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"net"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -44,32 +45,43 @@ func (e *evioEngine) name() config.Engine { return config.Evio }
 func (e *evioEngine) serve(listeners []*listener, bound func() error) error {
 	e.listeners = listeners
 	// evio binds for itself, so the listeners have only proved that it can.
-	var urls []string
 	for _, l := range listeners {
-		network, address := l.target()
-		if strings.Contains(address, "?") || strings.Contains(address, "://") {
-			return fmt.Errorf("listen: the evio engine cannot take %q; choose a path without ? or ://", address)
+		if strings.Contains(l.address.Path, "?") || strings.Contains(l.address.Path, "://") {
+			return fmt.Errorf("listen: the evio engine cannot take %q; choose a path without ? or ://", l.address.Path)
 		}
 		if err := l.close(); err != nil {
 			return fmt.Errorf("listen: %w", err)
 		}
-		urls = append(urls, network+"://"+address)
+		if l.anyPort {
+			l.address.Port = 0 // the one that it had may be taken in a moment
+		}
 	}
 	started := make(chan error, 1)
-	e.running.Go(func() { e.run(urls, bound, started) })
+	e.running.Go(func() { e.run(bound, started) })
 	return <-started
+}
+
+func (e *evioEngine) urls() (urls []string) {
+	for _, l := range e.listeners {
+		network, address := l.target()
+		urls = append(urls, network+"://"+address)
+	}
+	return urls
 }
 
 // run serves until stop. Any failed accept ends evio, with all of its connections,
 // so it is started again.
-func (e *evioEngine) run(urls []string, bound func() error, started chan<- error) {
+func (e *evioEngine) run(bound func() error, started chan<- error) {
 	var failure error
 	events := evio.Events{
 		NumLoops: len(e.loops), LoadBalance: evio.RoundRobin,
 		Opened: e.opened, Data: evioData, Closed: evioClosed, Tick: e.tick,
 	}
-	events.Serving = func(evio.Server) evio.Action {
-		for _, l := range e.listeners {
+	events.Serving = func(server evio.Server) evio.Action {
+		for i, l := range e.listeners {
+			if tcp, ok := server.Addrs[i].(*net.TCPAddr); ok && l.address.Port == 0 {
+				l.address.Port = tcp.Port
+			}
 			failure = errors.Join(failure, l.protect())
 		}
 		if started != nil && failure == nil {
@@ -86,7 +98,7 @@ func (e *evioEngine) run(urls []string, bound func() error, started chan<- error
 	for {
 		failure = nil
 		e.ticked.Store(false)
-		if err := evio.Serve(events, urls...); err != nil {
+		if err := evio.Serve(events, e.urls()...); err != nil {
 			failure = fmt.Errorf("listen: %w; choose another address", err)
 		}
 		if started != nil {

@@ -23,7 +23,8 @@ type listener struct {
 	cfg     *config.Config
 	socket  net.Listener // nil once closed, and for UDP
 	packets net.PacketConn
-	fd      int // at the time of binding; it only names the listener in stats
+	anyPort bool // the system chose it
+	fd      int  // at the time of binding; it only names the listener in stats
 }
 
 // listen binds every address, and every IP of a host name.
@@ -127,7 +128,7 @@ func (l *listener) bind() (err error) {
 		return err
 	}
 	if tcp, ok := l.socket.Addr().(*net.TCPAddr); ok {
-		l.address.Port = tcp.Port
+		l.anyPort, l.address.Port = l.address.Port == 0, tcp.Port
 	}
 	err = withDescriptor(l.socket, func(fd int) error {
 		l.fd = fd

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -129,12 +130,15 @@ func (s *Server) Stop(signal syscall.Signal) (log string, err error) {
 	return s.log.String(), s.err
 }
 
-// FreePort returns a loopback port that nothing is listening on.
-func FreePort(ctx context.Context) (int, error) {
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
-	if err != nil {
-		return 0, err
+// FreePort returns a loopback port that nothing is listening on. It is below those that
+// the system gives to outgoing connections, so none of them takes it meanwhile.
+func FreePort(ctx context.Context) (port int, err error) {
+	for range 100 {
+		port = 12_000 + rand.IntN(20_000)
+		var listener net.Listener
+		if listener, err = new(net.ListenConfig).Listen(ctx, "tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
+			return port, listener.Close()
+		}
 	}
-	address, _ := listener.Addr().(*net.TCPAddr)
-	return address.Port, listener.Close()
+	return 0, err
 }
