@@ -38,8 +38,8 @@ func memory(l *lab, r *report) error {
 		return nil
 	}
 
-	// The DRAM tier gives the index its memory, so what counts is the index, the ledger's
-	// mapped pages, and whatever else the process has grown by.
+	// What counts is all that the process has grown by, the ledger's mapped pages too, but
+	// for the items in DRAM and their share of the index.
 	const keys, dram = 10_000_000, 256
 	c := l.nhcdWith("nhcd", l.engine, "- {kind: flash, size: 4GiB, path: $DIR/flash}\n")
 	subjects, err := l.enter([]contender{c}, room{megabytes: dram, keys: keys + 1_000_000, valueSize: 100})
@@ -56,7 +56,8 @@ func memory(l *lab, r *report) error {
 	if err := errors.Join(err, statsErr); err != nil {
 		return err
 	}
-	note("flash only", s, full-empty-int64(stats.Number("tier_dram_bytes")), stats.Number("tier_flash_items"))
+	forDRAM := stats.Number("tier_dram_bytes") + stats.Number("hash_bytes")*stats.Number("tier_dram_items")/stats.Number("curr_items")
+	note("flash only", s, full-empty-int64(forDRAM), stats.Number("tier_flash_items"))
 	return nil
 }
 

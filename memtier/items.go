@@ -97,10 +97,8 @@ func (t *Tier) Head(location uint64) item.Record {
 // Prefetch starts loading the first cache lines of an item. Any location is
 // safe.
 func (t *Tier) Prefetch(location uint64) {
-	if at := location * chunkAlignment; at+128 < uint64(len(t.memory)) {
-		arena.Prefetch(&t.memory[at])
-		arena.Prefetch(&t.memory[at+64])
-		arena.Prefetch(&t.memory[at+128])
+	if at := location * chunkAlignment; at+192 < uint64(len(t.memory)) {
+		arena.PrefetchBytes(t.memory[at : at+192])
 	}
 }
 
@@ -136,13 +134,17 @@ func (t *Tier) Equal(location uint64, record item.Record) bool {
 // first chunk.
 func (t *Tier) parts(location uint64, offset, size int) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
-		for size > 0 {
-			c := t.chunk(location)
+		for c := t.chunk(location); size > 0; offset = 0 {
 			part := c.payload()[offset:]
-			if !yield(part[:min(size, len(part))]) {
+			part = part[:min(size, len(part))]
+			// Pieces lie anywhere, so the processor cannot guess the next.
+			if size -= len(part); size > 0 {
+				c = t.memory[c.next()*chunkAlignment:][:t.pieceSize()]
+				arena.PrefetchBytes(c)
+			}
+			if !yield(part) {
 				return
 			}
-			location, offset, size = c.next(), 0, size-len(part)
 		}
 	}
 }

@@ -83,7 +83,7 @@ func New(size int64, hash func(key []byte) uint64) (*Tier, error) {
 	if err := errors.Join(pagesErr, ghostsErr); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
-	if size/ghostShare >= 1<<20 {
+	if size/ghostShare >= 16<<20 { // a smaller table would be mostly padding
 		t.tables[1].PreferHugePages()
 	}
 	t.Resize(size)

@@ -159,7 +159,7 @@ func (ch *change) nextCAS() uint64 {
 	case ch.Has(command.ChooseCAS):
 		return ch.NewCAS
 	default:
-		return c.lastCAS.Add(1)
+		return ch.client.worker.newCAS(ch.shard)
 	}
 }
 

@@ -36,6 +36,7 @@ type Worker struct {
 	retryAt  time.Duration
 	spare    []*Op
 	mirrors  [tier.Max]mirrorBudget
+	cas      casSource
 	meter    meter
 	watchdog watchdog
 

@@ -80,8 +80,10 @@ func (s *Session) take(input []byte) {
 		}
 		return
 	}
-	if s.consumed > 0 && len(input) > cap(s.backlog)-len(s.backlog) {
+	if len(input) > cap(s.backlog)-len(s.backlog) {
 		s.backlog, s.consumed = s.backlog[:copy(s.backlog, s.backlog[s.consumed:])], 0
+		// A value whose room has been granted moves once more, and not at each doubling.
+		s.backlog = buffer.Grow(s.backlog, min(int(s.parser.needed), s.account.input)-len(s.backlog))
 	}
 	if s.backlog = buffer.Append(s.backlog, input); !s.stopped {
 		s.executeBacklog()
@@ -140,6 +142,9 @@ func (s *Session) nextOutput() []byte {
 		}
 	}
 }
+
+// Buffered returns about how much Output has.
+func (s *Session) Buffered() int { return len(s.replies.text) }
 
 // WantsInput reports whether the loop should go on reading from the socket.
 func (s *Session) WantsInput() bool {

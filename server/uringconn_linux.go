@@ -46,7 +46,9 @@ func (c *uringConn) received(completion ring.Completion) {
 	switch n, err := completion.Result(); {
 	case n > 0:
 		c.loop.traffic.bytesRead.Add(uint64(n))
-		c.session.Receive(input)
+		if c.session.Receive(input); c.output == nil && c.session.Buffered() >= largeOutput {
+			c.sendAtOnce()
+		}
 	case err == nil:
 		c.session.EndInput()
 	case !errors.Is(err, unix.ENOBUFS) && !errors.Is(err, unix.ECANCELED):
@@ -65,6 +67,17 @@ func (c *uringConn) sent(n int, err error) {
 	c.output, c.offset = nil, 0
 	if c.touch(); err != nil {
 		c.disconnect()
+	}
+}
+
+// largeOutput is worth a system call of its own. Sent at once, it is still in the CPU's
+// cache, and so is its buffer when the next connection takes that.
+const largeOutput = 32 << 10
+
+func (c *uringConn) sendAtOnce() {
+	if c.output = c.session.Output(); c.output != nil {
+		n, _ := unix.SendmsgN(c.fd, c.output, nil, nil, unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL) // the ring's send will fail too
+		c.sent(max(n, 0), nil)
 	}
 }
 

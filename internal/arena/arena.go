@@ -86,4 +86,10 @@ func Align(b []byte, alignment int) []byte {
 }
 
 // Prefetch starts loading the cache line that holds *p.
-func Prefetch[T any](p *T) { prefetch(unsafe.Pointer(p)) }
+func Prefetch[T any](p *T) { prefetch(unsafe.Pointer(p), 1) }
+
+// PrefetchBytes starts loading a cache line for every 64 bytes of b.
+func PrefetchBytes(b []byte) { prefetch(unsafe.Pointer(unsafe.SliceData(b)), len(b)) }
+
+// PrefetchForWrite also starts taking the line away from other cores.
+func PrefetchForWrite[T any](p *T) { prefetchForWrite(unsafe.Pointer(p)) }

@@ -5,4 +5,7 @@ package arena
 import "unsafe"
 
 //go:noescape
-func prefetch(p unsafe.Pointer)
+func prefetch(p unsafe.Pointer, size int)
+
+//go:noescape
+func prefetchForWrite(p unsafe.Pointer)

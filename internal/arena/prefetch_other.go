@@ -4,4 +4,6 @@ package arena
 
 import "unsafe"
 
-func prefetch(unsafe.Pointer) {}
+func prefetch(unsafe.Pointer, int) {}
+
+func prefetchForWrite(unsafe.Pointer) {}

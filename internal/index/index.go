@@ -57,7 +57,9 @@ type Index struct {
 	memory  *arena.Arena
 	buckets []bucket
 	shards  []Shard
-	hooks   Hooks
+	// Apart from the shards, so that prefetches find it in the cache, and take no lock.
+	shardRows []atomic.Uint32
+	hooks     Hooks
 
 	shardShift      uint // hash>>shardShift is the shard
 	locationBits    uint
@@ -76,6 +78,7 @@ func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
 	shardBits := bits.Len64(uint64(min(max(maxBytes/maxShardSize, minShards), maxShards) - 1))
 	ix := &Index{
 		shards:          make([]Shard, 1<<shardBits),
+		shardRows:       make([]atomic.Uint32, 1<<shardBits),
 		hooks:           hooks,
 		shardShift:      uint(64 - shardBits),
 		locationBits:    uint(locationBits),
@@ -93,7 +96,7 @@ func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
 	for i := range ix.shards {
 		s := &ix.shards[i]
 		s.index, s.number = ix, uint32(i)
-		s.rows.Store(1)
+		ix.shardRows[i].Store(1)
 	}
 	return ix, nil
 }
@@ -118,17 +121,30 @@ func (ix *Index) Lock(hash uint64) *Shard {
 	return s
 }
 
-// Prefetch starts loading the buckets that a lookup of hash will read.
+// Prefetch starts loading the lock and the buckets that a lookup of hash will need.
 func (ix *Index) Prefetch(hash uint64) {
-	first, second := ix.shards[hash>>ix.shardShift].homes(hash & ix.fingerprintMask)
+	first, second := ix.homes(hash>>ix.shardShift, hash&ix.fingerprintMask)
 	arena.Prefetch(first)
 	arena.Prefetch(second)
+	arena.PrefetchForWrite(&ix.shards[hash>>ix.shardShift])
+}
+
+// homes returns the two buckets of a shard that may hold a fingerprint.
+func (ix *Index) homes(shard, fingerprint uint64) (first, second *bucket) {
+	const scramble = 0x9e3779b97f4a7c15
+	n := uint64(ix.shardRows[shard].Load()) * bucketsPerBlock
+	return ix.bucket(shard, uint64(uint32(fingerprint))*n>>32), ix.bucket(shard, fingerprint*scramble>>32*n>>32)
+}
+
+func (ix *Index) bucket(shard, n uint64) *bucket {
+	block := n/bucketsPerBlock*uint64(len(ix.shards)) + shard
+	return &ix.buckets[block*bucketsPerBlock+n%bucketsPerBlock]
 }
 
 // Guess returns the likely location of a key's copy in the first tier. It takes
 // no lock, so the answer may be anything, and is good for prefetching only.
 func (ix *Index) Guess(hash uint64) (location uint64, ok bool) {
-	first, second := ix.shards[hash>>ix.shardShift].homes(hash & ix.fingerprintMask)
+	first, second := ix.homes(hash>>ix.shardShift, hash&ix.fingerprintMask)
 	for _, b := range [...]*bucket{first, second} {
 		for matches := b.match(uint16(hash)); matches != 0; matches &= matches - 1 {
 			if at := (slot{b, bits.TrailingZeros(matches)}); at.tier() == 0 {

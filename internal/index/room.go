@@ -5,11 +5,13 @@ import "sync"
 const (
 	slotsPerBlock = bucketsPerBlock * slotsPerBucket
 
-	// A shard grows by an eighth when it is growAt percent full. Tidy shrinks
+	// A shard grows by a twelfth when it is growAt percent full. Tidy shrinks
 	// one that is under shrinkAt percent full, to shrinkTo.
-	growAt   = 92
-	shrinkAt = 40
-	shrinkTo = 70
+	growAt = 92
+	// The first shard to take a new row takes its memory for all, so it waits longer.
+	growAllAt = 97
+	shrinkAt  = 40
+	shrinkTo  = 70
 
 	// maxDisplacements is how many slots an insert may move to their other home.
 	maxDisplacements = 3
@@ -22,7 +24,7 @@ func (ix *Index) Reserve(copies int) {
 	rows := min(copies/len(ix.shards)*100/(slotsPerBlock*fill)+1, int(ix.maxRows.Load()))
 	for i := range ix.shards {
 		s := &ix.shards[i]
-		if s.lock(); rows > int(s.rows.Load()) {
+		if s.lock(); rows > s.rows() {
 			s.rebuild(rows)
 		}
 		s.Unlock()
@@ -39,9 +41,12 @@ func (s *Shard) Full() bool {
 // can grow no more evicts another item for it.
 func (s *Shard) makeVacancy(fingerprint uint64) slot {
 	for {
-		rows, maxRows := int(s.rows.Load()), int(s.index.maxRows.Load())
-		crowded := int(s.counts.slots)*100 >= rows*slotsPerBlock*growAt
-		canGrow := rows < maxRows
+		rows, maxRows := s.rows(), int(s.index.maxRows.Load())
+		canGrow, fullAt := rows < maxRows, growAt
+		if canGrow && int64(rows) == s.index.rows.Load() {
+			fullAt = growAllAt
+		}
+		crowded := int(s.counts.slots)*100 >= rows*slotsPerBlock*fullAt
 		if !crowded || !canGrow {
 			displacements := maxDisplacements
 			if crowded {
@@ -52,7 +57,7 @@ func (s *Shard) makeVacancy(fingerprint uint64) slot {
 			}
 		}
 		if canGrow {
-			s.rebuild(min(rows+max(1, rows/8), maxRows))
+			s.rebuild(min(rows+max(1, rows/12), maxRows))
 		} else {
 			s.evictNeighbour(fingerprint)
 		}
@@ -158,7 +163,7 @@ func (s *Shard) fill(rows int, contents []content) bool {
 // evictAll gives up on contents that fitted a smaller table but not the largest,
 // which takes fingerprints chosen with knowledge of the hash seed.
 func (s *Shard) evictAll(contents []content) {
-	s.fill(int(s.rows.Load()), nil)
+	s.fill(s.rows(), nil)
 	s.counts = counts{}
 	for _, c := range contents {
 		t := int(c.state & tierMask)
@@ -171,7 +176,7 @@ func (s *Shard) setRows(rows int) {
 	ix := s.index
 	ix.rowsMu.Lock()
 	defer ix.rowsMu.Unlock()
-	s.rows.Store(uint32(rows))
+	ix.shardRows[s.number].Store(uint32(rows))
 	if int64(rows) > ix.rows.Load() {
 		ix.rows.Store(int64(rows))
 		ix.hooks.Grew()
@@ -184,7 +189,7 @@ func (ix *Index) Tidy() {
 	for i := range ix.shards {
 		s := &ix.shards[i]
 		s.lock()
-		slots, rows := int(s.counts.slots), int(s.rows.Load())
+		slots, rows := int(s.counts.slots), s.rows()
 		fit := slots*100/(slotsPerBlock*shrinkTo) + 1
 		if slots*100 < rows*slotsPerBlock*shrinkAt && fit < rows {
 			s.rebuild(fit)
@@ -196,7 +201,7 @@ func (ix *Index) Tidy() {
 	defer ix.rowsMu.Unlock()
 	used := 0
 	for i := range ix.shards {
-		used = max(used, int(ix.shards[i].rows.Load()))
+		used = max(used, ix.shards[i].rows())
 	}
 	ix.memory.Release(used*ix.rowSize(), int(ix.Bytes()))
 	ix.rows.Store(int64(used))

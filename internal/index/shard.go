@@ -3,7 +3,6 @@ package index
 import (
 	"math/bits"
 	"sync"
-	"sync/atomic"
 
 	"nhcd/internal/tier"
 )
@@ -11,17 +10,17 @@ import (
 // A Shard is one table of the index. Its methods need its lock, which
 // Index.Lock takes.
 type Shard struct {
-	// Read without the lock, by prefetches.
-	index  *Index
-	number uint32
-	rows   atomic.Uint32
-	_      [48]byte
-
-	// On a cache line of their own.
+	// What a lookup needs is on the first cache line, and what a change counts on the second.
 	mu     sync.Mutex
 	epoch  uint32
+	number uint32
+	index  *Index
+	// Numbers is a range that the index's owner may draw from under the lock.
+	Numbers struct{ Last, End uint64 }
+	_       [24]byte
+
 	counts counts
-	_      [12]byte
+	_      [24]byte
 }
 
 type counts struct {
@@ -185,21 +184,18 @@ func (s *Shard) contentFor(e *Entry, t int, location uint64) content {
 	}
 }
 
-// homes returns the two buckets that may hold a fingerprint.
+// rows returns how many blocks the shard has.
+func (s *Shard) rows() int { return int(s.index.shardRows[s.number].Load()) }
+
 func (s *Shard) homes(fingerprint uint64) (first, second *bucket) {
-	const scramble = 0x9e3779b97f4a7c15
-	n := uint64(s.rows.Load()) * bucketsPerBlock
-	return s.bucket(uint64(uint32(fingerprint)) * n >> 32), s.bucket(fingerprint * scramble >> 32 * n >> 32)
+	return s.index.homes(uint64(s.number), fingerprint)
 }
 
-func (s *Shard) bucket(n uint64) *bucket {
-	block := n/bucketsPerBlock*uint64(len(s.index.shards)) + uint64(s.number)
-	return &s.index.buckets[block*bucketsPerBlock+n%bucketsPerBlock]
-}
+func (s *Shard) bucket(n uint64) *bucket { return s.index.bucket(uint64(s.number), n) }
 
 // slots iterates over the used slots.
 func (s *Shard) slots(yield func(slot) bool) {
-	for n := range uint64(s.rows.Load()) * bucketsPerBlock {
+	for n := range uint64(s.rows()) * bucketsPerBlock {
 		b := s.bucket(n)
 		for i := range slotsPerBucket {
 			if at := (slot{b, i}); at.used() && !yield(at) {

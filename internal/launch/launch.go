@@ -24,7 +24,9 @@ const startTimeout = 30 * time.Second
 // returns its path.
 func BuildNHCD(ctx context.Context, folder string, tags ...string) (string, error) {
 	path := filepath.Join(folder, "nhcd"+strings.Join(tags, ""))
-	if output, err := exec.CommandContext(ctx, "go", "build", "-tags", strings.Join(tags, ","), "-o", path, "nhcd/cmd/nhcd").CombinedOutput(); err != nil {
+	build := exec.CommandContext(ctx, "go", "build", "-tags", strings.Join(tags, ","), "-o", path, "nhcd/cmd/nhcd")
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building nhcd: %w: %s", err, output)
 	}
 	return path, nil

@@ -12,6 +12,7 @@ const (
 	enterExtArg    = 1 << 3
 
 	registerBufferRing = 22
+	bufferIncremental  = 1 << 1
 
 	offsetRings       = 0
 	offsetSubmissions = 0x10000000
@@ -27,6 +28,7 @@ const (
 
 	completionHasBuffer   = 1 << 0
 	completionMore        = 1 << 1
+	completionBufferMore  = 1 << 4
 	completionBufferShift = 16
 )
 
@@ -73,7 +75,9 @@ type waitArgument struct {
 type bufferRegistration struct {
 	address uint64
 	entries uint32
-	_       [28]byte // group 0
+	_       uint16 // group 0
+	flags   uint16
+	_       [24]byte
 }
 
 type bufferEntry struct {

@@ -1,6 +1,7 @@
 package ring
 
 import (
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"unsafe"
@@ -8,36 +9,55 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	bufferCount = 256
+// A bufferLayout is how the memory for input is divided.
+type bufferLayout struct {
+	count, size uint32
+	flags       uint16
+}
+
+var (
+	// From Linux 6.12 on, a receive takes only as much of a buffer as it fills. A few then
+	// serve any number of sockets, and small requests share cache lines.
+	packedBuffers = bufferLayout{8, 64 << 10, bufferIncremental}
 	// The odd size keeps the buffers' first lines out of one cache set.
-	bufferSize = 16<<10 + 64
+	wholeBuffers = bufferLayout{128, 16<<10 + 64, 0}
 )
 
 // receiveBuffers are shared by all sockets of a ring: the kernel takes one when
 // data arrives, so an idle connection has none. When they run out a Receive ends
 // with ENOBUFS, and should be started again.
 type receiveBuffers struct {
+	bufferLayout
 	memory  []byte
 	entries []bufferEntry
+	filled  []uint32 // of each buffer
 	tail    uint16
 }
 
 func (r *Ring) provideBuffers() error {
+	err := r.provide(packedBuffers)
+	if errors.Is(err, unix.EINVAL) {
+		err = r.provide(wholeBuffers)
+	}
+	return err
+}
+
+func (r *Ring) provide(layout bufferLayout) error {
 	const anonymous = unix.MAP_PRIVATE | unix.MAP_ANON
+	r.buffers = receiveBuffers{bufferLayout: layout, filled: make([]uint32, layout.count)}
 	b := &r.buffers
-	entries, err := r.mmap(-1, 0, bufferCount*int(unsafe.Sizeof(bufferEntry{})), anonymous)
+	entries, err := r.mmap(-1, 0, int(b.count)*int(unsafe.Sizeof(bufferEntry{})), anonymous)
 	if err != nil {
 		return err
 	}
-	if b.memory, err = r.mmap(-1, 0, bufferCount*bufferSize, anonymous); err != nil {
+	if b.memory, err = r.mmap(-1, 0, int(b.count*b.size), anonymous); err != nil {
 		return err
 	}
-	b.entries = unsafe.Slice(at[bufferEntry](entries, 0), bufferCount)
-	for id := range uint32(bufferCount) {
+	b.entries = unsafe.Slice(at[bufferEntry](entries, 0), b.count)
+	for id := range b.count {
 		b.add(id)
 	}
-	registration := bufferRegistration{address: addressOf(&entries[0]), entries: bufferCount}
+	registration := bufferRegistration{address: addressOf(&entries[0]), entries: b.count, flags: b.flags}
 	if _, _, errno := unix.Syscall6(unix.SYS_IO_URING_REGISTER, uintptr(r.fd), registerBufferRing,
 		uintptr(unsafe.Pointer(&registration)), 1, 0, 0); errno != 0 {
 		return fmt.Errorf("registering io_uring buffers: %w", errno)
@@ -46,9 +66,10 @@ func (r *Ring) provideBuffers() error {
 }
 
 func (b *receiveBuffers) add(id uint32) {
-	entry := &b.entries[b.tail%bufferCount]
-	entry.address, entry.length = addressOf(&b.memory[id*bufferSize]), bufferSize
+	entry := &b.entries[uint32(b.tail)&(b.count-1)]
+	entry.address, entry.length = addressOf(&b.memory[id*b.size]), b.size
 	entry.idAndTail = entry.idAndTail&^0xffff | id
+	b.filled[id] = 0
 	b.tail++
 }
 
@@ -63,7 +84,10 @@ func (r *Ring) Received(c Completion) []byte {
 	if c.flags&completionHasBuffer == 0 {
 		return nil
 	}
-	id := c.flags >> completionBufferShift
-	r.buffers.add(id)
-	return r.buffers.memory[id*bufferSize:][:max(0, c.result)]
+	b, id, size := &r.buffers, c.flags>>completionBufferShift, uint32(max(0, c.result))
+	data := b.memory[id*b.size+b.filled[id]:][:size]
+	if b.filled[id] += size; c.flags&completionBufferMore == 0 {
+		b.add(id)
+	}
+	return data
 }
