@@ -26,7 +26,7 @@ const (
 	probationShare = 10
 	// The main hand also takes a step for every agingPace evictions from
 	// probation, so that a hot set which has gone cold does not stay for ever.
-	agingPace = 8
+	agingPace = 32
 	// The ghost table takes this fraction of the tier.
 	ghostShare = 256
 
@@ -188,6 +188,7 @@ func (t *Tier) judge(location uint64, queue int) bool {
 	case seen&readsMask == 0:
 		return queue == mainQueue || p.promotedBytes*2 <= p.bytes[probation] || t.chunk(location).promoted()
 	case queue == probation:
+		*usage = seen&^readsMask | seen&readsMask/2 // a burst of reads has bought the place, and buys one lap at most
 		t.dequeue(location)
 		t.enqueue(location, mainQueue)
 	default:

@@ -110,7 +110,7 @@ func (c *evioConn) flush() {
 
 // write reports whether all of the output has been sent.
 func (c *evioConn) write() bool {
-	n, err := unix.Write(c.insides.fd, c.output[c.offset:])
+	n, err := writeNow(c.fd, c.output[c.offset:])
 	if err != nil && !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
 		c.broken = true
 		return false

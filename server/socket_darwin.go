@@ -4,3 +4,5 @@ import "golang.org/x/sys/unix"
 
 // unsentBytes returns how much a socket holds that its peer has yet to take.
 func unsentBytes(fd int) (int, error) { return unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_NWRITE) }
+
+func writeNow(fd int, p []byte) (int, error) { return unix.Write(fd, p) }

@@ -76,8 +76,8 @@ const largeOutput = 32 << 10
 
 func (c *uringConn) sendAtOnce() {
 	if c.output = c.session.Output(); c.output != nil {
-		n, _ := unix.SendmsgN(c.fd, c.output, nil, nil, unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL) // the ring's send will fail too
-		c.sent(max(n, 0), nil)
+		n, _ := writeNow(c.fd, c.output) // the ring's send will fail too
+		c.sent(n, nil)
 	}
 }
 
