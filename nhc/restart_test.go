@@ -28,6 +28,12 @@ func filledSite(t *testing.T, yaml string, adjust ...func(*site)) (*site, *histo
 	return s, h
 }
 
+func skipUnderRaceDetector(t *testing.T) {
+	if testenv.RaceDetector {
+		t.Skip("slow, and the other restarts have the same goroutines meet")
+	}
+}
+
 func withMemoryFile(s *site) { s.memoryFile = true }
 
 func TestCleanStopKeepsEveryItem(t *testing.T) {
@@ -93,6 +99,7 @@ func TestWhatCannotBeProvedCurrentIsDropped(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
+			skipUnderRaceDetector(t)
 			s, h := filledSite(t, limited)
 			happen(s, h)
 			h.rig = s.start(limited)
@@ -218,6 +225,7 @@ func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
 		}, 0.9},
 	} {
 		t.Run(name, func(t *testing.T) {
+			skipUnderRaceDetector(t)
 			s, h := filledSite(t, twoTiers)
 			h.stop()
 			file, err := os.OpenFile(s.folder+"/flash", os.O_RDWR, 0)
@@ -254,7 +262,7 @@ func TestRecordThatWasUnreadableStaysDead(t *testing.T) {
 func TestFullTierStaysFullAndUsableThroughManyCrashes(t *testing.T) {
 	const yaml = dramAlone + "- {kind: pmem, size: 4MiB, path: $DIR/pmem}\n"
 	s, h := filledSite(t, yaml)
-	for range 40 {
+	for range map[bool]int{false: 40, true: 3}[testenv.RaceDetector] {
 		h.crash()
 		h.rig = s.start(yaml)
 		h.churn(8000)

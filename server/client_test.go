@@ -35,6 +35,14 @@ func onEachEngine(t *testing.T, test func(t *testing.T, engine string)) {
 	}
 }
 
+// cases returns all, or only the first under the race detector, which is ten times slower.
+func cases[T any](all ...T) []T {
+	if testenv.RaceDetector {
+		return all[:1]
+	}
+	return all
+}
+
 // start runs a server until the test ends. $DIR in the YAML stands for a new folder.
 func start(t *testing.T, engine, yaml string, adjust ...func(*config.Config)) *Server {
 	t.Helper()

@@ -13,29 +13,32 @@ import (
 
 // onEachDriver gives a test a server with little memory for its clients, and a way to
 // connect to it.
-func onEachDriver(t *testing.T, test func(t *testing.T, s *Server, connect func() *client)) {
+func onEachDriver(t *testing.T, name string, test func(t *testing.T, connect func() *client)) {
 	const yaml = "client_memory: 16MiB\ntiers: [{kind: dram, size: 256MiB}]"
-	onEachEngine(t, func(t *testing.T, engine string) {
-		s := start(t, engine, yaml)
-		test(t, s, func() *client { return connect(t, s) })
-	})
-	t.Run("tls", func(t *testing.T) {
+	for _, engine := range engines {
+		t.Run(name+"-"+engine, func(t *testing.T) {
+			s := start(t, engine, yaml)
+			test(t, func() *client { return connect(t, s) })
+		})
+	}
+	t.Run(name+"-tls", func(t *testing.T) {
 		s, _ := startTLS(t, "auto", "", yaml)
-		test(t, s, func() *client { return connect(t, s).secure(&tls.Config{}) })
+		test(t, func() *client { return connect(t, s).secure(&tls.Config{}) })
 	})
 }
 
 func TestHoardersShareOneBudgetAndStarveNoOne(t *testing.T) {
 	big := valueOf(0, 1_000_000)
+	var running sync.WaitGroup // they mostly wait, so more run at once than there are CPUs
+	defer running.Wait()
 	for name, request := range map[string]string{
 		"never read":       strings.Repeat("get big\r\n", 5000),
 		"unfinished value": "set k 0 0 1000000\r\n" + big[:900_000],
 		"announced value":  "set k 0 0 1000000\r\n",
 		"unfinished line":  "get" + strings.Repeat(" key", 400_000),
 	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			onEachDriver(t, func(t *testing.T, _ *Server, connect func() *client) {
+		running.Go(func() {
+			onEachDriver(t, name, func(t *testing.T, connect func() *client) {
 				c := connect()
 				c.expect(set("big", big), "")
 				for range 40 {
@@ -79,24 +82,30 @@ tiers: [{kind: dram, size: 64MiB, write_policy: write-around}, {kind: pmem, size
 }
 
 func TestBusyClientsTakeTurnsAndGiveEverythingBack(t *testing.T) {
-	onEachDriver(t, func(t *testing.T, _ *Server, connect func() *client) {
+	onEachDriver(t, "busy", func(t *testing.T, connect func() *client) {
+		// All of them begin before any is done.
+		clients, value := make([]*client, 30), valueOf(0, 900_000)
+		for n := range clients {
+			clients[n] = connect()
+			clients[n].expect("", "")
+		}
+		for n, c := range clients {
+			c.send(fmt.Sprintf("set %d 0 0 %d noreply\r\n", n, len(value)))
+		}
+		c := connect()
+		testenv.Eventually(t, "some to wait", func() bool { return c.stats("").Number("client_memory_waits") > 0 })
 		var running sync.WaitGroup
-		for n := range 50 {
-			c, key, value := connect(), fmt.Sprint("key", n), valueOf(n, 900_000)
+		for n, c := range clients {
 			running.Go(func() {
-				// The pause has all of them begin before any is done.
-				c.send(set(key, value)[:100])
-				time.Sleep(50 * time.Millisecond)
-				if got := c.exchange(set(key, value)[100:] + "get " + key + " " + key + "\r\n"); got != strings.Repeat(hit(key, value), 2)+"END\r\n" {
+				if got := c.exchange(fmt.Sprintf("%s\r\nget %d %[2]d\r\n", value, n)); got != strings.Repeat(hit(fmt.Sprint(n), value), 2)+"END\r\n" {
 					t.Errorf("client %d got %.60q", n, got)
 				}
 			})
 		}
 		running.Wait()
-		c := connect()
 		testenv.Eventually(t, "the memory to be given back", func() bool { return c.stats("").Number("client_memory_bytes") == 0 })
-		if stats := c.stats(""); stats.Number("client_memory_waits") == 0 || stats.Number("client_memory_kicks") != 0 {
-			t.Errorf("%s waits, and %s clients closed", stats["client_memory_waits"], stats["client_memory_kicks"])
+		if kicks := c.stats("")["client_memory_kicks"]; kicks != "0" {
+			t.Errorf("%s clients were closed", kicks)
 		}
 	})
 }

@@ -136,7 +136,7 @@ func recordHistory(t *testing.T, s *Server, calls int) (history []porcupine.Oper
 
 func TestConcurrentHistoriesAreLinearizable(t *testing.T) {
 	onEachEngine(t, func(t *testing.T, engine string) {
-		for _, policy := range []string{"write-back", "write-through", "write-around"} {
+		for _, policy := range cases("write-back", "write-through", "write-around") {
 			t.Run(policy, func(t *testing.T) {
 				tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", kind", "64MiB", "16MiB").Replace(smallTiers)
 				s := start(t, engine, "max_item_size: 16KiB\nnhc: {scheduler: fixed, load_admit: 0.5}"+tiers)

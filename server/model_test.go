@@ -11,7 +11,7 @@ import (
 func TestRepliesMatchTheModelUnderEveryPolicyAndSplit(t *testing.T) {
 	onEachEngine(t, func(t *testing.T, engine string) {
 		for _, policy := range []string{"write-back", "write-through", "write-around"} {
-			for _, loadAdmit := range []string{"0", "0.5", "1"} {
+			for _, loadAdmit := range cases("0.5", "0", "1") {
 				t.Run(policy+","+loadAdmit, func(t *testing.T) {
 					t.Parallel()
 					tiers := strings.ReplaceAll(smallTiers, "{kind", "{write_policy: "+policy+", kind")
