@@ -119,7 +119,8 @@ func (s *Session) settle() {
 		held = 0
 	}
 
-	switch clientsTurn := a.sending > 0 || a.input > 0 && !s.stopped || a.waiting; {
+	unfinished := !s.stopped && max(a.input, cap(s.backlog)) > allowance
+	switch clientsTurn := a.sending > 0 || unfinished || a.waiting; {
 	case held == 0 && !a.waiting || !clientsTurn:
 		a.stalledSince.Store(0)
 	case a.stalledSince.Load() == 0:
