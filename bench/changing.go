@@ -71,7 +71,7 @@ func move(l *lab, r *report) error {
 	at, length := l.length(4*time.Second, 2*time.Second), l.length(14*time.Second, 6*time.Second)
 	all, err := l.record(r, "The hot set moves on Optane+flash, 128 clients", optaneFlash.under(points(l, schedulers, 0, 1)), length,
 		func(s *subject, seed uint64) load.Options {
-			return load.Options{Connections: 128, Workload: shifted(mix{hits: 0.95}.workload(s, seed), func(elapsed time.Duration) int {
+			return load.Options{Connections: 128, Workload: shifted(mix{hits: 0.95}.workload(s, seed), allKeys, func(elapsed time.Duration) int {
 				return min(int(elapsed/at), 1) * allKeys / 2
 			})}
 		})
@@ -95,7 +95,7 @@ func drift(l *lab, r *report) error {
 	for _, h := range points(l, pairs, 2) {
 		all, err := l.record(r, fmt.Sprint("The hot set drifts on ", h, ", 128 clients"), h.under(points(l, schedulers, 0, 1)), length,
 			func(_ *subject, seed uint64) load.Options {
-				return load.Options{Connections: 128, Workload: shifted(load.Uniform(seed, hotKeys, 0), func(elapsed time.Duration) int {
+				return load.Options{Connections: 128, Workload: shifted(load.Uniform(seed, hotKeys, 0), allKeys, func(elapsed time.Duration) int {
 					return int(elapsed.Seconds() * hotKeys / 20)
 				})}
 			})

@@ -24,6 +24,14 @@ var (
 	flash  = device{"flash", 60, 40, 4 * time.Millisecond}
 )
 
+// profile returns the emulate block of a tier. A nil device is the machine's own.
+func (d *device) profile() string {
+	if d == nil {
+		return "{}"
+	}
+	return fmt.Sprintf("{read_bandwidth: %gMB/s, write_bandwidth: %gMB/s, latency: %v}", d.read, d.write, d.latency)
+}
+
 // A hierarchy's first tier is called "upper", and is of kind dram whatever it emulates.
 type hierarchy []device
 
@@ -76,7 +84,7 @@ func (h hierarchy) setup(name, nhc string, tierKeys ...string) setup {
 		if t < len(tierKeys) {
 			yaml += ", " + tierKeys[t]
 		}
-		yaml += fmt.Sprintf(", emulate: {read_bandwidth: %gMB/s, write_bandwidth: %gMB/s, latency: %v}}\n", d.read, d.write, d.latency)
+		yaml += ", emulate: " + d.profile() + "}\n"
 	}
 	return setup{name: name, yaml: yaml, keys: 1 << 20, valueSize: valueSize, fill: allKeys}
 }

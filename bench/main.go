@@ -29,6 +29,13 @@ var standalone = []experiment{
 	{"replay", "hit ratios on the traces in --traces, beside --memcached", replay},
 	{"recovery", "items recovered a second after kill -9, from 1 to 10 million", recovery},
 	{"soak", "20 minutes of mixed sizes and lifetimes on full tiers", soak},
+	{"scan", "promotions in a scan of cold keys, and how soon a new hot set is promoted", scan},
+	{"choosy", "latency of the promotion policies on skewed and one-time reads (emulated)", choosy},
+	{"fussy", "the FussyCache paper's mixes and devices, and any --traces (emulated)", fussy},
+	{"rewrites", "flash bytes written when a tenth of the keys take most writes", rewrites},
+	{"budget", "flash writes under a write budget, and which items it keeps", budget},
+	{"wear", "write amplification of a flash tier, from half full to overflowing", amplification},
+	{"neighbours", "flash reads per I/O, for neighbouring records and for one record", neighbours},
 	{"harmless", "real tiers that are not overloaded, with and without NHC", harmless},
 	{"throttled", "two flash tiers on loop devices that the kernel throttles; needs root", throttled},
 }

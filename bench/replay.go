@@ -1,29 +1,20 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"path/filepath"
 
 	"nhcd/bench/internal/load"
 )
 
-// The traces have keys alone, so a value size is chosen for each that makes all of
-// its items come to traceMegabytes.
-const traceMegabytes = 128
-
 // replay sends each trace as a look-aside client would: a get, and a set on a miss.
 func replay(l *lab, r *report) error {
-	paths, _ := filepath.Glob(filepath.Join(l.traces, "*.trace*")) // a bad pattern matches nothing
-	if l.traces == "" || len(paths) == 0 {
-		return errors.New("--traces: name a folder that holds .trace or .trace.xz files")
+	// A million requests, one at a time, take under a minute.
+	traces, err := l.readTraces(1_000_000)
+	if err != nil {
+		return err
 	}
 	r.add("trace\trequests\tkeys\tvalue bytes\tmemory\tserver\tmisses\trefused sets\treads from dram, pmem, flash")
-	for _, path := range paths {
-		tr, err := readTrace(path)
-		if err != nil {
-			return err
-		}
+	for _, tr := range traces {
 		for _, megabytes := range []int{16, 48} {
 			if err := l.replayAt(r, tr, megabytes); err != nil {
 				return err
@@ -34,7 +25,7 @@ func replay(l *lab, r *report) error {
 }
 
 func (l *lab) replayAt(r *report, tr *trace, megabytes int) error {
-	valueSize := min(max(traceMegabytes<<20/tr.keys, 32), 64<<10)
+	valueSize := tr.valueSize()
 	const lower = "- {kind: pmem, size: 32MiB, path: $DIR/pmem}\n- {kind: flash, size: 256MiB, path: $DIR/flash}\n"
 	for _, c := range append(l.peers(false), l.nhcdWith("nhcd", l.engine, ""), l.nhcdWith("nhcd, three tiers", l.engine, lower)) {
 		if !l.wants(c.name) {

@@ -87,11 +87,11 @@ func (t *timeline) settling(from, end time.Duration) time.Duration {
 	return at - from
 }
 
-// shifted moves the keys of a workload, around the end of those that are stored.
-func shifted(w load.Workload, by func(elapsed time.Duration) int) load.Workload {
+// shifted moves the keys of a workload, around the end of those that there are.
+func shifted(w load.Workload, keys int, by func(elapsed time.Duration) int) load.Workload {
 	return func(elapsed time.Duration) (load.Request, bool) {
 		request, ok := w(elapsed)
-		request.Key = (request.Key + by(elapsed)) % allKeys
+		request.Key = (request.Key + by(elapsed)) % keys
 		return request, ok
 	}
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -22,12 +23,28 @@ type trace struct {
 	keys     int
 }
 
-// maxTraceRequests keeps a replay, which is one request at a time, under a minute.
-const maxTraceRequests = 1_000_000
+// valueSize makes all items come to 128 MiB, as a trace has keys alone.
+func (t *trace) valueSize() int { return min(max(128<<20/t.keys, 32), 64<<10) }
+
+// readTraces reads up to some requests of each trace in --traces.
+func (l *lab) readTraces(requests int) ([]*trace, error) {
+	paths, _ := filepath.Glob(filepath.Join(l.traces, "*.trace*")) // a bad pattern matches nothing
+	if l.traces == "" || len(paths) == 0 {
+		return nil, errors.New("--traces: name a folder that holds .trace or .trace.xz files")
+	}
+	traces := make([]*trace, len(paths))
+	for i, path := range paths {
+		var err error
+		if traces[i], err = readTrace(path, requests); err != nil {
+			return nil, err
+		}
+	}
+	return traces, nil
+}
 
 // readTrace reads the start of a file of big-endian 32-bit keys, which may be
 // compressed by xz.
-func readTrace(path string) (*trace, error) {
+func readTrace(path string, requests int) (*trace, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -39,7 +56,7 @@ func readTrace(path string) (*trace, error) {
 			return nil, fmt.Errorf("%s: %w", path, err)
 		}
 	}
-	data, err := io.ReadAll(io.LimitReader(source, 4*maxTraceRequests))
+	data, err := io.ReadAll(io.LimitReader(source, 4*int64(requests)))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -26,9 +27,9 @@ import (
 )
 
 const (
-	// One buffer fills while the other is written.
-	writeBuffers = 2
-	blockSize    = 4096
+	// One buffer is written while the others fill.
+	writeBuffers = tier.OpenSegments + 1
+	blockSize    = tier.BlockSize
 	sectorSize   = 512
 	noSegment    = -1
 )
@@ -46,7 +47,8 @@ type device struct {
 	writer  sync.WaitGroup
 
 	// These belong to whoever calls Write.
-	filling   *writeBuffer
+	filling   []*writeBuffer
+	enlisted  int      // buffers; one that is not takes no memory
 	ledgers   *os.File // through the page cache; nil if none are kept
 	caching   chan struct{}
 	cachingAt int64
@@ -93,7 +95,6 @@ func New(file *tierfile.File, g tier.Geometry, direct, withLedger bool) (tier.De
 		b := &d.buffers[i]
 		b.data = d.memory.Bytes[i*g.SegmentSize:][:g.SegmentSize]
 		b.start.Store(noSegment)
-		d.empty <- b
 	}
 	// Reading ahead of the ledger would fill the page cache with records.
 	_ = unix.Madvise(file.Memory, unix.MADV_RANDOM)
@@ -168,26 +169,46 @@ func (d *device) String() string {
 }
 
 func (d *device) Write(offset int64, p []byte) error {
-	if d.filling == nil {
-		if _, err := d.Health(); err != nil {
+	start := d.startOf(offset)
+	if d.fillingAt(start) < 0 {
+		if err := d.startFilling(start); err != nil {
 			return err
 		}
-		if d.holds(offset) {
-			return tier.ErrBusy // the segment's last life is still on its way out
-		}
-		if !d.ledgerIsCached(offset) {
-			return tier.ErrBusy
-		}
-		select {
-		case d.filling = <-d.empty:
-			d.filling.used = 0
-			d.filling.assign(offset)
-		default:
-			return tier.ErrBusy
-		}
 	}
-	d.filling.used += copy(d.filling.data[d.filling.used:], p)
+	b := d.filling[d.fillingAt(start)]
+	b.used += copy(b.data[b.used:], p)
 	return nil
+}
+
+// startOf returns the offset of the segment that holds an offset.
+func (d *device) startOf(offset int64) int64 {
+	return offset - (offset-d.geometry.Start)%int64(d.geometry.SegmentSize)
+}
+
+func (d *device) fillingAt(start int64) int {
+	return slices.IndexFunc(d.filling, func(b *writeBuffer) bool { return b.start.Load() == start })
+}
+
+func (d *device) startFilling(start int64) error {
+	if _, err := d.Health(); err != nil {
+		return err
+	}
+	// The segment's last life may still be on its way out.
+	if d.holds(start) || !d.ledgerIsCached(start) {
+		return tier.ErrBusy
+	}
+	for ; d.enlisted < len(d.filling)+2; d.enlisted++ {
+		d.empty <- &d.buffers[d.enlisted]
+	}
+	select {
+	case b := <-d.empty:
+		b.used = 0
+		b.assign(start)
+		d.filling = append(d.filling, b)
+		return nil
+	default:
+		return tier.ErrBusy
+	}
 }
 
 // ledgerIsCached reads a segment's ledger into the page cache, so that no mover or event
@@ -224,10 +245,12 @@ func (d *device) holds(start int64) bool {
 	return false
 }
 
-func (d *device) Seal() {
+func (d *device) Seal(offset int64) {
+	i := d.fillingAt(offset)
+	b := d.filling[i]
+	d.filling = slices.Delete(d.filling, i, i+1)
 	d.unwritten.Add(1)
-	d.full <- d.filling
-	d.filling = nil
+	d.full <- b
 }
 
 // writeSegments empties full buffers. The records of a failed write are lost:
@@ -249,7 +272,7 @@ func (d *device) writeSegments() {
 }
 
 func (d *device) Read(r *tier.Read) bool {
-	start := r.Offset - (r.Offset-d.geometry.Start)%int64(d.geometry.SegmentSize)
+	start := d.startOf(r.Offset)
 	for i := range d.buffers {
 		if b := &d.buffers[i]; b.start.Load() == start && b.copyOut(r, start) {
 			return true

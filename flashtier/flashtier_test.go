@@ -33,7 +33,7 @@ func TestReadsComeFromTheBufferAndThenFromTheFile(t *testing.T) {
 			if !d.Read(&r) || !bytes.Equal(r.Buf, want) {
 				t.Fatal("an open segment was not served from its buffer")
 			}
-			d.Seal()
+			d.Seal(d.geometry.Start)
 			testenv.Eventually(t, "the read to be deferred", func() bool { return !d.Read(&r) })
 			clear(r.Buf)
 			if r.Perform(); r.Err != nil || !bytes.Equal(r.Buf, want) {
@@ -45,8 +45,9 @@ func TestReadsComeFromTheBufferAndThenFromTheFile(t *testing.T) {
 
 func TestFailedWriteStopsWritesUntilAProbeSucceeds(t *testing.T) {
 	d := openTemporary(t, false)
-	testenv.Must(t, d.Write(-blockSize, []byte("record")))
-	d.Seal()
+	nowhere := d.geometry.Start - int64(d.geometry.SegmentSize)
+	testenv.Must(t, d.Write(nowhere, []byte("record")))
+	d.Seal(nowhere)
 	d.Flush()
 	if lost, err := d.Health(); lost != 1 || err == nil || d.Write(d.geometry.Start, nil) == nil {
 		t.Fatalf("%d writes are lost, with %v, and the next was taken", lost, err)

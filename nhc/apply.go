@@ -180,7 +180,9 @@ func (ch *change) amend(meta item.Meta) command.Status {
 	if !e.Has(0) {
 		return ch.write(meta, ch.current.Value())
 	}
-	ch.client.worker.cache.dram.Amend(e.Location(0), meta)
+	c := ch.client.worker.cache
+	c.dram.Amend(e.Location(0), meta)
+	e.SetRewritten(c.isRewrite(e))
 	ch.shard.RemoveBelow(e, 0)
 	ch.size = ch.current.Size()
 	return command.Done
@@ -202,7 +204,7 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 		return command.NoMemory
 	}
 	ch.size = item.Size(ch.Key, meta)
-	arrival, overwritten := tier.Written, false
+	arrival, overwritten, rewritten := tier.Written, false, w.cache.isRewrite(e)
 	if e.Has(0) {
 		arrival, overwritten = tier.Kept, w.cache.dram.Overwrite(e.Location(0), ch.Key, meta, value)
 	}
@@ -210,5 +212,6 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 		return command.NoMemory
 	}
 	ch.shard.RemoveBelow(e, 0)
+	e.SetRewritten(rewritten)
 	return command.Done
 }

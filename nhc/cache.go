@@ -42,6 +42,7 @@ type Cache struct {
 	index       *index.Index
 	dram        *memtier.Tier
 	levels      []*level
+	firstFlash  int // 0 if there is none
 	seed        uint64
 	maxItemSize int
 	noCAS       bool
@@ -90,9 +91,18 @@ func (c *Cache) ResizeDRAM(size int64) bool {
 	}
 	c.index.Resize(size / 2)
 	c.dramSize.Store(size)
-	c.dram.Yield(c.index.Bytes())
+	c.yieldDRAM()
 	c.room.low.raise()
 	return true
+}
+
+// yieldDRAM takes from the items' pages what the index and the policies have grown into.
+func (c *Cache) yieldDRAM() {
+	bytes := c.index.Bytes()
+	for _, l := range c.levels[:len(c.levels)-1] {
+		bytes += l.policy.Bytes()
+	}
+	c.dram.Yield(bytes)
 }
 
 // DRAMSize returns the size of the first tier.

@@ -98,6 +98,7 @@ func (c *Cache) end(l *level) error {
 // evacuate moves every item that is only in DRAM down.
 func (m *mover) evacuate() {
 	started, lost := m.clock.Now(), 0
+	m.saving = true
 	saved := m.eachOnlyInDRAM(func(p *parcel) {
 		if err := m.writeDown(p, true); err != nil && !errors.Is(err, errChanged) {
 			lost++

@@ -116,9 +116,16 @@ func (m *mover) addCopy(t int, p parcel) {
 		p = m.takeFromDRAM(p.hash, &e)
 	}
 	shard.Unlock()
-	m.pace.polite = true
-	if wanted && m.copyTo(t, &p, false) == nil && source < t {
-		m.counters.tiers[source].mirrors.Add(1)
+	if !wanted {
+		return
 	}
-	m.pace.polite = false
+	m.pace.polite = true
+	defer func() { m.pace.polite = false }()
+	switch started := m.startCopy(t); {
+	case m.copyTo(t, &p, false) != nil:
+	case source < t:
+		m.counters.tiers[source].mirrors.Add(1)
+	default:
+		m.finishCopy(t, started, m.pace.due)
+	}
 }

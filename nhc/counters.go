@@ -8,6 +8,7 @@ import (
 	"nhcd/internal/command"
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/gather"
 	"nhcd/nhc/internal/scheduler"
 )
 
@@ -27,8 +28,9 @@ type counters struct {
 
 type tierCounters struct {
 	// Of the pair of this tier and the next.
-	hits, shed, blocked, mirrors atomic.Uint64
-	misses, promotions, bypassed atomic.Uint64
+	hits, shed, blocked, mirrors      atomic.Uint64
+	misses, promotions, bypassed      atomic.Uint64
+	declined, copies, copyNanoseconds atomic.Uint64
 
 	writes, writtenBytes atomic.Uint64
 	evictions, errors    atomic.Uint64
@@ -37,6 +39,8 @@ type tierCounters struct {
 	evictedBytes, evictedUnfetched, evictedMortal atomic.Uint64
 	segmentsReclaimed, segmentsEvicted, rescues   atomic.Uint64
 	badReads, promotedFrom                        atomic.Uint64
+	rewrittenBytes, heldRewritten, heldExpiring   atomic.Uint64
+	gathered                                      gather.Counters
 }
 
 // A dropReason is why a live item left the cache.
@@ -49,10 +53,12 @@ const (
 	droppedError
 	droppedTooLarge
 	droppedCollision
+	droppedWriteBudget
+	droppedExpiring
 	dropReasons
 )
 
-var dropReasonNames = [dropReasons]string{"full", "index_full", "timeout", "error", "too_large", "collision"}
+var dropReasonNames = [dropReasons]string{"full", "index_full", "timeout", "error", "too_large", "collision", "write_budget", "expiring"}
 
 func (c *counters) evict(t int, why dropReason, items int) {
 	c.tiers[t].evictions.Add(uint64(items))
@@ -81,9 +87,9 @@ func (c *tierCounters) noteEviction(head item.Record, fetched bool) {
 }
 
 type trafficCounters struct {
-	reads, bytes atomic.Uint64
-	nanoseconds  atomic.Uint64
-	latencies    [scheduler.Buckets]atomic.Uint64
+	reads, bytes       atomic.Uint64
+	timed, nanoseconds atomic.Uint64
+	latencies          [scheduler.Buckets]atomic.Uint64
 
 	// Of the reads that go through an Op; see scheduler.Traffic.
 	inFlight                                    atomic.Int64
@@ -100,6 +106,7 @@ func (c *trafficCounters) noteRead(kind command.Kind, size int) {
 
 // addLatency records one measurement that stands for a number of reads.
 func (c *trafficCounters) addLatency(latency time.Duration, reads uint64) {
+	c.timed.Add(reads)
 	c.nanoseconds.Add(uint64(latency) * reads)
 	c.latencies[scheduler.BucketOf(latency)].Add(reads)
 }

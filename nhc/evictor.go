@@ -36,7 +36,7 @@ func (m *mover) runEvictor() {
 
 // yieldToIndex clears a page that now belongs to the index, if there is one.
 func (m *mover) yieldToIndex() bool {
-	m.dram.Yield(m.index.Bytes())
+	m.yieldDRAM()
 	if m.chunks = m.dram.Trespassers(m.chunks[:0]); len(m.chunks) == 0 {
 		return false
 	}
@@ -107,8 +107,11 @@ func (m *mover) evict(victim memtier.Chunk, now uint32) bool {
 		shard.Unlock()
 		return false
 	case !e.Only(0) || m.isLast(0):
+		m.noteLeaving(0, victim.Hash, &e)
 		m.lose(shard, &e, 0, m.dram.Head(victim.Location), droppedFull)
+	case m.sparesVictim(m.dram.Head(victim.Location), now):
 	default:
+		m.noteLeaving(0, victim.Hash, &e)
 		p := m.takeFromDRAM(victim.Hash, &e)
 		shard.Unlock()
 		return m.demote(&p)

@@ -4,12 +4,9 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"nhcd/internal/config"
 	"nhcd/internal/seglog"
 	"nhcd/internal/stats"
 )
-
-func (c *Cache) isFlash(t int) bool { return c.levels[t].Kind == config.Flash }
 
 // ExtstoreStats appends the flash tiers' figures under the names that monitors of
 // memcached's extstore read. Its pages are our segments. Without flash there are none.

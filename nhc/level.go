@@ -14,6 +14,8 @@ import (
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
+	"nhcd/nhc/internal/endurance"
+	"nhcd/nhc/internal/promotion"
 	"nhcd/nhc/internal/scheduler"
 	"nhcd/pmemtier"
 )
@@ -24,6 +26,7 @@ type level struct {
 	emulated *emulate.Device
 
 	// The routing of the pair of this tier and the next.
+	policy    promotion.Policy
 	scheduler scheduler.Scheduler
 	shedBelow atomic.Uint64 // a hit is shed if a random 32-bit number is below this
 	decision  atomic.Pointer[scheduler.Decision]
@@ -32,7 +35,8 @@ type level struct {
 	store   *restart.Store
 	device  tier.Device
 	log     *seglog.Log
-	segment *arena.Arena // the reclaimer's buffer
+	gate    *endurance.Gate // nil unless it is flash
+	segment *arena.Arena    // the reclaimer's buffer
 	health  health
 
 	_        [64]byte // what follows is written often
@@ -79,6 +83,7 @@ func (l *level) openLog(wrap func(name string, d tier.Device) tier.Device) (err 
 		l.device = wrap(l.Name, l.device)
 	}
 	l.log = seglog.New(l.device, l.store.Ledger)
+	l.gate = endurance.New(l.Tier, l.log, g.SegmentSize)
 	l.segment, err = arena.New(g.SegmentSize)
 	return err
 }
@@ -92,7 +97,10 @@ func (c *Cache) LogTiers() {
 			facts = append(facts, "path", l.Path, "access", l.device.String())
 		}
 		if !c.isLast(t) {
-			facts = append(facts, "write_policy", l.WritePolicy, "scheduler", l.NHC.Scheduler)
+			facts = append(facts, "write_policy", l.WritePolicy, "promotion", l.Promotion, "scheduler", l.NHC.Scheduler)
+		}
+		if l.WriteBudget > 0 {
+			facts = append(facts, "write_budget_bytes_per_day", l.WriteBudget)
 		}
 		log.Info("tier is open", facts...)
 		if t > 0 && !l.log.Fits(c.maxItemSize) {
@@ -112,6 +120,9 @@ func (c *Cache) LogTiers() {
 func (l *level) close() (err error) {
 	if l.segment != nil {
 		err = l.segment.Close()
+	}
+	if l.policy != nil {
+		err = errors.Join(err, l.policy.Close())
 	}
 	if l.device != nil {
 		err = errors.Join(err, l.device.Close())

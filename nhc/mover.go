@@ -11,6 +11,7 @@ import (
 	"nhcd/internal/tier"
 	"nhcd/internal/watch"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/endurance"
 )
 
 // A mover is one goroutine's means of moving items between tiers.
@@ -20,6 +21,9 @@ type mover struct {
 	chunks   []memtier.Chunk // scratch
 	record   []byte          // scratch
 	pace     pace
+	keepable int  // bytes that a reclaimer may keep in a full tier
+	mercy    int  // how many more victims may be spared
+	saving   bool // DRAM is being saved for a stop, whatever the wear
 }
 
 func (c *Cache) newMover() *mover { return &mover{Cache: c, counters: &c.shared} }
@@ -74,6 +78,10 @@ func (m *mover) drop(p *parcel, err error) bool {
 		why = droppedTimeout
 	case errors.Is(err, seglog.ErrTooLarge):
 		why = droppedTooLarge
+	case errors.Is(err, endurance.ErrOverBudget):
+		why = droppedWriteBudget
+	case errors.Is(err, endurance.ErrExpiring):
+		why = droppedExpiring
 	}
 	var e index.Entry
 	shard := m.index.Lock(p.hash)
@@ -121,6 +129,9 @@ func (m *mover) copyTo(t int, p *parcel, move bool) error {
 	} else if t < p.from.tier {
 		arrival = tier.Promoted
 	}
+	if err := m.askGate(t, p, move || arrival == tier.Kept); err != nil {
+		return err
+	}
 	log := m.levels[t].log
 	location, err := m.append(t, p.record, arrival)
 	if err != nil {
@@ -135,10 +146,13 @@ func (m *mover) copyTo(t int, p *parcel, move bool) error {
 		log.Invalidate(location)
 		return errChanged
 	}
+	rewritten := e.Rewritten()
 	if log.Publish(location); move {
 		shard.Remove(&e, p.from.tier)
 	}
-	shard.Put(&e, t, location)
+	if shard.Put(&e, t, location); move && rewritten {
+		m.holdAbove(&e, t)
+	}
 	p.from = m.originOf(t, location)
 	return nil
 }
@@ -157,7 +171,9 @@ func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64,
 		switch {
 		case err == nil:
 			l.health.noteWrite()
-			m.counters.tiers[t].wrote(len(record))
+			if m.counters.tiers[t].wrote(len(record)); arrival == tier.Kept {
+				m.counters.tiers[t].rewrittenBytes.Add(uint64(len(record)))
+			}
 			m.keepPace(l, l.emulated.Write(now, len(record)), len(record))
 			return location, nil
 		case errors.Is(err, seglog.ErrTooLarge), errors.Is(err, tier.ErrBusy) && l.brimming.Load():

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"nhcd/internal/clock"
@@ -13,6 +14,7 @@ import (
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/promotion"
 	"nhcd/pmemtier"
 )
 
@@ -49,6 +51,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	if err != nil {
 		return nil, err
 	}
+	c.firstFlash = max(0, slices.IndexFunc(cfg.Tiers, func(t config.Tier) bool { return t.Kind == config.Flash }))
 	c.run = restart.Plan(stores, restart.Conditions{
 		Warm: c.warm, MaxDowntime: cfg.MaxDowntime, Boot: m.boot, Now: clk.Time(), MapDAX: pmemtier.MapDAX,
 	})
@@ -62,6 +65,11 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 		}
 		locationBits = max(locationBits, l.log.LocationBits())
 	}
+	for t, l := range c.levels[:len(c.levels)-1] {
+		if l.policy, err = promotion.New(l.Tier, c.DRAMSize(), func() promotion.Costs { return c.costs(t) }); err != nil {
+			return nil, fmt.Errorf("tiers[%d].promotion: %w", t, err)
+		}
+	}
 	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Grew: c.room.low.raise}
 	if c.index, err = index.New(cfg.Tiers[0].Size/2, locationBits, hooks); err != nil {
 		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
@@ -71,7 +79,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	if err := errors.Join(c.recoverTiers(), c.run.Begin()); err != nil {
 		return nil, err
 	}
-	c.dram.Yield(c.index.Bytes())
+	c.yieldDRAM()
 	c.start()
 	c.loadMemoryFile()
 	c.recovered = c.index.Count().Items

@@ -37,7 +37,7 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 		op.readFinished()
 	} else {
 		w.watchdog.add(op, w.now)
-		w.loop.Read(op.read)
+		w.batches[t-1].Add(op.read, w.now)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/internal/seglog"
 )
 
 const (
@@ -14,10 +15,26 @@ const (
 	// item, which is worth more rewriting.
 	maxLive     = 0.70
 	maxLiveLast = 0.85
+	// Below this, rewriting is cheap even under uniform overwrites.
+	roomyFlash = 0.56
 
 	// expiringPerTick bounds the segments that are read for dead records.
 	expiringPerTick = 64
 )
+
+func (c *Cache) limitsOf(t int) seglog.Limits {
+	full := maxLive
+	switch {
+	case c.noEvictions && (c.isLast(t) || c.levels[t+1].brimming.Load()):
+		return seglog.Limits{Full: 1} // nothing may leave
+	case c.isLast(t):
+		full = maxLiveLast
+	}
+	if c.isFlash(t) {
+		return seglog.Limits{Full: full, Roomy: roomyFlash}
+	}
+	return seglog.Limits{Full: full}
+}
 
 // runReclaimer keeps segments of tier t free.
 func (m *mover) runReclaimer(t int) {
@@ -34,6 +51,7 @@ func (m *mover) runReclaimer(t int) {
 			if m.levels[t].health.failure() != nil {
 				continue
 			}
+			log.Assess(m.limitsOf(t))
 			for _, n := range log.Expiring(m.clock.Unix(), expiringPerTick) {
 				m.scan(t, n, func(shard *index.Shard, _ *index.Entry, _ *parcel) { shard.Unlock() })
 			}
@@ -42,21 +60,15 @@ func (m *mover) runReclaimer(t int) {
 }
 
 func (m *mover) reclaim(t int) {
-	l, threshold := m.levels[t], maxLive
-	switch {
-	case m.noEvictions && (m.isLast(t) || m.levels[t+1].brimming.Load()):
-		threshold = 1 // nothing may leave
-	case m.isLast(t):
-		threshold = maxLiveLast
-	}
+	l, limits := m.levels[t], m.limitsOf(t)
 	for !m.isClosing() && l.health.failure() == nil {
-		n, full, ok := l.log.Choose(threshold)
+		n, full, ok := l.log.Choose(limits)
 		if !ok {
 			l.brimming.Store(false)
 			return
 		}
 		cornered := l.log.Cornered()
-		futile := threshold == 1 && l.log.LiveShare(n) > maxLiveLast && !cornered
+		futile := limits.Full == 1 && l.log.LiveShare(n) > maxLiveLast && !cornered
 		if futile || !m.empty(t, n, full || cornered) {
 			l.brimming.Store(m.noEvictions)
 			return
@@ -88,35 +100,59 @@ func (m *mover) awaitReaders(l *level, n int) bool {
 	return true
 }
 
-// empty finds every live record of a segment another place. A full tier keeps only
-// those that were read there, and at most half a segment of them. It returns false if
-// any has had to stay.
-func (m *mover) empty(t, n int, full bool) (emptied bool) {
-	keepable := m.levels[t].device.Geometry().SegmentSize / 2
-	if full && (m.noEvictions || m.levels[t].log.Cornered()) {
-		keepable = 0 // they would take the last free segment, and this one might not follow
+// earnKeep adds one segment's share to what a full tier may keep. The rest is saved up for a
+// while, because records that were kept once lie together, and most will be kept again.
+func (m *mover) earnKeep(t int) {
+	g, share := m.levels[t].device.Geometry(), 0.5
+	if m.isFlash(t) {
+		share = seglog.CheapShare
 	}
+	most := max(share, float64(min(g.Segments/8, 4)))
+	m.keepable = min(m.keepable+int(share*float64(g.Capacity())), int(most*float64(g.Capacity())))
+	if m.noEvictions || m.levels[t].log.Cornered() {
+		m.keepable = 0 // they would take the last free segment, and this one might not follow
+	}
+}
+
+// empty finds every live record of a segment another place. A full tier keeps only some
+// of those that have a reason to stay. It returns false if any is still in the segment.
+func (m *mover) empty(t, n int, full bool) (emptied bool) {
+	if full {
+		m.earnKeep(t)
+	}
+	now := m.clock.Unix()
 	emptied = true
 	m.scan(t, n, func(shard *index.Shard, e *index.Entry, p *parcel) {
-		switch {
-		case !full || e.Hot(t) && len(p.record) <= keepable:
-			shard.Unlock()
-			keepable -= len(p.record)
-			m.chargeRead(p)
-			if err := m.copyTo(t, p, false); err != nil {
-				emptied = m.drop(p, err) && emptied
-			} else {
-				m.counters.tiers[t].rescues.Add(1)
+		switch dying := m.diesAbove(t, p.record, now); {
+		case !full || (e.Hot(t) || dying) && len(p.record) <= m.keepable:
+			if shard.Unlock(); full {
+				m.keepable -= len(p.record)
 			}
+			if full && dying {
+				m.counters.tiers[t+1].heldExpiring.Add(1)
+			}
+			emptied = m.keep(t, p) && emptied
 		case !e.Only(t) || m.isLast(t):
+			m.noteLeaving(t, p.hash, e)
 			m.lose(shard, e, t, p.record, droppedFull)
 			shard.Unlock()
 		default:
+			m.noteLeaving(t, p.hash, e)
 			shard.Unlock()
 			emptied = m.demote(p) && emptied
 		}
 	})
 	return emptied
+}
+
+// keep rewrites a record in its own tier. It returns false if it has had to stay where it is.
+func (m *mover) keep(t int, p *parcel) bool {
+	m.chargeRead(p)
+	if err := m.copyTo(t, p, false); err != nil {
+		return m.drop(p, err)
+	}
+	m.counters.tiers[t].rescues.Add(1)
+	return true
 }
 
 // scan removes the expired items of a segment, and visits the live ones with their

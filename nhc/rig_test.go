@@ -225,7 +225,7 @@ func (r *rig) Item(_ []byte, meta item.Meta) []byte {
 func (r *rig) Miss([]byte, bool) {}
 
 func (r *rig) turn() {
-	if len(r.reads) > 0 {
+	if r.worker.Submit(); len(r.reads) > 0 {
 		read := r.reads[0]
 		r.reads = r.reads[1:]
 		read.Perform()

@@ -2,17 +2,15 @@ package nhc
 
 import (
 	"math"
-	"time"
 
 	"nhcd/internal/index"
-	"nhcd/internal/tier"
 )
 
 // A route is where a read goes.
 type route struct {
 	top    int  // the fastest tier with a copy; the read missed in those above
 	tier   int  // the tier that serves it
-	mirror bool // it would have gone lower, had there been a copy
+	mirror bool // it would have gone lower, and should be given a copy there
 }
 
 // route is the load_admit decision. From the fastest copy down, each pair either
@@ -26,69 +24,14 @@ func (w *Worker) route(e *index.Entry) route {
 		if below := c.levels[r.tier].shedBelow.Load(); below == 0 || w.random.Uint64()>>32 >= below {
 			break
 		}
-		if r.mirror = !e.Has(r.tier + 1); r.mirror {
+		if !e.Has(r.tier + 1) {
 			pair.blocked.Add(1)
+			r.mirror = !w.skipsMirror(e, r.tier+1)
 			break
 		}
 		pair.shed.Add(1)
 	}
 	return r
-}
-
-// admitAbove offers an item to the tiers above the fastest that has it. It returns
-// when an emulated DRAM has taken it, if it does.
-func (w *Worker) admitAbove(top int, p *parcel) (due time.Duration) {
-	for t := top - 1; t >= 0; t-- {
-		if w.admit(t, p) && t == 0 {
-			w.counters.tiers[p.from.tier].promotedFrom.Add(1)
-			due = w.chargeDRAMWrite(len(p.record))
-		}
-	}
-	return due
-}
-
-// admit is the data_admit decision, for an item that a read found only below
-// tier t. Promotion copies and does not move, as shedding needs both copies.
-func (w *Worker) admit(t int, p *parcel) (promoted bool) {
-	pair := &w.counters.tiers[t]
-	pair.misses.Add(1)
-	if promoted = w.cache.levels[t].decision.Load().DataAdmit && w.promote(t, p); promoted {
-		pair.promotions.Add(1)
-	} else {
-		pair.bypassed.Add(1)
-	}
-	return promoted
-}
-
-// promote copies an item to tier t, unless that would mean waiting.
-func (w *Worker) promote(t int, p *parcel) bool {
-	c := w.cache
-	if t > 0 {
-		return c.levels[t].copies.offer(*p, len(p.record))
-	}
-	if len(w.stalled) > 0 {
-		return false // writers come first
-	}
-	meta := p.record.Meta()
-	meta.Accessed = w.unixNow
-	for {
-		var e index.Entry
-		shard := c.index.Lock(p.hash)
-		shard.Find(p.hash, &e)
-		wanted := !e.Has(0) && c.isCurrent(p, &e) && c.hasSlot(shard)
-		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), meta, p.record.Value(), tier.Promoted)
-		shard.Unlock()
-		if stored || !wanted {
-			c.room.withdraw(len(p.record))
-			return stored
-		}
-		if !w.mover.makeRoom() {
-			// The evictor's reserve may be too small for this item. Its next read will find room.
-			c.room.stake(len(p.record))
-			c.room.low.raise()
-			return false
-		}
-	}
 }
 
 // mirrorBurst is how far a worker may mirror ahead of its budget.

@@ -11,6 +11,8 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/gather"
+	"nhcd/nhc/internal/promotion"
 )
 
 // A Loop is what a Worker needs of its event loop.
@@ -35,6 +37,8 @@ type Worker struct {
 	stalled  []*Client // clients that are waiting for room in DRAM
 	retryAt  time.Duration
 	spare    []*Op
+	batches  []*gather.Batch // for each tier below DRAM
+	tallies  [tier.Max]promotion.Tally
 	mirrors  [tier.Max]mirrorBudget
 	cas      casSource
 	meter    meter
@@ -55,6 +59,9 @@ func (c *Cache) NewWorker(loop Loop) *Worker {
 	w := &Worker{cache: c, loop: loop, random: *rand.NewPCG(rand.Uint64(), rand.Uint64())}
 	w.watchdog.period = c.patience / roundsPerPatience
 	w.mover = &mover{Cache: c, counters: &w.counters}
+	for t, l := range c.levels[1:] {
+		w.batches = append(w.batches, gather.New(l.device.Geometry(), loop.Read, &w.counters.tiers[t+1].gathered))
+	}
 	w.Poll()
 
 	c.workersMu.Lock()
@@ -85,6 +92,14 @@ func (w *Worker) Poll() {
 	}
 	if len(w.stalled) > 0 && (!w.wantsRoom.Load() || w.now >= w.retryAt) {
 		w.resumeStalled()
+	}
+}
+
+// Submit starts the device reads that have come up since the last call. The loop calls it
+// before it waits.
+func (w *Worker) Submit() {
+	for _, batch := range w.batches {
+		batch.Submit(w.now)
 	}
 }
 

@@ -24,7 +24,7 @@ func New(file *tierfile.File, g tier.Geometry) tier.Device { return &device{file
 
 func (d *device) Geometry() tier.Geometry { return d.geometry }
 func (d *device) Alignment() int          { return 1 }
-func (d *device) Seal()                   {}
+func (d *device) Seal(int64)              {}
 func (d *device) Flush()                  {}
 func (d *device) Health() (uint64, error) { return 0, nil }
 func (d *device) Close() error            { return nil }

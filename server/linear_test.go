@@ -138,7 +138,8 @@ func TestConcurrentHistoriesAreLinearizable(t *testing.T) {
 	onEachEngine(t, func(t *testing.T, engine string) {
 		for _, policy := range cases("write-back", "write-through", "write-around") {
 			t.Run(policy, func(t *testing.T) {
-				tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", kind", "64MiB", "16MiB").Replace(smallTiers)
+				promotion := map[string]string{"write-back": "always", "write-through": "fussy", "write-around": "roi, roi: {period: 50ms}"}[policy]
+				tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", promotion: "+promotion+", kind", "64MiB", "16MiB").Replace(smallTiers)
 				s := start(t, engine, "max_item_size: 16KiB\nnhc: {scheduler: fixed, load_admit: 0.5}"+tiers)
 				history := recordHistory(t, s, 5000)
 				if result := porcupine.CheckOperationsTimeout(register, history, time.Minute); result != porcupine.Ok {

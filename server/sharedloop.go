@@ -92,6 +92,7 @@ func (l *sharedLoop) leave() {
 	}
 	clear(l.touched)
 	l.touched = l.touched[:0]
+	l.worker.Submit()
 	timeout, ok := l.worker.Timeout()
 	if l.stopping && l.sessions == 0 || ok && (l.wakesAt.IsZero() || time.Until(l.wakesAt) > timeout+napLength) {
 		l.Wake()

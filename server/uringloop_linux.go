@@ -77,6 +77,7 @@ func startUringLoop(s *Server) (*uringLoop, error) {
 func (l *uringLoop) run() {
 	l.ring.Read(l.doorbell, l.rung[:], 0, tagDoorbell)
 	for !l.ending || l.conns.len() > 0 {
+		l.worker.Submit()
 		timeout, ok := l.worker.Timeout()
 		if !ok {
 			timeout = ring.Forever

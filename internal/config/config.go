@@ -75,10 +75,33 @@ type Tier struct {
 	DirectIO bool
 	Emulate  *emulate.Profile
 
+	// For flash.
+	WriteBudget int64         // bytes a day; 0 is none
+	MinTTL      time.Duration // an item with no more than this to live is about to expire
+
 	// These describe the pair of this tier and the next.
 	WritePolicy WritePolicy
 	Promotion   Promotion
+	Fussy       FussyCache
+	ROI         ReturnOnInvestment
 	NHC         NHC
+}
+
+// FussyCache configures the fussy promotion policy, in the terms of its paper.
+type FussyCache struct {
+	FreqThreshold   int // the reads that make an item popular
+	AccessThreshold int // the reads from one check of the hit rate to the next
+	HRCount         int // how often in a row it may fall, at first
+}
+
+// MaxROIPeriods is the most periods that the roi policy can look back on.
+const MaxROIPeriods = 8
+
+// ReturnOnInvestment configures the roi promotion policy.
+type ReturnOnInvestment struct {
+	Period        time.Duration
+	Hurdle        float64 // how many times over a period's reads must repay a copy
+	Needed, OutOf int     // periods that an item must pass, of the last ones
 }
 
 // NHC configures the scheduler of a pair of tiers.
@@ -153,6 +176,8 @@ const (
 	WriteAround  WritePolicy = "write-around"
 
 	Always Promotion = "always"
+	Fussy  Promotion = "fussy"
+	ROI    Promotion = "roi"
 
 	Adaptive Scheduler = "adaptive"
 	Orthus   Scheduler = "orthus"

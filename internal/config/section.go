@@ -94,11 +94,11 @@ func (s section) integer(key string, dst *int, least, most int) {
 	}
 }
 
-func (s section) fraction(key string, dst *float64, least float64) {
+func (s section) number(key string, dst *float64, least, most float64) {
 	if text, ok := s.scalar(key); ok {
 		n, err := strconv.ParseFloat(text, 64)
-		if inRange := least <= n && n <= 1; err != nil || !inRange {
-			s.fail(key, "%q will not do; give a number from %g to 1", text, least)
+		if inRange := least <= n && n <= most; err != nil || !inRange {
+			s.fail(key, "%q will not do; give a number from %g to %g", text, least, most)
 		}
 		*dst = n
 	}
@@ -133,6 +133,16 @@ func (s section) bandwidth(key string, dst *int64) {
 		var err error
 		if *dst, err = ParseSize(strings.TrimSuffix(strings.ToLower(text), "/s")); err != nil || *dst < 1000 {
 			s.fail(key, "%q will not do; give a bandwidth of 1kB/s or more, such as 60MB/s", text)
+		}
+	}
+}
+
+func (s section) dailyBytes(key string, dst *int64) {
+	if text, ok := s.scalar(key); ok {
+		size, per, _ := strings.Cut(strings.ToLower(text), "/")
+		var err error
+		if *dst, err = ParseSize(size); err != nil || *dst < 1e6 || !slices.Contains([]string{"", "d", "day"}, strings.TrimSpace(per)) {
+			s.fail(key, "%q will not do; give 1MB or more a day, such as 500GB/day", text)
 		}
 	}
 }

@@ -75,10 +75,21 @@ func (e *Entry) Location(t int) uint64 { return e.locations[t] }
 // Hot reports whether MarkHot was called since the copy in tier t was put.
 func (e *Entry) Hot(t int) bool { return e.slots[t].state()&hotBit != 0 }
 
-// MarkHot notes that the copy in tier t has been read.
+// MarkHot notes that the copy in tier t has a reason to stay there.
 func (e *Entry) MarkHot(t int) {
 	if !e.Hot(t) {
 		e.slots[t].setState(e.slots[t].state() | hotBit)
+	}
+}
+
+// Rewritten reports whether the item is in the first tier, and SetRewritten has marked it.
+// That tier keeps its own count of reads, which leaves its slot's hot bit free for this.
+func (e *Entry) Rewritten() bool { return e.Has(0) && e.Hot(0) }
+
+// SetRewritten marks or unmarks the copy in the first tier.
+func (e *Entry) SetRewritten(rewritten bool) {
+	if rewritten != e.Hot(0) {
+		e.slots[0].setState(e.slots[0].state() ^ hotBit)
 	}
 }
 
@@ -129,7 +140,8 @@ func (s *Shard) Find(hash uint64, e *Entry) {
 func (s *Shard) Put(e *Entry, t int, location uint64) {
 	if e.Has(t) {
 		s.index.hooks.Release(t, e.locations[t])
-		s.Move(e, t, location)
+		e.slots[t].store(s.contentFor(e, t, location))
+		e.locations[t] = location
 		return
 	}
 	at := s.makeVacancy(e.fingerprint)
@@ -141,7 +153,9 @@ func (s *Shard) Put(e *Entry, t int, location uint64) {
 
 // Move changes the location of the copy in tier t, and releases nothing.
 func (s *Shard) Move(e *Entry, t int, location uint64) {
-	e.slots[t].store(s.contentFor(e, t, location))
+	moved := s.contentFor(e, t, location)
+	moved.state = e.slots[t].state()
+	e.slots[t].store(moved)
 	e.locations[t] = location
 }
 

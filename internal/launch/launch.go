@@ -115,14 +115,22 @@ func (s *Server) PID() int { return s.cmd.Process.Pid }
 // Resident returns the bytes of the server's memory that Linux counts under a name:
 // RssAnon, RssFile, VmRSS.
 func (s *Server) Resident(name string) (int64, error) {
-	status, err := os.ReadFile(fmt.Sprint("/proc/", s.PID(), "/status"))
+	kibibytes, err := s.figure("status", name)
+	return kibibytes << 10, err
+}
+
+// Written returns the bytes that Linux has seen the server write to devices, or make dirty
+// in the page cache.
+func (s *Server) Written() (int64, error) { return s.figure("io", "write_bytes") }
+
+func (s *Server) figure(file, name string) (n int64, err error) {
+	text, err := os.ReadFile(fmt.Sprint("/proc/", s.PID(), "/", file))
 	if err != nil {
 		return 0, err
 	}
-	var kibibytes int64
-	_, line, _ := strings.Cut(string(status), name+":")
-	_, err = fmt.Sscan(line, &kibibytes)
-	return kibibytes << 10, err
+	_, line, _ := strings.Cut(string(text), name+":")
+	_, err = fmt.Sscan(line, &n)
+	return n, err
 }
 
 // Stop signals the server, and returns its log once it has exited.

@@ -3,6 +3,9 @@
 //
 //	free --Append--> open --full--> sealed --Choose, Scan, Free--> free
 //
+// Records that are Kept from a reclaimed segment fill segments of their own. They have
+// outlived their neighbours, so among new ones they would be rewritten lap after lap.
+//
 // The log does not know which records are current. The index does: it calls
 // Invalidate for each record that it lets go, and package nhc asks it about every
 // record of a segment before calling Free.
@@ -36,6 +39,8 @@ type Log struct {
 	segments []segment
 	low      chan struct{}
 	sequence atomic.Uint64 // the latest; written under mu
+	written  atomic.Int64
+	full     atomic.Bool
 
 	ledger    *ledger.Ledger // nil if nothing is to be recovered
 	floor     atomic.Uint64  // as in the ledger
@@ -43,11 +48,12 @@ type Log struct {
 	untrusted atomic.Bool
 	marksMu   sync.Mutex
 
-	mu    sync.Mutex
-	free  []int
-	open  int    // a segment's number, or none
-	aging int    // see Choose
-	frame []byte // scratch
+	mu       sync.Mutex
+	free     []int
+	open     [tier.OpenSegments]int // for each stream, a segment's number or none
+	fullness fullness
+	aging    int    // see chooseOld
+	frame    []byte // scratch
 }
 
 const none = -1
@@ -73,7 +79,7 @@ func (s *segment) liveBytes() int64 {
 
 // New returns an empty log on a device. The ledger may be nil.
 func New(device tier.Device, ledger *ledger.Ledger) *Log {
-	l := &Log{device: device, ledger: ledger, geometry: device.Geometry(), open: none, low: make(chan struct{}, 1)}
+	l := &Log{device: device, ledger: ledger, geometry: device.Geometry(), open: [...]int{none, none}, low: make(chan struct{}, 1)}
 	l.segments = make([]segment, l.geometry.Segments)
 	for n := range l.segments {
 		l.free = append(l.free, n)
@@ -124,8 +130,9 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	needsSegment := l.open == none || int(l.segments[l.open].written.Load())+size > l.geometry.Capacity() ||
-		l.segments[l.open].sequence.Load() <= l.floor.Load()
+	open := l.streamOf(arrival)
+	needsSegment := *open == none || int(l.segments[*open].written.Load())+size > l.geometry.Capacity() ||
+		l.segments[*open].sequence.Load() <= l.floor.Load()
 	reserve := 1
 	if arrival == tier.Kept {
 		reserve = 0
@@ -135,20 +142,21 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 		return 0, tier.ErrBusy
 	}
 	if needsSegment {
-		if err := l.openSegment(); err != nil {
+		if err := l.openSegment(open); err != nil {
 			return 0, err
 		}
 	}
 
-	s := &l.segments[l.open]
-	offset := l.startOf(l.open) + s.written.Load()
+	s := &l.segments[*open]
+	offset := l.startOf(*open) + s.written.Load()
 	l.frame = AppendFrame(l.frame[:0], l.seed(s), record)
 	if err := l.device.Write(l.geometry.Start+offset, l.frame); err != nil {
-		l.seal() // the next record tries its luck in another place
+		l.seal(open) // the next record tries its luck in another place
 		return 0, err
 	}
 	location = makeLocation(offset, size, record.Marks())
 	_ = l.setLive(location, false) // takes any page fault now, and not under a shard's lock
+	l.written.Add(int64(size))
 	s.written.Add(int64(size))
 	s.weight.Add(int64(SizeAt(location)))
 	s.live.Add(int64(SizeAt(location)))
@@ -163,6 +171,18 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 	}
 	return location, nil
 }
+
+// streamOf returns the open segment for an arrival. A small log can spare only one.
+func (l *Log) streamOf(arrival tier.Arrival) *int {
+	const enoughForTwo = 32
+	if arrival == tier.Kept && len(l.segments) >= enoughForTwo {
+		return &l.open[1]
+	}
+	return &l.open[0]
+}
+
+// Written returns how many bytes have gone to the device: records, framing and padding.
+func (l *Log) Written() int64 { return l.written.Load() }
 
 // Commit allows the segment of an appended record to be reclaimed.
 func (l *Log) Commit(location uint64) { l.segmentAt(location).writers.Add(-1) }
@@ -179,8 +199,8 @@ func (l *Log) Invalidate(location uint64) {
 // With the location, it names one record for ever.
 func (l *Log) Sequence(location uint64) uint64 { return l.segmentAt(location).sequence.Load() }
 
-func (l *Log) openSegment() error {
-	l.seal()
+func (l *Log) openSegment(open *int) error {
+	l.seal(open)
 	n, sequence := l.free[0], l.sequence.Load()+1
 	l.frame = appendHeader(l.frame[:0], l.geometry.Salt, sequence)
 	err := l.device.Write(l.geometry.Start+l.startOf(n), l.frame)
@@ -189,7 +209,7 @@ func (l *Log) openSegment() error {
 	}
 	if err == nil && l.ledger != nil {
 		if err = l.ledger.Segment(n, sequence).Open(); err != nil {
-			l.device.Seal()
+			l.device.Seal(l.geometry.Start + l.startOf(n))
 		}
 	}
 	l.sequence.Store(sequence)
@@ -197,25 +217,29 @@ func (l *Log) openSegment() error {
 		l.free = append(l.free, n)
 		return err
 	}
-	l.open = n
+	*open = n
+	l.written.Add(headerSize)
 	l.segments[n].sequence.Store(sequence)
 	l.segments[n].written.Store(headerSize)
 	l.signalLow()
 	return nil
 }
 
-// Flush ends the open segment, and waits until the device has written it.
+// Flush ends the open segments, and waits until the device has written them.
 func (l *Log) Flush() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.seal()
+	for stream := range l.open {
+		l.seal(&l.open[stream])
+	}
 	l.device.Flush()
 }
 
-func (l *Log) seal() {
-	if l.open != none {
-		l.device.Seal()
-		l.open = none
+func (l *Log) seal(open *int) {
+	if *open != none {
+		l.written.Add(-l.segments[*open].written.Load() & (tier.BlockSize - 1))
+		l.device.Seal(l.geometry.Start + l.startOf(*open))
+		*open = none
 	}
 }
 

@@ -28,7 +28,7 @@ func (d *memoryDevice) Geometry() tier.Geometry {
 	return tier.Geometry{SegmentSize: testSegment, Segments: len(d.data) / testSegment, Salt: 42}
 }
 func (d *memoryDevice) Alignment() int { return 512 }
-func (d *memoryDevice) Seal()          {}
+func (d *memoryDevice) Seal(int64)     {}
 
 func (d *memoryDevice) Write(offset int64, p []byte) error {
 	copy(d.data[offset:], p)
@@ -146,10 +146,10 @@ func TestChoiceIsTheOldestWhenFullAndTheEmptiestOtherwise(t *testing.T) {
 		locations = append(locations, add(t, l, makeRecord('a', 2000, 0)))
 	}
 	l.Invalidate(locations[2])
-	if n, full, ok := l.Choose(0.8); n != 0 || !full || !ok {
+	if n, full, ok := l.Choose(Limits{Full: 0.8}); n != 0 || !full || !ok {
 		t.Errorf("five sixths live, against 0.8: chose %d, full %v, ok %v", n, full, ok)
 	}
-	if n, full, ok := l.Choose(0.9); n != 1 || full || !ok {
+	if n, full, ok := l.Choose(Limits{Full: 0.9}); n != 1 || full || !ok {
 		t.Errorf("five sixths live, against 0.9: chose %d, full %v, ok %v", n, full, ok)
 	}
 }
@@ -162,5 +162,37 @@ func TestSegmentIsOfferedOnceWhenItsRecordsHaveDied(t *testing.T) {
 	early, due, again := l.Expiring(1009, 9), l.Expiring(1010, 9), l.Expiring(1011, 9)
 	if len(early) != 0 || !slices.Equal(due, []int{1}) || len(again) != 0 {
 		t.Errorf("before, at and after the expiry: %v, %v, %v", early, due, again)
+	}
+}
+
+func TestKeptRecordsFillSegmentsOfTheirOwn(t *testing.T) {
+	l, _ := newTestLog(32)
+	for _, name := range []byte("aAbB") {
+		location, err := l.Append(makeRecord(name, 10, 0), map[bool]tier.Arrival{true: tier.Kept}[name < 'a'], 0)
+		testenv.Must(t, err)
+		l.Commit(location)
+	}
+	if got := scanNames(t, l, 0) + " " + scanNames(t, l, 1); got != "ab AB" {
+		t.Errorf("the segments hold %q", got)
+	}
+}
+
+func TestOverflowedLogStaysFullUntilItHasBeenRoomyForSomeLaps(t *testing.T) {
+	l, _ := newTestLog(5)
+	var locations []uint64
+	for range 8 {
+		locations = append(locations, add(t, l, makeRecord('a', 2000, 0)))
+	}
+	var got []bool
+	for _, step := range []struct{ invalidate, laps int }{{0, 0}, {1, 100}, {2, 0}, {0, firstLaps - 1}, {0, 2}} {
+		for ; step.invalidate > 0; step.invalidate, locations = step.invalidate-1, locations[1:] {
+			l.Invalidate(locations[0])
+		}
+		l.written.Add(int64(step.laps) * 5 * testSegment)
+		l.Assess(Limits{Full: 0.9, Roomy: 0.6})
+		got = append(got, l.Full())
+	}
+	if want := []bool{true, true, true, true, false}; !slices.Equal(got, want) {
+		t.Errorf("full is %v, want %v", got, want)
 	}
 }

@@ -1,6 +1,8 @@
 package seglog
 
 import (
+	"slices"
+
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
 )
@@ -29,72 +31,18 @@ func (l *Log) signalLow() {
 	}
 }
 
-// Choose returns the segment to reclaim next, if free ones are running out.
-//
-// A log whose live share is above maxLive is full: the choice is an old segment, and
-// the records in it should leave. Otherwise it is the emptiest, and they should be
-// kept.
-func (l *Log) Choose(maxLive float64) (n int, full, ok bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !l.isLow() {
-		return 0, false, false
-	}
-	// Copying a segment that is this empty is cheap even in a full log.
-	const nearlyEmpty = 0.25
-	var live, weight int64
-	emptiest, leastShare := none, 0.0
-	for n, s := range l.sealed {
-		live, weight = live+s.live.Load(), weight+s.weight.Load()
-		if share := l.LiveShare(n); emptiest == none || share < leastShare {
-			emptiest, leastShare = n, share
-		}
-	}
-	if float64(live) > maxLive*float64(weight) && leastShare > nearlyEmpty {
-		return l.chooseOld(), true, true
-	}
-	return emptiest, false, emptiest != none
-}
-
-// chooseOld returns the oldest segment, or the oldest of promoted records while those
-// have more than their half of the log. The others still age: by as much as is Kept,
-// which shows that the promoted records are being read, and slowly in any case.
-func (l *Log) chooseOld() int {
-	const agingPace = 32
-	oldest, oldestPromoted, excess := none, none, 0
-	older := func(n, than int) int {
-		if than == none || l.segments[n].sequence.Load() < l.segments[than].sequence.Load() {
-			return n
-		}
-		return than
-	}
-	for n, s := range l.sealed {
-		if oldest = older(n, oldest); s.promotedBytes*2 > s.written.Load() {
-			oldestPromoted = older(n, oldestPromoted)
-			excess++
-		} else {
-			excess--
-		}
-	}
-	if l.aging += l.geometry.SegmentSize / agingPace; excess > 0 && l.aging < l.geometry.SegmentSize {
-		return oldestPromoted
-	}
-	l.aging = 0
-	return oldest
-}
-
 // Cornered reports whether the log has nowhere to write at all, not even what is Kept.
 // A crash in the middle of reclaiming can leave it so.
 func (l *Log) Cornered() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return len(l.free) == 0 && l.open == none
+	return len(l.free) == 0 && *l.streamOf(tier.Kept) == none
 }
 
 // sealed iterates over the segments that may be reclaimed.
 func (l *Log) sealed(yield func(int, *segment) bool) {
 	for n := range l.segments {
-		if s := &l.segments[n]; n != l.open && s.sequence.Load() != 0 && s.writers.Load() == 0 && !yield(n, s) {
+		if s := &l.segments[n]; !slices.Contains(l.open[:], n) && s.sequence.Load() != 0 && s.writers.Load() == 0 && !yield(n, s) {
 			return
 		}
 	}

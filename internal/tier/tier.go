@@ -43,7 +43,13 @@ type Geometry struct {
 // Capacity returns the bytes of a segment that the log may write.
 func (g Geometry) Capacity() int { return g.SegmentSize - g.LedgerSize }
 
-// A Device is a byte range that is written one segment at a time.
+// BlockSize is what the write of a segment is padded to.
+const BlockSize = 4096
+
+// OpenSegments is how many segments of a device may be filling at once.
+const OpenSegments = 2
+
+// A Device is a byte range that is written in segments.
 type Device interface {
 	// Geometry returns the device's layout, which never changes.
 	Geometry() Geometry
@@ -52,12 +58,12 @@ type Device interface {
 	Alignment() int
 
 	// Write stores p, which can be read back at once. One goroutine writes at a
-	// time, from the start of a segment onwards and without gaps. Only the first
+	// time, and fills each segment from its start and without gaps. Only the first
 	// write to a segment may return ErrBusy. Event loops never write.
 	Write(offset int64, p []byte) error
 
-	// Seal says that the segment last written to is complete.
-	Seal()
+	// Seal says that the segment at an offset is complete.
+	Seal(offset int64)
 
 	// Read never waits. Either it completes r and returns true, or it sets
 	// r.File and leaves the I/O to the caller.

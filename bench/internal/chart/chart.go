@@ -36,11 +36,12 @@ func init() {
 
 // A Figure is panels that share a legend.
 type Figure struct {
-	Title   string
-	Columns int
-	X, Y    string // axis labels; Y is the default for panels
-	LogX    bool   // doubles at each tick
-	Wide    bool   // for timelines
+	Title      string
+	Columns    int
+	PanelWidth int    // if more than the usual
+	X, Y       string // axis labels; Y is the default for panels
+	LogX       bool   // doubles at each tick
+	Wide       bool   // for timelines
 
 	panels []*Panel
 	series []string
@@ -89,7 +90,7 @@ func (f *Figure) Save(path string) error {
 	columns := max(1, f.Columns)
 	rows := (len(f.panels) + columns - 1) / columns
 	headHeight := 14 + lineHeight*(1+(len(f.series)+legendColumns-1)/legendColumns)
-	width, height := vg.Length(max(640, 300*columns)), vg.Length(headHeight+panelHeight*rows)
+	width, height := vg.Length(max(640, max(300, f.PanelWidth)*columns)), vg.Length(headHeight+panelHeight*rows)
 	if f.Wide {
 		width, height = 720, vg.Length(headHeight+panelHeight*rows*3/4)
 	}

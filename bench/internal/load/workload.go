@@ -34,6 +34,25 @@ func Sweep(first, end int, set bool) Workload {
 	}
 }
 
+// Script returns some requests, in order.
+func Script(requests []Request) Workload {
+	return func(time.Duration) (next Request, ok bool) {
+		if ok = len(requests) > 0; ok {
+			next, requests = requests[0], requests[1:]
+		}
+		return next, ok
+	}
+}
+
+// First ends a workload after n requests.
+func First(n int, w Workload) Workload {
+	return func(elapsed time.Duration) (Request, bool) {
+		request, ok := w(elapsed)
+		n--
+		return request, ok && n >= 0
+	}
+}
+
 // Zipf returns a source of ranks below n, in which rank r has the weight 1/(r+1)^theta.
 // The standard library's needs a theta above 1, and YCSB's is below.
 func Zipf(random *rand.Rand, n int, theta float64) func() int {

@@ -1,0 +1,127 @@
+package seglog
+
+import "math"
+
+// CheapShare is how much of a segment may be rewritten in a full log. It bounds the write
+// amplification there to 1/(1-CheapShare).
+const CheapShare = 0.25
+
+// Limits say when a log counts as full.
+type Limits struct {
+	// Full is the live share above which it does.
+	Full float64
+	// Roomy is for a device that wears, and may be 0. Once such a log has overflowed, it is
+	// probably offered more than it can hold, and items would leave however much were
+	// rewritten. So it stays full until it is nearly empty, or has been below Roomy for
+	// some laps; and for more laps each time that this proves wrong.
+	Roomy float64
+}
+
+const firstLaps, mostLaps = 4, 64
+
+// fullness is guarded by Log.mu.
+type fullness struct {
+	laps    int64 // to wait below Roomy
+	aboveAt int64 // Log.written when the share was last above it
+}
+
+// Full reports what the last Assess or Choose found.
+func (l *Log) Full() bool { return l.full.Load() }
+
+// Assess brings Full up to date.
+func (l *Log) Assess(limits Limits) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.assess(limits)
+}
+
+func (l *Log) assess(limits Limits) {
+	var live, weight int64
+	for _, s := range l.sealed {
+		live, weight = live+s.live.Load(), weight+s.weight.Load()
+	}
+	f, share := &l.fullness, float64(live)/float64(max(1, weight))
+	if share > limits.Roomy {
+		f.aboveAt = l.Written()
+	}
+	switch {
+	case share > limits.Full:
+		if l.isLow() && !l.full.Swap(true) {
+			f.laps = min(max(4*f.laps, firstLaps), mostLaps)
+		}
+	case limits.Roomy == 0 || share <= CheapShare:
+		l.full.Store(false)
+		f.laps = 0
+	case l.Written()-f.aboveAt > f.laps*l.startOf(len(l.segments)):
+		l.full.Store(false)
+	}
+}
+
+// Choose returns the segment to reclaim next, if free ones are running out. With evict set
+// the records in it should leave, and otherwise they should be kept.
+func (l *Log) Choose(limits Limits) (n int, evict, ok bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.isLow() {
+		return 0, false, false
+	}
+	l.assess(limits)
+	emptiest := l.best(func(n int) float64 { return -l.LiveShare(n) })
+	switch {
+	case emptiest == none:
+		return 0, false, false
+	case l.LiveShare(emptiest) <= CheapShare:
+		return emptiest, false, true
+	case l.Full():
+		return l.chooseOld(), true, true
+	case limits.Roomy == 0:
+		return emptiest, false, true
+	default:
+		return l.best(l.benefit), false, true
+	}
+}
+
+func (l *Log) best(score func(n int) float64) int {
+	best, highest := none, math.Inf(-1)
+	for n := range l.sealed {
+		if s := score(n); s > highest {
+			best, highest = n, s
+		}
+	}
+	return best
+}
+
+// benefit is the space that rewriting a segment wins for each byte written, weighted by
+// its age, as in LFS (Rosenblum and Ousterhout): a young segment is still emptying itself.
+func (l *Log) benefit(n int) float64 {
+	const oldest = 16 // laps; a restart skips sequence numbers
+	age, share := min(l.sequence.Load()-l.segments[n].sequence.Load(), uint64(oldest*len(l.segments))), l.LiveShare(n)
+	return (1 - share) / share * math.Sqrt(float64(age+1))
+}
+
+// chooseOld returns the oldest segment, or the oldest of promoted records while those
+// have more than their half of the log. The others still age: by as much as is Kept,
+// which shows that the promoted records are being read, and slowly in any case.
+func (l *Log) chooseOld() int {
+	const agingPace = 32
+	oldest, oldestPromoted, excess := none, none, 0
+	older := func(n, than int) int {
+		if than == none || l.segments[n].sequence.Load() < l.segments[than].sequence.Load() {
+			return n
+		}
+		return than
+	}
+	for n, s := range l.sealed {
+		if oldest = older(n, oldest); s.promotedBytes*2 > s.written.Load() {
+			oldestPromoted = older(n, oldestPromoted)
+			excess++
+		} else {
+			excess--
+		}
+	}
+	if l.aging += l.geometry.SegmentSize / agingPace; excess > 0 && l.aging < l.geometry.SegmentSize {
+		return oldestPromoted
+	}
+	l.aging = 0
+	return oldest
+}

@@ -1,0 +1,121 @@
+package nhc
+
+import (
+	"sync/atomic"
+	"time"
+
+	"nhcd/internal/config"
+	"nhcd/internal/index"
+	"nhcd/internal/tier"
+	"nhcd/nhc/internal/promotion"
+)
+
+// admitAbove offers an item to the tiers above the fastest that has it. It returns
+// when an emulated DRAM has taken it, if it does.
+//
+// Promotion copies and does not move, as shedding needs both copies. It never waits.
+func (w *Worker) admitAbove(top int, p *parcel) (due time.Duration) {
+	for t := top - 1; t >= 0; t-- {
+		promoted := w.admits(t, p)
+		if promoted && t > 0 {
+			promoted = w.cache.levels[t].copies.offer(*p, len(p.record))
+		} else if promoted {
+			due, promoted = w.promoteToDRAM(p)
+		}
+		if pair := &w.counters.tiers[t]; promoted {
+			pair.promotions.Add(1)
+		} else {
+			pair.bypassed.Add(1)
+		}
+	}
+	return due
+}
+
+// admits decides on an item that a read found only below tier t. The policy hears of every
+// such read, and data_admit has the last word.
+func (w *Worker) admits(t int, p *parcel) bool {
+	l, pair := w.cache.levels[t], &w.counters.tiers[t]
+	pair.misses.Add(1)
+	if !l.policy.Wants(&w.tallies[t], promotion.Miss{Hash: p.hash, Size: len(p.record), Now: w.now, Hits: pair.hits.Load()}) {
+		pair.declined.Add(1)
+		return false
+	}
+	return l.decision.Load().DataAdmit
+}
+
+func (w *Worker) promoteToDRAM(p *parcel) (due time.Duration, ok bool) {
+	started := w.cache.startCopy(0)
+	if len(w.stalled) > 0 || !w.copyToDRAM(p) { // writers come first
+		return 0, false
+	}
+	w.counters.tiers[p.from.tier].promotedFrom.Add(1)
+	due = w.chargeDRAMWrite(len(p.record))
+	w.mover.finishCopy(0, started, due)
+	return due, true
+}
+
+func (w *Worker) copyToDRAM(p *parcel) bool {
+	c := w.cache
+	meta := p.record.Meta()
+	meta.Accessed = w.unixNow
+	for {
+		var e index.Entry
+		shard := c.index.Lock(p.hash)
+		shard.Find(p.hash, &e)
+		wanted := !e.Has(0) && c.isCurrent(p, &e) && c.hasSlot(shard)
+		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), meta, p.record.Value(), tier.Promoted)
+		shard.Unlock()
+		if stored || !wanted {
+			c.room.withdraw(len(p.record))
+			return stored
+		}
+		if !w.mover.makeRoom() {
+			// The evictor's reserve may be too small for this item. Its next read will find room.
+			c.room.stake(len(p.record))
+			c.room.low.raise()
+			return false
+		}
+	}
+}
+
+// noteLeaving tells the policy of tier t that an item is being pushed out of it.
+func (c *Cache) noteLeaving(t int, hash uint64, e *index.Entry) {
+	if !c.isLast(t) {
+		c.levels[t].policy.Evicted(hash, e.Fetched())
+	}
+}
+
+// startCopy returns when a promotion to tier t starts, or 0 if its policy does not care.
+func (c *Cache) startCopy(t int) time.Duration {
+	if c.levels[t].Promotion != config.ROI {
+		return 0
+	}
+	return c.clock.Now()
+}
+
+// finishCopy measures a promotion, whose emulation is over when due.
+func (m *mover) finishCopy(t int, started, due time.Duration) {
+	if started != 0 {
+		m.counters.tiers[t].copies.Add(1)
+		m.counters.tiers[t].copyNanoseconds.Add(uint64(max(due, m.clock.Now()) - started))
+	}
+}
+
+// costs returns what reads and promotions have cost the pair whose upper tier is t.
+func (c *Cache) costs(t int) promotion.Costs {
+	timeOf := func(wanted func(t int) bool) promotion.Total {
+		return promotion.Total{
+			Count:       c.sumTiers(wanted, func(n *tierCounters) *atomic.Uint64 { return &n.traffic.timed }),
+			Nanoseconds: c.sumTiers(wanted, func(n *tierCounters) *atomic.Uint64 { return &n.traffic.nanoseconds }),
+		}
+	}
+	total := c.totalOf(t)
+	return promotion.Costs{
+		Upper: timeOf(func(other int) bool { return other == t }),
+		Lower: timeOf(func(other int) bool { return other > t }),
+		Copy: promotion.Total{
+			Count:       total(func(n *tierCounters) *atomic.Uint64 { return &n.copies }),
+			Nanoseconds: total(func(n *tierCounters) *atomic.Uint64 { return &n.copyNanoseconds }),
+		},
+	}
+}
