@@ -1,6 +1,8 @@
 # Three tiers under ./data. docs/configuration.md describes every key.
 
 listen: ["127.0.0.1:11211"]   # host:port, or unix:PATH
+admin: "127.0.0.1:11280"      # the live page, /metrics and /healthz; or off
+log_format: text              # text | json
 threads: 0                    # event loops; 0 is one per CPU
 engine: auto                  # auto | uring | evio
 max_connections: 1024
@@ -15,6 +17,7 @@ tiers:                        # fastest first
   - kind: dram
     size: 256MiB              # covers its items and the index of all tiers
     write_policy: write-back  # write-back | write-through | write-around
+    promotion: always         # always | fussy | roi
 
   - kind: pmem
     path: data/pmem           # a file, best on a DAX mount, or a devdax device
@@ -23,5 +26,6 @@ tiers:                        # fastest first
   - kind: flash
     path: data/flash          # a file or a block device
     size: 2GiB
+    # write_budget: 500GB/day # the most that may be written to it
     # To watch shedding on any machine, slow a tier down:
     # emulate: {read_bandwidth: 60MB/s, write_bandwidth: 40MB/s, latency: 4ms}

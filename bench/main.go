@@ -20,6 +20,7 @@ type experiment struct {
 }
 
 var standalone = []experiment{
+	{"demo", "a load that rises and falls on emulated devices, to watch on the live page", demo},
 	{"speed", "requests a second on one pinned thread, beside --memcached and --pogocache", speed},
 	{"tail", "p99 and p99.9 at half of the top rate of --memcached", tail},
 	{"flash", "random 4 KB reads from flash, beside the extstore of --memcached", flashReads},

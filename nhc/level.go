@@ -22,14 +22,14 @@ import (
 
 // A level is a tier in its place in the hierarchy.
 type level struct {
-	config.Tier
-	emulated *emulate.Device
+	config.Tier // as at the start
+	emulated    *emulate.Device
 
 	// The routing of the pair of this tier and the next.
-	policy    promotion.Policy
-	scheduler scheduler.Scheduler
-	shedBelow atomic.Uint64 // a hit is shed if a random 32-bit number is below this
-	decision  atomic.Pointer[scheduler.Decision]
+	policy     promotion.Policy
+	reschedule chan config.NHC
+	shedBelow  atomic.Uint64 // a hit is shed if a random 32-bit number is below this
+	decision   atomic.Pointer[scheduler.Decision]
 
 	// DRAM has none of these.
 	store   *restart.Store
@@ -46,29 +46,36 @@ type level struct {
 }
 
 func newLevel(cfg config.Tier) *level {
-	l := &level{Tier: cfg, copies: copyQueue{filled: newSignal()}}
+	l := &level{Tier: cfg, copies: copyQueue{filled: newSignal()}, reschedule: make(chan config.NHC)}
 	l.emulated = emulate.New(l.Emulate)
-	l.scheduler = scheduler.New(l.NHC)
-	l.route(l.scheduler.Decision())
+	l.route(scheduler.New(l.NHC).Decision())
 	return l
 }
 
 func (l *level) openFile(t, maxItemSize int) error {
-	// A record is smaller than what its item counts against the limit.
-	spec := tierfile.Spec{Path: l.Path, Size: l.Size, MaxRecordSize: maxItemSize}
-	if l.Kind == config.PMEM {
-		spec.MapDAX = pmemtier.MapDAX
-	}
-	file, err := tierfile.Open(spec)
+	file, err := tierfile.Open(specOf(l.Tier, maxItemSize))
 	if err != nil {
-		key := "path"
-		if errors.As(err, new(tierfile.SizeError)) {
-			key = "size"
-		}
-		return fmt.Errorf("tiers[%d].%s: %w", t, key, err)
+		return blame(t, err)
 	}
 	l.store = &restart.Store{Name: l.Name, File: file}
 	return nil
+}
+
+func specOf(cfg config.Tier, maxItemSize int) tierfile.Spec {
+	// A record is smaller than what its item counts against the limit.
+	spec := tierfile.Spec{Path: cfg.Path, Size: cfg.Size, MaxRecordSize: maxItemSize}
+	if cfg.Kind == config.PMEM {
+		spec.MapDAX = pmemtier.MapDAX
+	}
+	return spec
+}
+
+// blame names the key that would cure an error of tier t's file.
+func blame(t int, err error) error {
+	if errors.As(err, new(tierfile.SizeError)) {
+		return fmt.Errorf("tiers[%d].size: %w", t, err)
+	}
+	return fmt.Errorf("tiers[%d].path: %w", t, err)
 }
 
 // openLog follows the planning of the run, which settles the file's geometry.

@@ -30,6 +30,21 @@ func Open(cfg *config.Config, clk *clock.Clock) (*Cache, error) {
 	return open(cfg, clk, machine{boot: restart.CurrentBoot(), patience: 3 * time.Second})
 }
 
+// Check returns the error that Open would, as far as that shows without touching a file.
+func Check(cfg *config.Config) error {
+	for t := 1; t < len(cfg.Tiers); t++ {
+		if err := tierfile.Inspect(specOf(cfg.Tiers[t], cfg.MaxItemSize)); err != nil {
+			return blame(t, err)
+		}
+	}
+	if cfg.MemoryFile != "" {
+		if err := tierfile.Inspect(tierfile.Spec{Path: cfg.MemoryFile}); err != nil {
+			return fmt.Errorf("-e: %w", err)
+		}
+	}
+	return nil
+}
+
 func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error) {
 	c := &Cache{
 		clock: clk, seed: rand.Uint64(), maxItemSize: cfg.MaxItemSize, patience: m.patience,
@@ -61,7 +76,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	locationBits := c.dram.LocationBits()
 	for t, l := range c.levels[1:] {
 		if err := l.openLog(m.wrap); err != nil {
-			return nil, fmt.Errorf("tiers[%d].path: %w", t+1, err)
+			return nil, blame(t+1, err)
 		}
 		locationBits = max(locationBits, l.log.LocationBits())
 	}

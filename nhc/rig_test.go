@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -338,9 +339,8 @@ func (r *rig) text(name string) string {
 	var rows stats.Rows
 	r.CommandStats(&rows)
 	r.StorageStats(&rows)
-	r.TierStats(&rows)
-	r.RoutingStats(&rows)
-	for _, row := range rows {
+	tiers := r.TierStats()
+	for _, row := range slices.Concat(rows, tiers.TierRows(), tiers.PairRows()) {
 		if row.Name == name {
 			return row.Value
 		}

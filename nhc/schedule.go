@@ -1,21 +1,49 @@
 package nhc
 
-import "nhcd/nhc/internal/scheduler"
+import (
+	"time"
+
+	"nhcd/internal/config"
+	"nhcd/nhc/internal/scheduler"
+)
+
+// Reschedule gives each pair the NHC settings of its upper tier in a list like the cache's
+// own. A pair whose settings are unchanged keeps what its scheduler has learnt.
+func (c *Cache) Reschedule(tiers []config.Tier) {
+	for t, l := range c.levels[:len(c.levels)-1] {
+		select {
+		case l.reschedule <- tiers[t].NHC:
+		case <-c.closing:
+		}
+	}
+}
 
 // runScheduler feeds the scheduler of the pair whose upper tier is t, and applies
 // its decisions.
 func (c *Cache) runScheduler(t int) {
 	l := c.levels[t]
-	before := c.pairTotals(t)
-	for d := l.scheduler.Decision(); d.Period > 0 && c.sleep(d.Period); {
-		totals := c.pairTotals(t)
-		sample := totals
-		sample.Subtract(&before)
-		before = totals
-
-		l.scheduler.Observe(&sample)
-		d = l.scheduler.Decision()
+	settings, s, before := l.NHC, scheduler.New(l.NHC), c.pairTotals(t)
+	for {
+		d := s.Decision()
 		l.route(d)
+		var sampled <-chan time.Time
+		if d.Period > 0 {
+			sampled = time.After(d.Period)
+		}
+		select {
+		case <-c.closing:
+			return
+		case newer := <-l.reschedule:
+			if newer != settings {
+				settings, s, before = newer, scheduler.New(newer), c.pairTotals(t)
+			}
+		case <-sampled:
+			totals := c.pairTotals(t)
+			sample := totals
+			sample.Subtract(&before)
+			before = totals
+			s.Observe(&sample)
+		}
 	}
 }
 

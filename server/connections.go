@@ -15,6 +15,7 @@ import (
 	"nhcd/internal/stats"
 	"nhcd/internal/watch"
 	"nhcd/protocol"
+	"nhcd/server/internal/admin"
 )
 
 // An arrival is a socket that has been accepted.
@@ -234,5 +235,5 @@ func reserveDescriptors(connections, threads int) error {
 	return nil
 }
 
-// reservedDescriptors are for listeners, tiers, loops and connections being refused.
-func reservedDescriptors(threads int) int { return 64 + 8*threads }
+// reservedDescriptors are for listeners, tiers, loops, admin and connections being refused.
+func reservedDescriptors(threads int) int { return 64 + 8*threads + admin.MaxConnections }

@@ -42,12 +42,12 @@ func listen(cfg *config.Config) (listeners []*listener, err error) {
 			} else if err = l.bind(); err == nil {
 				listeners, bound = append(listeners, l), true
 			} else if !errors.Is(err, unix.EADDRNOTAVAIL) && !errors.Is(err, unix.EAFNOSUPPORT) {
-				return listeners, explainListen(a, err)
+				return listeners, explainListen("listen", a, err)
 			}
 		}
 		// A name may have an IP that this machine lacks, such as ::1 without IPv6.
 		if !bound {
-			return listeners, explainListen(address, err)
+			return listeners, explainListen("listen", address, err)
 		}
 	}
 	return listeners, nil
@@ -69,11 +69,11 @@ func resolve(address config.Address) ([]config.Address, error) {
 	return resolved, nil
 }
 
-func explainListen(address config.Address, err error) error {
+func explainListen(key string, address config.Address, err error) error {
 	cure := "choose an address of this machine"
 	switch {
 	case errors.Is(err, unix.EADDRINUSE):
-		return fmt.Errorf("listen: %s is already in use; stop what is listening there, or choose another address", address)
+		return fmt.Errorf("%s: %s is already in use; stop what is listening there, or choose another address", key, address)
 	case address.Path != "":
 		cure = "choose a new file in a folder that this user may write to"
 	case errors.Is(err, unix.EACCES):
@@ -82,7 +82,7 @@ func explainListen(address config.Address, err error) error {
 	if detail := new(net.OpError); errors.As(err, &detail) {
 		err = detail.Err
 	}
-	return fmt.Errorf("listen: %s: %w; %s", address, err, cure)
+	return fmt.Errorf("%s: %s: %w; %s", key, address, err, cure)
 }
 
 // target returns the listener's address in the terms of package net.

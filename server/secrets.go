@@ -7,45 +7,55 @@ import (
 
 	"nhcd/internal/auth"
 	"nhcd/internal/certs"
+	"nhcd/internal/config"
 )
 
-func (s *Server) loadSecrets() (err error) {
-	if s.cfg.TLS.Cert != "" {
-		if s.certificates, err = certs.Load(s.cfg.TLS); err != nil {
-			return err
-		}
-	}
-	if path := s.cfg.Auth.File; path != "" {
-		if s.service.TextUsers, err = auth.Load(path, ""); err != nil {
-			return fmt.Errorf("auth.file (-Y): %w", err)
-		}
-	}
-	if path := s.cfg.Auth.SASLFile; path != "" {
-		realm, _ := os.Hostname() // without one, names are taken as they stand
-		if s.service.SASLUsers, err = auth.Load(path, realm); err != nil {
-			return fmt.Errorf("auth.sasl_file (-S): %w", err)
-		}
-	}
-	return nil
+// secrets are nil as far as they are not configured.
+type secrets struct {
+	certificates         *certs.Store
+	textUsers, saslUsers *auth.Users
 }
 
-// ReloadSecrets reads the certificates and the lists of users again. Whatever cannot
-// be read stays as it was, and so do the connections that are open.
-func (s *Server) ReloadSecrets() (err error) {
-	if s.certificates != nil {
-		err = s.certificates.Reload()
-	}
-	for _, users := range []*auth.Users{s.service.TextUsers, s.service.SASLUsers} {
-		if users != nil {
-			err = errors.Join(err, users.Reload())
+func loadSecrets(cfg *config.Config) (s secrets, err error) {
+	if cfg.TLS.Cert != "" {
+		if s.certificates, err = certs.Load(cfg.TLS); err != nil {
+			return s, err
 		}
 	}
-	return err
+	if path := cfg.Auth.File; path != "" {
+		if s.textUsers, err = auth.Load(path, ""); err != nil {
+			return s, fmt.Errorf("auth.file (-Y): %w", err)
+		}
+	}
+	if path := cfg.Auth.SASLFile; path != "" {
+		realm, _ := os.Hostname() // without one, names are taken as they stand
+		if s.saslUsers, err = auth.Load(path, realm); err != nil {
+			return s, fmt.Errorf("auth.sasl_file (-S): %w", err)
+		}
+	}
+	return s, nil
+}
+
+// replace takes secrets of the same kinds.
+func (s secrets) replace(fresh secrets) {
+	if s.certificates != nil {
+		s.certificates.Replace(fresh.certificates)
+	}
+	if s.textUsers != nil {
+		s.textUsers.Replace(fresh.textUsers)
+	}
+	if s.saslUsers != nil {
+		s.saslUsers.Replace(fresh.saslUsers)
+	}
 }
 
 func (h host) RefreshCertificates() error {
 	if h.certificates == nil {
 		return errors.New("TLS is off")
 	}
-	return h.certificates.Reload()
+	fresh, err := certs.Load(h.certificates.Settings())
+	if err == nil {
+		h.certificates.Replace(fresh)
+	}
+	return err
 }

@@ -1,5 +1,5 @@
 // Package server connects clients to the cache: it owns the listeners, the event
-// loops and the server-wide stats.
+// loops and the server-wide stats, and starts the admin listener.
 //
 // Two engines drive the same protocol.Session. The io_uring engine runs one ring
 // per locked thread; the evio engine works wherever epoll or kqueue does. TLS and UDP
@@ -21,22 +21,24 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"nhcd/internal/certs"
 	"nhcd/internal/clock"
 	"nhcd/internal/config"
 	"nhcd/internal/stats"
 	"nhcd/nhc"
 	"nhcd/protocol"
+	"nhcd/server/internal/admin"
 )
 
 // A Server serves one cache.
 type Server struct {
-	cfg          *config.Config
-	clock        *clock.Clock
-	logLevel     *slog.LevelVar
-	cache        *nhc.Cache
-	service      *protocol.Service
-	certificates *certs.Store // nil without TLS
+	cfg      *config.Config
+	clock    *clock.Clock
+	logLevel *slog.LevelVar
+	cache    *nhc.Cache
+	service  *protocol.Service
+	secrets
+	admin        *admin.Server // nil without one
+	adminAddress *net.TCPAddr
 
 	listeners   []*listener
 	engine      engine
@@ -79,14 +81,18 @@ func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound 
 			_ = s.Close()
 		}
 	}()
-	if err := s.loadSecrets(); err != nil {
+	if s.secrets, err = loadSecrets(cfg); err != nil {
 		return nil, err
 	}
+	s.service.TextUsers, s.service.SASLUsers = s.textUsers, s.saslUsers
 	if err := reserveDescriptors(cfg.MaxConnections, cfg.Threads); err != nil {
 		return nil, err
 	}
 	// Listening comes first: a port in use should not cost a tier its contents.
 	if s.listeners, err = listen(cfg); err != nil {
+		return nil, err
+	}
+	if err := s.startAdmin(); err != nil {
 		return nil, err
 	}
 	if s.cache, err = nhc.Open(cfg, clk); err != nil {
@@ -101,7 +107,21 @@ func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound 
 		return nil, err
 	}
 	s.announce()
+	s.announceAdmin()
 	return s, nil
+}
+
+// Check returns the error that Start would, as far as that shows without binding or writing.
+func Check(cfg *config.Config) error {
+	if _, err := loadSecrets(cfg); err != nil {
+		return err
+	}
+	for _, address := range cfg.Listen {
+		if _, err := resolve(address); err != nil {
+			return err
+		}
+	}
+	return nhc.Check(cfg)
 }
 
 func (s *Server) serve(bound func() error) error {
@@ -192,6 +212,10 @@ func (s *Server) StopRequested() <-chan struct{} { return s.stopRequested }
 
 // Close ends every connection and closes the cache.
 func (s *Server) Close() error {
+	if s.admin != nil {
+		s.admin.Stopping()
+		defer s.admin.Close()
+	}
 	s.cancel()
 	if s.engine != nil {
 		s.engine.stop()

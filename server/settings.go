@@ -46,15 +46,19 @@ func (s *Server) settings(rows *stats.Rows) {
 	rows.Add("track_sizes", stats.YesNo(cfg.TrackSizes))
 	rows.Add("memory_file", cmp.Or(cfg.MemoryFile, "(null)"))
 
-	rows.Add("ssl_enabled", stats.YesNo(cfg.TLS.Cert != ""))
-	rows.Add("ssl_chain_cert", cmp.Or(cfg.TLS.Cert, "(null)"))
-	rows.Add("ssl_key", cmp.Or(cfg.TLS.Key, "(null)"))
+	tls := cfg.TLS
+	if s.certificates != nil {
+		tls = s.certificates.Settings()
+	}
+	rows.Add("ssl_enabled", stats.YesNo(tls.Cert != ""))
+	rows.Add("ssl_chain_cert", cmp.Or(tls.Cert, "(null)"))
+	rows.Add("ssl_key", cmp.Or(tls.Key, "(null)"))
 	// memcached prints OpenSSL's bits here, not the number that it was given.
-	rows.Add("ssl_verify_mode", map[config.Verify]int{config.VerifyRequest: 1, config.VerifyRequire: 3}[cfg.TLS.Verify])
-	rows.Add("ssl_ciphers", cmp.Or(cfg.TLS.Ciphers, "NULL"))
-	rows.Add("ssl_ca_cert", cmp.Or(cfg.TLS.CA, "NULL"))
-	rows.Add("ssl_session_cache", stats.YesNo(cfg.TLS.SessionCache))
-	rows.Add("ssl_min_version", cfg.TLS.MinVersion)
+	rows.Add("ssl_verify_mode", map[config.Verify]int{config.VerifyRequest: 1, config.VerifyRequire: 3}[tls.Verify])
+	rows.Add("ssl_ciphers", cmp.Or(tls.Ciphers, "NULL"))
+	rows.Add("ssl_ca_cert", cmp.Or(tls.CA, "NULL"))
+	rows.Add("ssl_session_cache", stats.YesNo(tls.SessionCache))
+	rows.Add("ssl_min_version", tls.MinVersion)
 
 	for setting := range strings.FieldsSeq(fixedSettings + " " + foreignSettings) {
 		name, value, _ := strings.Cut(setting, "=")

@@ -3,6 +3,7 @@ package server
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -31,9 +32,9 @@ func (h host) Stats(group string) (rows stats.Rows, ok bool) {
 	case "":
 		rows = h.allStats()
 	case "tiers":
-		h.cache.TierStats(&rows)
+		rows = h.cache.TierStats().TierRows()
 	case "nhc":
-		h.cache.RoutingStats(&rows)
+		rows = h.cache.TierStats().PairRows()
 	case "settings":
 		h.settings(&rows)
 	case "items":
@@ -59,9 +60,12 @@ func (h host) ResetStats() {
 
 func (s *Server) allStats() (rows stats.Rows) {
 	s.generalStats(&rows)
-	s.cache.TierStats(&rows)
-	s.cache.RoutingStats(&rows)
-	return rows
+	s.cache.ExtstoreStats(&rows)
+	for name := range strings.FieldsSeq(foreignCounters) {
+		rows.Add(name, 0)
+	}
+	tiers := s.cache.TierStats()
+	return slices.Concat(rows, tiers.TierRows(), tiers.PairRows())
 }
 
 // foreignCounters are memcached's counters of mechanisms that nhcd does not have.
@@ -110,13 +114,9 @@ func (s *Server) generalStats(rows *stats.Rows) {
 	rows.Add("threads", s.cfg.Threads)
 	s.cache.Events().Stats(rows)
 	s.cache.StorageStats(rows)
-	s.cache.ExtstoreStats(rows)
 	if s.certificates != nil {
 		rows.Count("ssl_new_sessions", s.newTLSSessions.Load())
 		rows.Count("ssl_handshake_errors", s.handshakeErrors.Load())
 		rows.Add("time_since_server_cert_refresh", int64(s.certificates.Age().Seconds()))
-	}
-	for name := range strings.FieldsSeq(foreignCounters) {
-		rows.Add(name, 0)
 	}
 }

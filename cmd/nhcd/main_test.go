@@ -61,6 +61,7 @@ func TestShippedConfigServesThreeTiers(t *testing.T) {
 	config, err := filepath.Abs("../../config.yaml")
 	testenv.Must(t, err)
 	t.Chdir(t.TempDir())
+	t.Setenv("NHCD_ADMIN", "127.0.0.1:0")
 	stats, err := launch.ReadStats(t.Context(), startBinary(t, "--config", config).Address)
 	testenv.Must(t, err)
 	for _, name := range []string{"dram", "pmem", "flash"} {

@@ -16,24 +16,17 @@ import (
 type digest = [sha256.Size]byte
 
 // Users is safe for concurrent use.
-type Users struct {
-	path    string
-	realm   string
-	digests atomic.Pointer[[]digest]
-}
+type Users struct{ digests atomic.Pointer[[]digest] }
+
+// Replace takes the users of another list.
+func (u *Users) Replace(fresh *Users) { u.digests.Store(fresh.digests.Load()) }
 
 // Load reads a file. A name that ends in "@" and realm may also be given without
 // that, as in SASL's password files.
 func Load(path, realm string) (*Users, error) {
-	u := &Users{path: path, realm: realm}
-	return u, u.Reload()
-}
-
-// Reload reads the file again. After an error the old users stay.
-func (u *Users) Reload() error {
-	text, err := os.ReadFile(u.path)
+	text, err := os.ReadFile(path)
 	if err != nil {
-		return fmt.Errorf("%w; name a file of name:password lines that this user may read", err)
+		return nil, fmt.Errorf("%w; name a file of name:password lines that this user may read", err)
 	}
 	var digests []digest
 	for n, line := range bytes.Split(bytes.TrimPrefix(text, []byte("\uFEFF")), []byte("\n")) {
@@ -42,18 +35,19 @@ func (u *Users) Reload() error {
 		}
 		name, password, ok := bytes.Cut(line, []byte(":"))
 		if !ok || len(name) == 0 {
-			return fmt.Errorf("line %d of %s is not name:password; correct or remove it", n+1, u.path)
+			return nil, fmt.Errorf("line %d of %s is not name:password; correct or remove it", n+1, path)
 		}
 		digests = append(digests, digestOf(name, password))
-		if short, ok := bytes.CutSuffix(name, []byte("@"+u.realm)); ok && u.realm != "" {
+		if short, ok := bytes.CutSuffix(name, []byte("@"+realm)); ok && realm != "" {
 			digests = append(digests, digestOf(short, password))
 		}
 	}
 	if len(digests) == 0 {
-		return fmt.Errorf("%s names no user; add a name:password line", u.path)
+		return nil, fmt.Errorf("%s names no user; add a name:password line", path)
 	}
+	u := new(Users)
 	u.digests.Store(&digests)
-	return nil
+	return u, nil
 }
 
 // Admit reports whether a name and password are in the file. How long it takes

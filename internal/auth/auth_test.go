@@ -9,14 +9,14 @@ import (
 	"nhcd/internal/testenv"
 )
 
-func TestOnlyWholePairsAreAdmittedAndABadFileChangesNothing(t *testing.T) {
+func TestOnlyWholePairsAreAdmittedAndABadLineIsNotQuoted(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "users")
 	testenv.Must(t, os.WriteFile(path, []byte("\uFEFFann:a b:c\r\n\nbob@here:pw"), 0o600))
 	users, err := Load(path, "here")
 	testenv.Must(t, err)
 
 	testenv.Must(t, os.WriteFile(path, []byte("eve:x\nhunter2\n"), 0o600))
-	if err := users.Reload(); err == nil || !strings.Contains(err.Error(), "line 2") || strings.Contains(err.Error(), "hunter2") {
+	if _, err := Load(path, ""); err == nil || !strings.Contains(err.Error(), "line 2") || strings.Contains(err.Error(), "hunter2") {
 		t.Errorf("a line without a colon gave %v", err)
 	}
 	for pair, want := range map[[2]string]bool{

@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	defaultPort = 11211
+	defaultPort      = 11211
+	defaultAdminPort = 11280
 	// maxSocketPath is what fits a sockaddr_un on every system.
 	maxSocketPath = 103
 )
@@ -36,6 +37,17 @@ func (a Address) String() string {
 	default:
 		return hostPort
 	}
+}
+
+// withPrefixes returns the address as a file would give it, beside a protocol key.
+func (a Address) withPrefixes(usual Protocol) (text string) {
+	if a.security != "" {
+		text = a.security + ":"
+	}
+	if a.Protocol != "" && a.Protocol != usual {
+		text += "proto[" + strings.Replace(string(a.Protocol), string(AnyProtocol), "negotiating", 1) + "]:"
+	}
+	return text + a.String()
 }
 
 // IsTCP reports whether the address is neither UDP nor a Unix socket.

@@ -12,7 +12,9 @@ import (
 // Config is all that a server needs to know.
 type Config struct {
 	Listen         []Address
-	Admin          string
+	Admin          *Address // nil if there is no admin listener
+	Pprof          bool
+	LogFormat      LogFormat
 	Threads        int
 	Engine         Engine
 	MaxConnections int
@@ -20,6 +22,7 @@ type Config struct {
 	Restart        Restart
 	MaxDowntime    time.Duration // 0 is none
 	ClientMemory   int64
+	NHC            NHC    // what tiers inherit
 	Tiers          []Tier // fastest first; the first is dram
 
 	Protocol    Protocol
@@ -125,6 +128,8 @@ type NHC struct {
 type (
 	// Engine is a kind of event loop.
 	Engine string
+	// LogFormat is how log lines are written.
+	LogFormat string
 	// Protocol is what a listener speaks.
 	Protocol string
 	// Verify says whether clients show certificates.
@@ -150,6 +155,9 @@ const (
 	Auto  Engine = "auto"
 	Uring Engine = "uring"
 	Evio  Engine = "evio"
+
+	Text LogFormat = "text"
+	JSON LogFormat = "json"
 
 	AnyProtocol Protocol = "auto"
 	ASCII       Protocol = "ascii"

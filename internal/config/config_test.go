@@ -24,12 +24,12 @@ func TestSizesHaveDecimalAndBinaryUnits(t *testing.T) {
 	for text, want := range map[string]int64{
 		"512": 512, "2MB": 2e6, "2MiB": 2 << 20, "2m": 2 << 20, "2G": 2 << 30, "2 gb": 2e9, "1.5kib": 1536,
 	} {
-		if got, err := ParseSize(text); got != want || err != nil {
+		if got, err := parseSize(text); got != want || err != nil {
 			t.Errorf("%q gave %d, %v; want %d", text, got, err, want)
 		}
 	}
 	for _, text := range []string{"", "MiB", "-1m", "2 lots", "NaN", "1e30"} {
-		if got, err := ParseSize(text); err == nil {
+		if got, err := parseSize(text); err == nil {
 			t.Errorf("%q passed as %d", text, got)
 		}
 	}
@@ -59,7 +59,7 @@ tiers:
 func TestMistakeIsOneLineWithTheKeyAndACure(t *testing.T) {
 	const dram = "tiers:\n- {kind: dram, size: 8m}\n"
 	for yaml, key := range map[string]string{
-		"thraeds: 2":                                   "thraeds: unknown key",
+		"thraeds: 2":                                   "thraeds: unknown key; did you mean threads?",
 		"threads: many":                                "threads:",
 		"threads: [1, 2]\nengine: epoll":               "threads:",
 		"engine: epoll":                                "engine:",
@@ -76,7 +76,7 @@ func TestMistakeIsOneLineWithTheKeyAndACure(t *testing.T) {
 		"tiers: [{kind: dram, size: big}]":             "tiers[0].size:",
 		"tiers: [{kind: dram, size: 8m, name: 'a:b'}]": "tiers[0].name:",
 		"tiers: [{kind: flash, size: 8m, path: f}]":    "tiers[0].kind:",
-		"tiers:\n\t- kind: dram":                       "yaml: line 2",
+		"tiers:\n\t- kind: dram":                       "line 2 is indented with a tab",
 
 		dram + "- {kind: dram, size: 8m}":                                                "tiers[1].kind:",
 		dram + "- {kind: pmem, size: 8m}":                                                "tiers[1].path: missing",

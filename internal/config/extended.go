@@ -63,7 +63,7 @@ func (o *overlay) applyOption(option string) error {
 	case refusedOptions[name] != "":
 		return fmt.Errorf("-o %s: %s", name, refusedOptions[name])
 	case i < 0:
-		return fmt.Errorf("-o: unknown option %q; -h lists the options", name)
+		return fmt.Errorf("-o: unknown option %q; %s-h lists the options", name, suggest(name, optionTable, ""))
 	case optionTable[i].argument != "" && value == "":
 		return fmt.Errorf("-o %s: the value is missing; write %s=%s", name, name, strings.ToUpper(optionTable[i].argument))
 	case strings.HasPrefix(name, "ssl_") && !o.has("enable-ssl") && o.cfg.TLS.Cert == "":
@@ -84,15 +84,15 @@ func (o *overlay) applyOption(option string) error {
 func (o *overlay) addFlashTier(spec string) error {
 	path, rest, _ := strings.Cut(spec, ":")
 	sizeText, _, _ := strings.Cut(rest, ":")
-	size, err := ParseSize(sizeText)
+	size, err := parseSize(sizeText)
 	switch cfg := o.cfg; {
 	case err != nil || path == "" || size < minTierSize || size > maxTierSize:
 		return fmt.Errorf("-o ext_path: %q will not do; give a file and a size of 1m or more, such as /mnt/cache:100g", spec)
 	case len(cfg.Tiers) == tier.Max:
 		return fmt.Errorf("-o ext_path: there may be %d tiers below dram; join the devices, or leave one out", tier.Max-1)
 	default:
-		next := defaultTier()
-		next.Kind, next.Path, next.Size, next.NHC = Flash, path, size, cfg.Tiers[len(cfg.Tiers)-1].NHC
+		next := defaultTier(cfg.NHC)
+		next.Kind, next.Path, next.Size = Flash, path, size
 		cfg.Tiers = append(cfg.Tiers, next)
 		cfg.nameTiers()
 		return nil

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -9,7 +10,7 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// A flag is one of memcached's, or --config.
+// A flag is one of memcached's, or --config or --check.
 type flag struct {
 	short, long string
 	argument    string // its name in the help, if it takes one
@@ -19,6 +20,7 @@ type flag struct {
 
 var flagTable = []flag{
 	{long: "config", argument: "file", help: "read this YAML file; NHCD_* variables beat it, and flags beat those"},
+	{long: "check", help: "check the configuration, print what it resolves to, and exit"},
 	{short: "p", long: "port", argument: "port", help: "TCP port (default 11211; 0 is off, -1 any free one)"},
 	{short: "U", long: "udp-port", argument: "port", help: "UDP port (default 0, off)"},
 	{short: "l", long: "listen", argument: "host", help: "[notls:|btls:|mtls:][proto[NAME]:]host[:port]; repeat it or use commas (default 127.0.0.1)"},
@@ -61,7 +63,7 @@ var flagTable = []flag{
 
 // Flags is a parsed command line.
 type Flags struct {
-	Help, Version, License bool
+	Help, Version, License, Check bool
 
 	given       map[string][]string // the arguments of each flag, by its long name
 	asMemcached bool                // the program was run under that name
@@ -87,12 +89,16 @@ func ParseFlags(args []string) (*Flags, error) {
 		}
 	}
 	if err := set.Parse(args[1:]); err != nil {
-		return nil, fmt.Errorf("%w; -h lists the flags", err)
+		var suggestion string
+		if unknown := new(pflag.NotExistError); errors.As(err, &unknown) && unknown.GetSpecifiedShortnames() == "" {
+			suggestion = suggest(unknown.GetSpecifiedName(), flagTable, "--")
+		}
+		return nil, fmt.Errorf("%w; %s-h lists the flags", err, suggestion)
 	}
 	if i := slices.IndexFunc(set.Args(), func(arg string) bool { return strings.TrimSpace(arg) != "" }); i >= 0 {
 		return nil, fmt.Errorf("unexpected argument %q; name a configuration file with --config", set.Arg(i))
 	}
-	f.Help, f.Version, f.License = f.has("help"), f.has("version"), f.has("license")
+	f.Help, f.Version, f.License, f.Check = f.has("help"), f.has("version"), f.has("license"), f.has("check")
 	return f, nil
 }
 
@@ -104,7 +110,7 @@ func expand(name string) string {
 		if known.long == name {
 			return name
 		}
-		if strings.HasPrefix(known.long, strings.ReplaceAll(name, "_", "-")) && known.long != "config" && known.short != "D" {
+		if strings.HasPrefix(known.long, strings.ReplaceAll(name, "_", "-")) && known.short != "" && known.short != "D" {
 			matches = append(matches, known.long)
 		}
 	}
@@ -112,6 +118,18 @@ func expand(name string) string {
 		return matches[0]
 	}
 	return name
+}
+
+// suggest returns a question about the flag that a name may be meant as, or "".
+func suggest(name string, table []flag, dashes string) string {
+	var names []string
+	for _, known := range table {
+		names = append(names, known.long)
+	}
+	if near := nearest(name, names); near != "" {
+		return "did you mean " + dashes + near + "? "
+	}
+	return ""
 }
 
 func (f *Flags) has(long string) bool { return len(f.given[long]) > 0 }

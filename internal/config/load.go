@@ -1,15 +1,18 @@
 package config
 
 import (
-	"bytes"
 	"fmt"
 	"runtime"
-	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/viper"
 )
+
+// cpus follows the affinity mask and the cgroup's limit. It is read before the server
+// changes GOMAXPROCS.
+var cpus = runtime.GOMAXPROCS(0)
 
 // Parse reads a configuration from YAML alone.
 func Parse(yaml string) (*Config, error) {
@@ -17,8 +20,9 @@ func Parse(yaml string) (*Config, error) {
 	if err := readYAML(settings, []byte(yaml)); err != nil {
 		return nil, err
 	}
-	cfg := defaults()
-	if err := cfg.read(settings); err != nil {
+	cfg, top := defaults(), newReading(settings)
+	cfg.readKeys(top)
+	if err := top.finish(); err != nil {
 		return nil, err
 	}
 	return cfg, cfg.check()
@@ -27,6 +31,8 @@ func Parse(yaml string) (*Config, error) {
 func defaults() *Config {
 	return &Config{
 		Listen:         []Address{{Host: "127.0.0.1", Port: defaultPort}},
+		LogFormat:      Text,
+		NHC:            defaultNHC(),
 		Engine:         Auto,
 		MaxConnections: 1024,
 		MaxItemSize:    1 << 20,
@@ -45,26 +51,15 @@ func defaults() *Config {
 	}
 }
 
-func readYAML(settings *viper.Viper, yaml []byte) error {
-	settings.SetConfigType("yaml")
-	if err := settings.ReadConfig(bytes.NewReader(yaml)); err != nil {
-		cause := strings.TrimPrefix(err.Error(), "While parsing config: ")
-		return fmt.Errorf("%s; correct the YAML", strings.Join(strings.Fields(cause), " "))
-	}
-	return nil
+func (cfg *Config) readKeys(top section) {
+	cfg.readListen(top)
+	cfg.readAdmin(top)
+	cfg.readServer(top)
+	cfg.NHC.read(top.when(false)) // each tier shows its own
+	cfg.readTiers(top)
 }
 
-func (cfg *Config) read(settings *viper.Viper) (err error) {
-	top := section{settings: settings, err: &err}
-	var keys []string
-	for _, path := range settings.AllKeys() {
-		key, _, _ := strings.Cut(path, ".")
-		keys = append(keys, key)
-	}
-	slices.Sort(keys)
-	top.allow(keys, "listen", "admin", "threads", "engine", "max_connections", "max_item_size", "restart", "nhc", "tiers",
-		"max_downtime", "client_memory", "protocol", "idle_timeout", "evictions", "allow", "auth", "tls")
-
+func (cfg *Config) readListen(top section) {
 	if texts, ok := top.list("listen"); ok {
 		cfg.Listen = nil
 		for _, text := range texts {
@@ -78,17 +73,33 @@ func (cfg *Config) read(settings *viper.Viper) (err error) {
 			top.fail("listen", "there is nowhere to listen; give an address such as 127.0.0.1:%d", defaultPort)
 		}
 	}
-	cfg.readServer(top)
-	cfg.readTiers(top, readNHC(top, defaultNHC()))
-	return err
+	var quoted []string
+	for _, address := range cfg.Listen {
+		quoted = append(quoted, strconv.Quote(address.withPrefixes(cfg.Protocol)))
+	}
+	top.note("listen", "["+strings.Join(quoted, ", ")+"]")
+}
+
+func (cfg *Config) readAdmin(top section) {
+	if text, ok := top.scalar("admin"); ok && text != "" && !isOff(text) {
+		address, err := parseBareAddress(strings.TrimSuffix(strings.TrimPrefix(text, "http://"), "/"), defaultAdminPort)
+		if cfg.Admin = &address; err != nil || address.Path != "" || isOn(text) {
+			top.fail("admin", "%q is not an address; write host:port, such as 127.0.0.1:%d, or off", text, defaultAdminPort)
+		}
+	}
+	if cfg.Admin == nil {
+		top.note("admin", "off")
+	} else {
+		top.note("admin", strconv.Quote(cfg.Admin.String()))
+	}
+	top.when(cfg.Admin != nil).boolean("pprof", &cfg.Pprof)
+	choose(top, "log_format", &cfg.LogFormat, Text, JSON)
 }
 
 // readServer reads the keys that flags can stand for.
 func (cfg *Config) readServer(top section) {
-	top.text("admin", &cfg.Admin)
-	top.integer("threads", &cfg.Threads, 0, 1024)
-	if cfg.Threads == 0 {
-		cfg.Threads = runtime.GOMAXPROCS(0) // follows the affinity mask and the cgroup's limit
+	if top.integer("threads", &cfg.Threads, 0, 1024); cfg.Threads == 0 {
+		cfg.Threads = cpus
 	}
 	choose(top, "engine", &cfg.Engine, Auto, Uring, Evio)
 	top.integer("max_connections", &cfg.MaxConnections, 1, 1<<24)
@@ -102,7 +113,7 @@ func (cfg *Config) readServer(top section) {
 	top.duration("idle_timeout", &cfg.IdleTimeout, 0, 100_000*time.Hour)
 	top.boolean("evictions", &cfg.Evictions)
 
-	allow := top.child("allow", "allow", "flush_all", "dump", "watch", "shutdown")
+	allow := top.child("allow")
 	allow.boolean("flush_all", &cfg.Allow.FlushAll)
 	allow.boolean("dump", &cfg.Allow.Dump)
 	allow.boolean("watch", &cfg.Allow.Watch)

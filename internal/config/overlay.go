@@ -36,10 +36,14 @@ func (f *Flags) Load() (*Config, error) {
 	if !f.has("config") && !f.has("memory-file") {
 		cfg.Restart = Cold // as memcached's is
 	}
-	if err := cfg.read(settings); err != nil {
+	top := newReading(settings)
+	top.fromEnv = true
+	cfg.readKeys(top)
+	if err := top.finish(); err != nil {
 		return nil, err
 	}
-	o := overlay{Flags: f, cfg: cfg, keys: section{settings: viper.New(), err: new(error), flags: make(map[string]string)}}
+	o := overlay{Flags: f, cfg: cfg, keys: newReading(viper.New())}
+	o.keys.flags = make(map[string]string)
 	for _, step := range []func() error{o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen, cfg.check} {
 		if err := step(); err != nil {
 			return nil, err
@@ -78,7 +82,7 @@ func (o *overlay) applyKeys() error {
 		}
 	}
 	o.cfg.readServer(o.keys)
-	return *o.keys.err
+	return o.keys.err
 }
 
 // split returns the parts of a repeated flag's arguments.
@@ -98,7 +102,7 @@ func (o *overlay) applyNumbers() error {
 		if _, err := strconv.Atoi(text); err == nil {
 			text += "MiB"
 		}
-		size, err := ParseSize(text)
+		size, err := parseSize(text)
 		if err != nil || size < minTierSize || size > maxTierSize {
 			return fmt.Errorf("-m: %q will not do; give a number of megabytes from 1 to %d", o.last("memory-limit"), maxTierSize>>20)
 		}

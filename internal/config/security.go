@@ -7,14 +7,15 @@ import (
 )
 
 func (cfg *Config) readSecurity(top section) {
-	auth := top.child("auth", "auth", "file", "sasl_file")
+	auth := top.child("auth")
 	auth.file("file", &cfg.Auth.File)
 	auth.file("sasl_file", &cfg.Auth.SASLFile)
 
-	tls := top.child("tls", "tls", "cert", "key", "ca", "verify", "min_version", "ciphers", "session_cache")
+	tls := top.child("tls")
 	tls.file("cert", &cfg.TLS.Cert)
-	tls.text("key", &cfg.TLS.Key)
-	tls.text("ca", &cfg.TLS.CA)
+	tls = tls.when(cfg.TLS.Cert != "")
+	tls.path("key", &cfg.TLS.Key)
+	tls.path("ca", &cfg.TLS.CA)
 	choose(tls, "verify", &cfg.TLS.Verify, VerifyNone, VerifyRequest, VerifyRequire)
 	choose(tls, "min_version", &cfg.TLS.MinVersion, TLS10, TLS11, TLS12, TLS13)
 	tls.text("ciphers", &cfg.TLS.Ciphers)
@@ -26,9 +27,9 @@ func (cfg *Config) readSecurity(top section) {
 func (s section) file(key string, dst *string) {
 	_, given := s.scalar(key)
 	for _, path := range s.settings.AllKeys() {
-		given = given || path == s.path+key
+		given = given || path == join(s.mapping.path, key)
 	}
-	if s.text(key, dst); given && *dst == "" {
+	if s.path(key, dst); given && *dst == "" {
 		s.fail(key, "is empty; name a file, or leave it out")
 	}
 }

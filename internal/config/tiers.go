@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"path/filepath"
 	"regexp"
@@ -17,9 +18,9 @@ const (
 	maxTierSize = 16 << 40 // leaves the index 32 bits of fingerprint
 )
 
-func defaultTier() Tier {
+func defaultTier(inherited NHC) Tier {
 	return Tier{
-		DirectIO: true, MinTTL: 5 * time.Second, WritePolicy: WriteBack, Promotion: Always,
+		DirectIO: true, MinTTL: 5 * time.Second, WritePolicy: WriteBack, Promotion: Always, NHC: inherited,
 		Fussy: FussyCache{FreqThreshold: 4, AccessThreshold: 200, HRCount: 5},
 		ROI:   ReturnOnInvestment{Period: time.Second, Hurdle: 2, Needed: 2, OutOf: MaxROIPeriods},
 	}
@@ -35,60 +36,72 @@ func defaultNHC() NHC {
 
 var schedulers = []Scheduler{Adaptive, Orthus, Fixed, Off}
 
-func readNHC(parent section, n NHC) NHC {
-	s := parent.child("nhc", "nhc",
-		"scheduler", "target", "load_admit", "data_admit", "interval", "step", "stability", "alpha", "always_admit_data")
+func (n *NHC) read(parent section) {
+	s := parent.child("nhc")
 	choose(s, "scheduler", &n.Scheduler, schedulers...)
-	choose(s, "target", &n.Target, Throughput, AvgLatency, P99Latency)
-	s.number("load_admit", &n.LoadAdmit, 0, 1)
-	s.boolean("data_admit", &n.DataAdmit)
-	s.duration("interval", &n.Interval, time.Millisecond, time.Minute)
-	s.number("step", &n.Step, 0.001, 1)
-	s.number("stability", &n.Stability, 0, 1)
-	s.number("alpha", &n.Alpha, 0, 1)
-	s.boolean("always_admit_data", &n.AlwaysAdmitData)
-	return n
+	choose(s.when(n.Scheduler == Adaptive || n.Scheduler == Orthus), "target", &n.Target, Throughput, AvgLatency, P99Latency)
+
+	fixed := s.when(n.Scheduler == Fixed)
+	fixed.number("load_admit", &n.LoadAdmit, 0, 1)
+	fixed.boolean("data_admit", &n.DataAdmit)
+
+	orthus := s.when(n.Scheduler == Orthus)
+	orthus.duration("interval", &n.Interval, time.Millisecond, time.Minute)
+	orthus.number("step", &n.Step, 0.001, 1)
+	orthus.number("stability", &n.Stability, 0, 1)
+	orthus.number("alpha", &n.Alpha, 0, 1)
+	orthus.boolean("always_admit_data", &n.AlwaysAdmitData)
 }
 
-func (cfg *Config) readTiers(top section, n NHC) {
-	if !top.settings.IsSet("tiers") {
-		// memcached's default size. viper looks into lists only where a file put them.
-		_ = top.settings.MergeConfigMap(map[string]any{"tiers": []any{map[string]any{"kind": DRAM, "size": "64MiB"}}}) // never fails
+func (cfg *Config) readTiers(top section) {
+	tiers := top.child("tiers")
+	if cfg.Tiers == nil {
+		if !top.settings.IsSet("tiers") {
+			// memcached's default size. viper looks into lists only where a file put them.
+			_ = top.settings.MergeConfigMap(map[string]any{"tiers": []any{map[string]any{"kind": DRAM, "size": "64MiB"}}}) // never fails
+		}
+		list, _ := top.get("tiers").([]any)
+		if len(list) == 0 || len(list) > tier.Max {
+			top.fail("tiers", "list one dram tier, then up to %d of pmem or flash, each starting with a dash", tier.Max-1)
+			return
+		}
+		cfg.Tiers = slices.Repeat([]Tier{defaultTier(cfg.NHC)}, len(list))
 	}
-	list, _ := top.settings.Get("tiers").([]any)
-	if len(list) == 0 || len(list) > tier.Max {
-		top.fail("tiers", "list one dram tier, then up to %d of pmem or flash, each starting with a dash", tier.Max-1)
-		return
-	}
-	for t := range list {
-		s := top.child(fmt.Sprint("tiers.", t), fmt.Sprintf("tiers[%d]", t),
-			"name", "kind", "path", "size", "direct_io", "write_policy", "promotion", "fussy", "roi", "write_budget", "min_ttl", "nhc", "emulate")
-		next := defaultTier()
-		s.text("name", &next.Name)
-		choose(s, "kind", &next.Kind, DRAM, PMEM, Flash)
-		s.text("path", &next.Path)
-		s.size("size", &next.Size, minTierSize, maxTierSize)
-		s.boolean("direct_io", &next.DirectIO)
-		choose(s, "write_policy", &next.WritePolicy, WriteBack, WriteThrough, WriteAround)
-		s.dailyBytes("write_budget", &next.WriteBudget)
-		s.duration("min_ttl", &next.MinTTL, 0, 24*time.Hour)
-		next.readPromotion(s)
-		next.NHC, next.Emulate = readNHC(s, n), readProfile(s)
-		cfg.checkTier(s, &next)
-		cfg.Tiers = append(cfg.Tiers, next)
+	for t := range cfg.Tiers {
+		s := tiers.element(t)
+		cfg.Tiers[t].read(s, t < len(cfg.Tiers)-1)
+		cfg.Tiers[t].check(s, cfg.Tiers[:t])
 	}
 	cfg.nameTiers()
+}
+
+func (t *Tier) read(s section, hasNext bool) {
+	choose(s, "kind", &t.Kind, DRAM, PMEM, Flash)
+	s.text("name", &t.Name)
+	s.path("path", &t.Path)
+	s.size("size", &t.Size, minTierSize, maxTierSize)
+
+	flash := s.when(t.Kind == Flash)
+	flash.boolean("direct_io", &t.DirectIO)
+	flash.rate("write_budget", &t.WriteBudget, 1e6, "500GB/day")
+	flash.duration("min_ttl", &t.MinTTL, 0, 24*time.Hour)
+
+	pair := s.when(hasNext)
+	choose(pair, "write_policy", &t.WritePolicy, WriteBack, WriteThrough, WriteAround)
+	t.readPromotion(pair)
+	t.NHC.read(pair)
+	t.readProfile(s.child("emulate"))
 }
 
 func (t *Tier) readPromotion(s section) {
 	choose(s, "promotion", &t.Promotion, Always, Fussy, ROI)
 
-	fussy := s.child("fussy", "fussy", "freq_threshold", "access_threshold", "hr_count")
+	fussy := s.when(t.Promotion == Fussy).child("fussy")
 	fussy.integer("freq_threshold", &t.Fussy.FreqThreshold, 1, 1000)
 	fussy.integer("access_threshold", &t.Fussy.AccessThreshold, 10, 1_000_000)
 	fussy.integer("hr_count", &t.Fussy.HRCount, 1, 1_000_000)
 
-	roi := s.child("roi", "roi", "period", "hurdle", "needed", "out_of")
+	roi := s.when(t.Promotion == ROI).child("roi")
 	roi.duration("period", &t.ROI.Period, 10*time.Millisecond, 24*time.Hour)
 	roi.number("hurdle", &t.ROI.Hurdle, 0, 1000)
 	roi.integer("needed", &t.ROI.Needed, 1, MaxROIPeriods)
@@ -98,47 +111,45 @@ func (t *Tier) readPromotion(s section) {
 	}
 }
 
-func readProfile(parent section) *emulate.Profile {
-	var p emulate.Profile
-	s := parent.child("emulate", "emulate", "read_bandwidth", "write_bandwidth", "latency")
-	s.bandwidth("read_bandwidth", &p.ReadBandwidth)
-	s.bandwidth("write_bandwidth", &p.WriteBandwidth)
-	s.duration("latency", &p.Latency, 0, 10*time.Second)
-	if p == (emulate.Profile{}) {
-		return nil
+func (t *Tier) readProfile(s section) {
+	p := *cmp.Or(t.Emulate, new(emulate.Profile))
+	s.rate("read_bandwidth", &p.ReadBandwidth, 1000, "60MB/s")
+	s.rate("write_bandwidth", &p.WriteBandwidth, 1000, "40MB/s")
+	s.when(p.Latency > 0).duration("latency", &p.Latency, 0, 10*time.Second)
+	if p != (emulate.Profile{}) {
+		t.Emulate = &p
 	}
-	return &p
 }
 
 var tierName = regexp.MustCompile(`^[A-Za-z0-9_-]{0,64}$`)
 
-// checkTier checks a tier against those above it.
-func (cfg *Config) checkTier(s section, next *Tier) {
-	first := len(cfg.Tiers) == 0
+// check checks a tier against those above it.
+func (t *Tier) check(s section, above []Tier) {
+	first := len(above) == 0
 	switch {
-	case next.Kind == "":
+	case t.Kind == "":
 		s.fail("kind", "missing; choose from dram, pmem, flash")
-	case first && next.Kind != DRAM:
+	case first && t.Kind != DRAM:
 		s.fail("kind", "the first tier must be dram; put one before this")
-	case !first && next.Kind == DRAM:
+	case !first && t.Kind == DRAM:
 		s.fail("kind", "only the first tier may be dram; choose pmem or flash")
-	case next.Size == 0:
+	case t.Size == 0:
 		s.fail("size", "missing; give one such as 512MiB")
-	case first && next.Path != "":
+	case first && t.Path != "":
 		s.fail("path", "a dram tier has no file; remove the path")
-	case !first && next.Path == "":
+	case !first && t.Path == "":
 		s.fail("path", "missing; name a file or a device")
-	case next.Kind != Flash && next.WriteBudget > 0:
+	case t.Kind != Flash && t.WriteBudget > 0:
 		s.fail("write_budget", "only a flash tier has one; move it there")
-	case !tierName.MatchString(next.Name):
-		s.fail("name", "%q cannot name stats; use up to 64 letters, digits, _ and -", next.Name)
+	case !tierName.MatchString(t.Name):
+		s.fail("name", "%q cannot name stats; use up to 64 letters, digits, _ and -", t.Name)
 	}
-	for t, above := range cfg.Tiers {
-		if next.Name != "" && next.Name == above.Name {
-			s.fail("name", "tiers[%d] is also called %s; choose another name", t, next.Name)
+	for i, other := range above {
+		if t.Name != "" && t.Name == other.Name {
+			s.fail("name", "tiers[%d] is also called %s; choose another name", i, t.Name)
 		}
-		if t > 0 && filepath.Clean(next.Path) == filepath.Clean(above.Path) {
-			s.fail("path", "tiers[%d] also uses %s; give each tier a file of its own", t, next.Path)
+		if i > 0 && filepath.Clean(t.Path) == filepath.Clean(other.Path) {
+			s.fail("path", "tiers[%d] also uses %s; give each tier a file of its own", i, t.Path)
 		}
 	}
 }

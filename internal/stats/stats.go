@@ -4,6 +4,7 @@ package stats
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 )
 
@@ -17,6 +18,15 @@ type Row struct {
 
 	counter bool
 	count   uint64
+}
+
+// IsCounter reports whether Count has added the row.
+func (r Row) IsCounter() bool { return r.counter }
+
+// Number returns the row's value, unless that is a word.
+func (r Row) Number() (float64, bool) {
+	n, err := strconv.ParseFloat(r.Value, 64)
+	return n, err == nil
 }
 
 // Rows are in the order in which they are printed.
@@ -40,6 +50,20 @@ func (r *Rows) Value(name string) string {
 		}
 	}
 	return ""
+}
+
+// Number returns the value of a row, or 0 if there is none.
+func (r *Rows) Number(name string) float64 {
+	n, _ := Row{Value: r.Value(name)}.Number()
+	return n
+}
+
+func (r *Rows) prefixed(prefix string) Rows {
+	rows := slices.Clone(*r)
+	for i := range rows {
+		rows[i].Name = prefix + rows[i].Name
+	}
+	return rows
 }
 
 // A Baseline is what the counters stood at when they were last reset. They are not

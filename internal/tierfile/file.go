@@ -144,8 +144,9 @@ func (f *File) prepare() error {
 		return fmt.Errorf("%s is a devdax device; use kind: pmem", f.Name())
 	case f.spec.Size == 0:
 		return SizeError{fmt.Errorf("%s is mapped in steps of %d bytes; raise the size", f.Name(), f.DAXAlignment)}
-	case f.FoundSize < f.spec.Size:
-		return SizeError{fmt.Errorf("%s holds %d bytes, not %d; lower the size", f.Name(), f.FoundSize, f.spec.Size)}
+	}
+	if err := f.checkDeviceSize(); err != nil {
+		return err
 	}
 	if err := f.mapMemory(f.spec.Size); err != nil {
 		return err
@@ -205,18 +206,9 @@ func (f *File) CheckSize() error {
 // resize allocates every block now. A disk that filled up later would fail a
 // write, or raise SIGBUS in a mapping.
 func (f *File) resize(from, to int64) error {
-	var (
-		volume unix.Statfs_t
-		stat   unix.Stat_t
-	)
-	if err := errors.Join(unix.Fstatfs(int(f.Fd()), &volume), unix.Fstat(int(f.Fd()), &stat)); err != nil {
-		return fmt.Errorf("cannot measure %s: %w; check the file system", f.Name(), err)
-	}
 	// Asking first spares other programs a disk that is full for a moment.
-	available := int64(volume.Bavail)*int64(volume.Bsize) + stat.Blocks*512 //nolint:unconvert // the types vary by system
-	if volume.Blocks > 0 && to > available {
-		return SizeError{fmt.Errorf("no disk space for %s: it needs %d MiB and %d MiB are free; lower the size or free some space",
-			f.Name(), to>>20, available>>20)}
+	if err := checkSpace(f.Name(), f.Name(), to); err != nil {
+		return err
 	}
 	err := allocate(f.File, from, to)
 	if err == nil {

@@ -152,16 +152,16 @@ func (f *fussy) enter(state fussyState) {
 	f.streak, f.age = 0, 0
 }
 
-func (f *fussy) Stats(prefix string, rows *stats.Rows) {
+func (f *fussy) Stats(rows *stats.Rows) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	state := fussyState(f.state.Load())
 	if f.harm.harmful {
 		state = plain
 	}
-	rows.Add(prefix+"fussy_state", [...]string{"warming_up", "selective", "plain"}[state])
-	rows.Add(prefix+"fussy_entries", f.entries())
-	rows.Add(prefix+"fussy_hr_count", f.hrCount)
-	rows.Count(prefix+"fussy_checks", f.checks)
-	rows.Count(prefix+"fussy_switches", f.switches)
+	rows.Add("fussy_state", [...]string{"warming_up", "selective", "plain"}[state])
+	rows.Add("fussy_entries", f.entries())
+	rows.Add("fussy_hr_count", f.hrCount)
+	rows.Count("fussy_checks", f.checks)
+	rows.Count("fussy_switches", f.switches)
 }

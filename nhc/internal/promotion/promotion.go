@@ -22,7 +22,7 @@ type Policy interface {
 	// Bytes returns how much memory the policy takes now.
 	Bytes() int64
 	// Stats appends the policy's own rows.
-	Stats(prefix string, rows *stats.Rows)
+	Stats(rows *stats.Rows)
 	Close() error
 }
 
@@ -62,8 +62,8 @@ func New(upper config.Tier, dramSize int64, measure func() Costs) (Policy, error
 // always is classic caching.
 type always struct{}
 
-func (always) Wants(*Tally, Miss) bool   { return true }
-func (always) Evicted(uint64, bool)      {}
-func (always) Bytes() int64              { return 0 }
-func (always) Stats(string, *stats.Rows) {}
-func (always) Close() error              { return nil }
+func (always) Wants(*Tally, Miss) bool { return true }
+func (always) Evicted(uint64, bool)    {}
+func (always) Bytes() int64            { return 0 }
+func (always) Stats(*stats.Rows)       {}
+func (always) Close() error            { return nil }

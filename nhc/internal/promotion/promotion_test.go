@@ -55,7 +55,7 @@ func (c *caller) scan(keys int) (wanted int) {
 
 func (c *caller) stat(name string) string {
 	var rows stats.Rows
-	c.Stats("", &rows)
+	c.Stats(&rows)
 	return rows.Value(name)
 }
 

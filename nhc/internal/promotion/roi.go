@@ -112,11 +112,11 @@ func (r *roi) Evicted(hash uint64, _ bool) {
 	}
 }
 
-func (r *roi) Stats(prefix string, rows *stats.Rows) {
+func (r *roi) Stats(rows *stats.Rows) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	rows.Add(prefix+"roi_gap_us", fmt.Sprintf("%.2f", (r.lower-r.upper)/1e3))
-	rows.Add(prefix+"roi_copy_us", fmt.Sprintf("%.2f", r.copy/1e3))
-	rows.Add(prefix+"roi_reads_to_pass", r.readsToPass.Load())
-	rows.Count(prefix+"roi_periods", r.appraisals)
+	rows.Add("roi_gap_us", fmt.Sprintf("%.2f", (r.lower-r.upper)/1e3))
+	rows.Add("roi_copy_us", fmt.Sprintf("%.2f", r.copy/1e3))
+	rows.Add("roi_reads_to_pass", r.readsToPass.Load())
+	rows.Count("roi_periods", r.appraisals)
 }

@@ -4,6 +4,8 @@ import (
 	"math"
 	"math/bits"
 	"time"
+
+	"nhcd/internal/stats"
 )
 
 // A Sample is what a pair did during one period.
@@ -105,6 +107,18 @@ func bucketStart(bucket int) float64 {
 
 // Mean returns the mean latency in nanoseconds, or zero if there is none.
 func (h *Histogram) Mean() float64 { return float64(h.Nanoseconds) / float64(max(1, h.Count)) }
+
+// Coarse returns the histogram in seconds, with a bucket for each power of two from 64 ns.
+func (h *Histogram) Coarse() stats.Histogram {
+	coarse := stats.Histogram{Sum: float64(h.Nanoseconds) / 1e9, Below: make(map[float64]uint64)}
+	for i, n := range h.Buckets {
+		if start := bucketStart(i); start >= 64 && i%(1<<subBucketBits) == 0 {
+			coarse.Below[start/1e9] = coarse.Count
+		}
+		coarse.Count += n
+	}
+	return coarse
+}
 
 // dispersion returns the variance over the square of the mean.
 func (h *Histogram) dispersion() float64 {

@@ -1,0 +1,42 @@
+package stats
+
+// A Snapshot is the stats with their structure, for the admin listener. Its counters count
+// from the start, whatever stats reset has done.
+type Snapshot struct {
+	Server Rows
+	Tiers  Tiers
+}
+
+// Tiers are in their order, fastest first.
+type Tiers []Tier
+
+// TierRows returns the rows of stats tiers.
+func (tiers Tiers) TierRows() (rows Rows) {
+	for _, t := range tiers {
+		rows = append(rows, t.Rows.prefixed("tier_"+t.Name+"_")...)
+	}
+	return rows
+}
+
+// PairRows returns the rows of stats nhc.
+func (tiers Tiers) PairRows() (rows Rows) {
+	for _, t := range tiers {
+		rows = append(rows, t.Pair.prefixed("nhc_"+t.Name+"_")...)
+	}
+	return rows
+}
+
+// A Tier is one tier's stats, named without its prefix.
+type Tier struct {
+	Name, Kind string
+	Rows       Rows
+	Pair       Rows // of this tier and the next; none for the last
+	Latency    Histogram
+}
+
+// A Histogram counts reads by the seconds that they took.
+type Histogram struct {
+	Count uint64
+	Sum   float64
+	Below map[float64]uint64
+}

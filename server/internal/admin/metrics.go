@@ -1,0 +1,76 @@
+package admin
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"nhcd/internal/stats"
+)
+
+// notMetrics are rows that build_info or the process collector has, or that say nothing.
+var notMetrics = strings.Fields("pid time version nhcd_version libevent engine pointer_size rusage_user rusage_system")
+
+func (s *Server) metricsHandler() http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector{s}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+}
+
+// collector makes a metric of each stats row, so that the two cannot drift apart.
+type collector struct{ *Server }
+
+// Describe names none, as they depend on the tiers.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(metrics chan<- prometheus.Metric) {
+	snapshot, isReady := c.snapshot()
+	metrics <- gauge("nhcd_ready", "Whether clients are being served.", nil, map[bool]float64{true: 1}[isReady])
+	if !isReady {
+		return
+	}
+	server := snapshot.Server
+	metrics <- gauge("nhcd_build_info", "The version and the engine.",
+		prometheus.Labels{"version": server.Value("nhcd_version"), "engine": server.Value("engine")}, 1)
+	for _, row := range server {
+		if !slices.Contains(notMetrics, row.Name) {
+			metrics <- metricOf("", "", row)
+		}
+	}
+	for _, tier := range snapshot.Tiers {
+		for _, row := range tier.Rows {
+			metrics <- metricOf("tier_", tier.Name, row)
+		}
+		for _, row := range tier.Pair {
+			metrics <- metricOf("nhc_", tier.Name, row)
+		}
+		desc := prometheus.NewDesc("nhcd_tier_read_duration_seconds", "How long the tier took over a client's read.", nil, prometheus.Labels{"tier": tier.Name})
+		metrics <- prometheus.MustNewConstHistogram(desc, tier.Latency.Count, tier.Latency.Sum, tier.Latency.Below)
+	}
+}
+
+func metricOf(group, tier string, row stats.Row) prometheus.Metric {
+	name, help, labels := "nhcd_"+group+row.Name, "The stats row "+row.Name+".", prometheus.Labels{}
+	if tier != "" {
+		help, labels["tier"] = "The stats row "+group+"NAME_"+row.Name+".", tier
+	}
+	switch number, isNumber := row.Number(); {
+	case row.IsCounter():
+		return prometheus.MustNewConstMetric(prometheus.NewDesc(name+"_total", help, nil, labels), prometheus.CounterValue, number)
+	case !isNumber:
+		labels[row.Name] = row.Value
+		return gauge(name, help, labels, 1)
+	case strings.HasSuffix(name, "_us"):
+		return gauge(strings.TrimSuffix(name, "_us")+"_seconds", help, labels, number/1e6)
+	default:
+		return gauge(name, help, labels, number)
+	}
+}
+
+func gauge(name, help string, labels prometheus.Labels, value float64) prometheus.Metric {
+	return prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, labels), prometheus.GaugeValue, value)
+}
