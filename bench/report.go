@@ -41,6 +41,9 @@ func (t *table) save(path string) error {
 }
 
 func (r *report) publish(folder, name string) error {
+	if len(r.table) == 0 {
+		return nil
+	}
 	columns := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	for _, row := range r.table {
 		_, _ = fmt.Fprintln(columns, strings.Join(row, "\t")) // Flush returns the error

@@ -62,6 +62,9 @@ func findStrayCharacter(text string) error {
 		if tabIndent.MatchString(line) && !strings.HasPrefix(strings.TrimSpace(text), "{") {
 			return fmt.Errorf("line %d is indented with a tab, which YAML forbids; use spaces", n+1)
 		}
+		if strings.HasPrefix(line, "```") {
+			return fmt.Errorf("line %d is a Markdown fence; remove it", n+1)
+		}
 		if i := strings.IndexFunc(line, func(r rune) bool { return unicode.IsControl(r) && r != '\t' }); i >= 0 {
 			return fmt.Errorf("line %d has the control character %q; remove it", n+1, line[i])
 		}

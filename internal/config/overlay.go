@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"slices"
 	"strconv"
@@ -23,6 +24,9 @@ func (f *Flags) Load() (*Config, error) {
 		}
 		if err := readYAML(settings, yaml); err != nil {
 			return nil, fmt.Errorf("%s: %w", file, err)
+		}
+		if len(settings.AllKeys()) == 0 {
+			slog.Warn("the configuration file sets nothing, so every key has its default", "file", file)
 		}
 	}
 	settings.SetEnvPrefix("nhcd")

@@ -3,7 +3,6 @@
 package launch
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -14,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 )
@@ -24,7 +24,7 @@ const startTimeout = 30 * time.Second
 // returns its path.
 func BuildNHCD(ctx context.Context, folder string, tags ...string) (string, error) {
 	path := filepath.Join(folder, "nhcd"+strings.Join(tags, ""))
-	build := exec.CommandContext(ctx, "go", "build", "-tags", strings.Join(tags, ","), "-o", path, "nhcd/cmd/nhcd")
+	build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-tags", strings.Join(tags, ","), "-o", path, "nhcd/cmd/nhcd")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building nhcd: %w: %s", err, output)
@@ -37,14 +37,33 @@ type Server struct {
 	Address string
 
 	cmd    *exec.Cmd
-	log    bytes.Buffer
+	log    sharedLog
 	exited chan struct{}
 	err    error
 }
 
-// Start runs a program that takes memcached's flags on a free port, or on the socket
-// of -s, and waits until it answers. It may use the given CPUs, or all if there are none. Cancelling ctx
-// kills it.
+type sharedLog struct {
+	mu   sync.Mutex
+	text []byte
+}
+
+func (l *sharedLog) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.text = append(l.text, p...)
+	return len(p), nil
+}
+
+// Log returns what the server has printed so far.
+func (s *Server) Log() string {
+	s.log.mu.Lock()
+	defer s.log.mu.Unlock()
+	return string(s.log.text)
+}
+
+// Start runs a program that takes memcached's flags on a free port, or on the socket of -s,
+// and waits until it answers. It may use the given CPUs, or all if there are none. Cancelling
+// ctx kills it.
 func Start(ctx context.Context, program string, cpus []int, args ...string) (*Server, error) {
 	port, err := FreePort(ctx)
 	if err != nil {
@@ -80,7 +99,7 @@ func StartAt(ctx context.Context, address, program string, cpus []int, args ...s
 		}
 		select {
 		case <-s.exited:
-			return nil, fmt.Errorf("%s did not start: %s", program, strings.TrimSpace(s.log.String()))
+			return nil, fmt.Errorf("%s did not start: %s", program, strings.TrimSpace(s.Log()))
 		case <-time.After(2 * time.Millisecond):
 		}
 	}
@@ -137,7 +156,7 @@ func (s *Server) figure(file, name string) (n int64, err error) {
 func (s *Server) Stop(signal syscall.Signal) (log string, err error) {
 	_ = s.cmd.Process.Signal(signal) // fails if it has exited already
 	<-s.exited
-	return s.log.String(), s.err
+	return s.Log(), s.err
 }
 
 // FreePort returns a loopback port that nothing is listening on. It is below those that

@@ -13,7 +13,8 @@ import (
 )
 
 // notMetrics are rows that build_info or the process collector has, or that say nothing.
-var notMetrics = strings.Fields("pid time version nhcd_version libevent engine pointer_size rusage_user rusage_system")
+var notMetrics = strings.Fields(`pid time uptime version nhcd_version libevent engine pointer_size rusage_user rusage_system
+	accepting_conns connection_structures reserved_fds`)
 
 func (s *Server) metricsHandler() http.Handler {
 	registry := prometheus.NewRegistry()
@@ -54,7 +55,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 }
 
 func metricOf(group, tier string, row stats.Row) prometheus.Metric {
-	name, help, labels := "nhcd_"+group+row.Name, "The stats row "+row.Name+".", prometheus.Labels{}
+	name, help, labels := "nhcd_"+group+strings.TrimPrefix(row.Name, "total_"), "The stats row "+row.Name+".", prometheus.Labels{}
 	if tier != "" {
 		help, labels["tier"] = "The stats row "+group+"NAME_"+row.Name+".", tier
 	}

@@ -1,0 +1,90 @@
+package main
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/bradfitz/gomemcache/memcache"
+
+	"nhcd/internal/launch"
+	"nhcd/internal/testenv"
+)
+
+func run(t *testing.T, program string, args ...string) string {
+	t.Helper()
+	output, err := exec.CommandContext(t.Context(), program, args...).CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v: %s", program, err, output)
+	}
+	return string(output)
+}
+
+// keepsAnItem runs an unpacked server twice, with small tiers in the working directory.
+func keepsAnItem(t *testing.T, program, config string) {
+	t.Setenv("NHCD_ADMIN", "off")
+	t.Setenv("NHCD_TIERS_1_PATH", "second")
+	t.Setenv("NHCD_TIERS_1_SIZE", "16MiB")
+	t.Setenv("NHCD_TIERS_2_SIZE", "16MiB")
+	for round := range 2 {
+		s, err := launch.Start(t.Context(), program, nil, "--config", config)
+		testenv.Must(t, err)
+		c := memcache.New(s.Address)
+		c.Timeout *= 100
+		if round == 0 {
+			testenv.Must(t, c.Set(&memcache.Item{Key: "k", Value: []byte("v")}))
+		}
+		_, err = c.Get("k")
+		if log, stopErr := s.Stop(syscall.SIGTERM); err != nil || stopErr != nil {
+			t.Fatalf("round %d: %v, %v: %s", round, err, stopErr, log)
+		}
+	}
+}
+
+func TestPackagesWorkOutsideTheCheckout(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("the packages are for Linux")
+	}
+	p, err := build(t.Context(), t.TempDir(), runtime.GOARCH, "The tests <root@localhost>")
+	testenv.Must(t, err)
+
+	t.Run("tarball", func(t *testing.T) {
+		t.Chdir(t.TempDir())
+		run(t, testenv.Program(t, "TAR", "tar"), "--strip-components=1", "-xf", p.tarball)
+		keepsAnItem(t, "./nhcd", "config.yaml")
+		if licences, _ := os.ReadFile("LICENCES.txt"); !strings.Contains(string(licences), "tidwall/evio: LICENSE") {
+			t.Errorf("the licences are %.200q", licences)
+		}
+	})
+
+	t.Run("deb", func(t *testing.T) {
+		root := t.TempDir()
+		t.Chdir(root)
+		dpkg := testenv.Program(t, "DPKG_DEB", "dpkg-deb")
+		run(t, dpkg, "--raw-extract", p.deb, root)
+		run(t, "md5sum", "--check", "--strict", "DEBIAN/md5sums")
+		if name := run(t, dpkg, "--field", p.deb, "Package"); name != "nhcd\n" {
+			t.Errorf("the package is called %q", name)
+		}
+		keepsAnItem(t, "usr/bin/nhcd", "etc/nhcd/config.yaml")
+
+		page := run(t, testenv.Program(t, "MAN", "man"), "--warnings", "--local-file", "usr/share/man/man1/nhcd.1.gz")
+		if !strings.Contains(page, "--memory-limit") || strings.Contains(page, "troff") {
+			t.Errorf("the man page is %s", page)
+		}
+
+		// The unit's programs must exist to be verified, and this one is not installed.
+		analyze, unit := testenv.Program(t, "SYSTEMD_ANALYZE", "systemd-analyze"), filepath.Join(root, "nhcd.service")
+		text, err := os.ReadFile("lib/systemd/system/nhcd.service")
+		testenv.Must(t, err)
+		testenv.Must(t, os.WriteFile(unit, []byte(strings.ReplaceAll(string(text), "=/usr/bin/nhcd", "="+root+"/usr/bin/nhcd")), 0o644))
+		if complaints := run(t, analyze, "verify", "--man=no", unit); strings.Contains(complaints, "nhcd") {
+			t.Error(complaints)
+		}
+		run(t, analyze, "security", "--offline=true", "--threshold=20", unit)
+	})
+}

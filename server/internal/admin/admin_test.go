@@ -1,0 +1,136 @@
+package admin
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"nhcd/internal/stats"
+	"nhcd/internal/testenv"
+)
+
+// A scene is a cache that does the same every second.
+type scene struct {
+	middle, state       string
+	hits, shed, blocked uint64
+	failed              bool
+}
+
+func (c scene) after(seconds uint64) stats.Snapshot {
+	var s stats.Snapshot
+	s.Server.Count("cmd_get", seconds*c.hits)
+	s.Server.Count("get_hits", seconds*c.hits)
+	s.Tiers = stats.Tiers{{Name: "dram", Kind: "dram"}, {Name: c.middle, Kind: "pmem"}, {Name: "flash", Kind: "flash"}}
+	for t, reads := range []uint64{c.hits - c.shed, c.shed, 0} {
+		tier := &s.Tiers[t]
+		tier.Rows.Count("reads", seconds*reads)
+		tier.Rows.Add("bytes", 3<<20)
+		tier.Rows.Add("limit_bytes", 4<<20<<t)
+		tier.Rows.Add("state", map[bool]string{false: "ok", true: "failed"}[c.failed && t == 2])
+		tier.Latency = stats.Histogram{Count: seconds * reads, Sum: float64(seconds*reads) * 25e-6}
+	}
+	pair := &s.Tiers[0].Pair
+	pair.Add("state", c.state)
+	pair.Add("load_admit", 0.69)
+	pair.Add("data_admit", 1)
+	pair.Count("hits", seconds*c.hits)
+	pair.Count("shed", seconds*c.shed)
+	pair.Count("shed_blocked", seconds*c.blocked)
+	return s
+}
+
+func (c scene) play(h *history, seconds uint64) {
+	for second := range seconds + 1 {
+		h.add(time.Unix(int64(second), 0), c.after(second))
+	}
+}
+
+func startServer(t *testing.T, withPprof bool) (*Server, string) {
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	testenv.Must(t, err)
+	s := Start(listener, withPprof)
+	t.Cleanup(func() { testenv.Must(t, s.Close()) })
+	return s, listener.Addr().String()
+}
+
+func ask(t *testing.T, method, address, path string) string {
+	request, err := http.NewRequestWithContext(t.Context(), method, "http://"+address+path, nil)
+	testenv.Must(t, err)
+	response, err := http.DefaultClient.Do(request)
+	testenv.Must(t, err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	testenv.Must(t, err)
+	return fmt.Sprint(response.StatusCode, " ", string(body))
+}
+
+func TestNoticesSayWhatIsGoingOn(t *testing.T) {
+	for c, want := range map[scene]string{
+		{state: "shedding", hits: 100, shed: 31}:               "[{busy DRAM is overloaded, 31% of its hits go to PMEM}]",
+		{state: "fixed", hits: 100, shed: 31}:                  "[{calm DRAM is set to send 31% of its hits to PMEM}]",
+		{state: "shedding", hits: 100, blocked: 20}:            "[{busy DRAM is overloaded, and PMEM has no copies yet to help it with}]",
+		{state: "caching", hits: 100}:                          "[{calm No tier is passing reads on: DRAM serves 100% of the hits}]",
+		{state: "caching"}:                                     "[{calm No one is reading at the moment}]",
+		{state: "shedding", hits: 100, shed: 31, failed: true}: "[{bad flash has failed, and is out until it works again} {busy DRAM",
+	} {
+		var h history
+		c.middle = "pmem"
+		c.play(&h, 2*keptSamples)
+		if s := h.status(ready); !strings.HasPrefix(fmt.Sprint(s.Notices), want) || len(s.Samples) != keptSamples {
+			t.Errorf("%+v gave %v, and %d samples", c, s.Notices, len(s.Samples))
+		}
+	}
+}
+
+func TestEveryRouteAnswersInEveryPhase(t *testing.T) {
+	s, address := startServer(t, false)
+	for _, c := range []struct {
+		enter                   func()
+		health, metric, notices string
+	}{
+		{func() {}, "503 recovering", "nhcd_ready 0", "Starting"},
+		{func() { s.Ready(func() stats.Snapshot { return scene{middle: "pmem", state: "off"}.after(0) }) }, "200 ready", "nhcd_ready 1", `"calm"`},
+		{s.Stopping, "503 stopping", "nhcd_ready 0", "Stopping"},
+	} {
+		c.enter()
+		for path, want := range map[string]string{"/healthz": c.health, "/metrics": c.metric, "/page/status.json": c.notices, "/": "<title>nhcd"} {
+			if got := ask(t, http.MethodGet, address, path); !strings.Contains(got, want) {
+				t.Errorf("%s gave %.200s, want %s", path, got, want)
+			}
+		}
+	}
+}
+
+func TestListenerIsReadOnlyAndHasPprofOnlyIfAsked(t *testing.T) {
+	for withPprof, want := range map[bool]string{false: "404", true: "200"} {
+		_, address := startServer(t, withPprof)
+		if got := ask(t, http.MethodGet, address, "/debug/pprof/heap"); !strings.HasPrefix(got, want) {
+			t.Errorf("with pprof %v: %.100q", withPprof, got)
+		}
+		for _, path := range []string{"/", "/metrics", "/healthz"} {
+			if got := ask(t, http.MethodPost, address, path); !strings.HasPrefix(got, "405") {
+				t.Errorf("a POST to %s gave %.100s", path, got)
+			}
+		}
+	}
+}
+
+func TestStalledClientsMakeWayForAHealthCheck(t *testing.T) {
+	_, address := startServer(t, false)
+	var stalled []net.Conn
+	for range MaxConnections {
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", address)
+		testenv.Must(t, err)
+		defer conn.Close()
+		stalled = append(stalled, conn)
+	}
+	answer := ask(t, http.MethodGet, address, "/healthz")
+	testenv.Must(t, stalled[0].SetDeadline(time.Now().Add(5*time.Second)))
+	if _, err := stalled[0].Read(make([]byte, 1)); err != io.EOF || !strings.Contains(answer, "recovering") {
+		t.Errorf("the check got %q, and the oldest connection %v", answer, err)
+	}
+}
