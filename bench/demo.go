@@ -31,9 +31,7 @@ func demo(l *lab, _ *report) error {
 		rise := -math.Cos(2 * math.Pi * float64(elapsed) / float64(swing))
 		return int(math.Pow(mostClients, min(max(0.3+rise, 0), 1)))
 	}
-	if o.Duration = 10 * time.Minute; l.quick {
-		o.Duration = l.duration
-	}
+	o.Duration = unlessQuick(l, 10*time.Minute, l.duration)
 	if _, err = s.measure(o); errors.Is(l.ctx.Err(), context.Canceled) {
 		return nil
 	}

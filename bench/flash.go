@@ -23,7 +23,10 @@ func (s *subject) fillExtstore(keys, step int) error {
 		if _, err := s.measure(load.Options{Workload: load.Sweep(done, end, true), Connections: 1, Depth: 128}); err != nil {
 			return err
 		}
-		slack := map[bool]int{false: step, true: keys / 100}[end == keys]
+		slack := step
+		if end == keys {
+			slack = keys / 100
+		}
 		for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
 			stats, err := s.stats()
 			if err != nil || time.Now().After(deadline) {

@@ -65,7 +65,7 @@ func fussyMixes(length int) (scripts []script) {
 
 // fussy plays the synthetic mixes, and any traces, on each backing and under each policy.
 func fussy(l *lab, r *report) error {
-	length := map[bool]int{false: scriptLength, true: scriptLength / 10}[l.quick]
+	length := unlessQuick(l, scriptLength, scriptLength/10)
 	scripts := fussyMixes(length / 2)
 	if l.traces != "" {
 		traces, err := l.readTraces(length)

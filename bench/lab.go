@@ -63,6 +63,14 @@ func points[T any](l *lab, all []T, quick ...int) (chosen []T) {
 	return chosen
 }
 
+// unlessQuick returns the full measure of something, or the short one.
+func unlessQuick[T any](l *lab, full, short T) T {
+	if l.quick {
+		return short
+	}
+	return full
+}
+
 // wants reports whether --only selects a row.
 func (l *lab) wants(row string) bool { return l.selection.MatchString(row) }
 

@@ -12,9 +12,9 @@ import (
 // memory divides the whole process's resident set by the items that it holds.
 func memory(l *lab, r *report) error {
 	const megabytes = 256
-	r.add("work\tserver\titems\tresident MiB\tbytes/item")
-	note := func(work string, s *subject, resident int64, items float64) {
-		r.add("%s\t%s\t%.0f\t%.1f\t%.1f", work, s.name, items, float64(resident)/(1<<20), float64(resident)/items)
+	r.add("work\tserver\titems\tresident MiB\tbytes/item\twithout mapped files")
+	note := func(work string, s *subject, resident, anonymous int64, items float64) {
+		r.add("%s\t%s\t%.0f\t%.1f\t%.1f\t%.1f", work, s.name, items, float64(resident)/(1<<20), float64(resident)/items, float64(anonymous)/items)
 	}
 	for _, valueSize := range []int{32, 100, 1000} {
 		work, keys := fmt.Sprintf("full, %d B", valueSize), 2*megabytes<<20/(50+valueSize)
@@ -27,11 +27,12 @@ func memory(l *lab, r *report) error {
 				return err
 			}
 			resident, err := subjects[0].Resident("VmRSS")
+			anonymous, _ := subjects[0].Resident("RssAnon") // is in the same file
 			stats, statsErr := subjects[0].stats()
 			if l.stopAll(); err != nil || statsErr != nil {
 				return errors.Join(err, statsErr)
 			}
-			note(work, subjects[0], resident, stats.Number("curr_items"))
+			note(work, subjects[0], resident, anonymous, stats.Number("curr_items"))
 		}
 	}
 	if !l.wants("flash only") {
@@ -48,16 +49,18 @@ func memory(l *lab, r *report) error {
 	}
 	s := subjects[0]
 	empty, err := s.Resident("VmRSS")
+	emptyAnonymous, _ := s.Resident("RssAnon")
 	if err := errors.Join(err, s.fill(s.keys.Len())); err != nil {
 		return err
 	}
 	full, err := s.Resident("VmRSS")
+	fullAnonymous, _ := s.Resident("RssAnon")
 	stats, statsErr := s.stats()
 	if err := errors.Join(err, statsErr); err != nil {
 		return err
 	}
 	forDRAM := stats.Number("tier_dram_bytes") + stats.Number("hash_bytes")*stats.Number("tier_dram_items")/stats.Number("curr_items")
-	note("flash only", s, full-empty-int64(forDRAM), stats.Number("tier_flash_items"))
+	note("flash only", s, full-empty-int64(forDRAM), fullAnonymous-emptyAnonymous-int64(forDRAM), stats.Number("tier_flash_items"))
 	return nil
 }
 
@@ -67,7 +70,10 @@ func shift(l *lab, r *report) error {
 	const megabytes, small, large = 64, 1_300_000, 20_000
 	phases := []struct{ first, keys, size int }{{0, small, 100}, {small, large, 10_000}, {small + large, small, 100}}
 	shape := func(key int, _ uint32) load.Shape {
-		return load.Shape{Size: map[bool]int{false: 100, true: 10_000}[key >= small && key < small+large]}
+		if key >= small && key < small+large {
+			return load.Shape{Size: 10_000}
+		}
+		return load.Shape{Size: 100}
 	}
 	run := func(s *subject, phase int) (measurement, error) {
 		p := phases[phase]

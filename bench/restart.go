@@ -70,7 +70,7 @@ func soak(l *lab, r *report) error {
 		}
 		return load.Shape{Size: 8 + int(random>>11%most), TTL: int(random >> 30 % [...]uint64{1, 60, 3600}[random>>28%3])}
 	}
-	minute := map[bool]time.Duration{false: time.Minute, true: time.Second}[l.quick]
+	minute := unlessQuick(l, time.Minute, time.Second)
 	hot, cold := load.Uniform(1, keys/50, 0.1), load.Uniform(2, keys, 0.1)
 	turn := 0
 	m, err := s.measure(load.Options{

@@ -2,7 +2,7 @@
 // written a whole segment at a time, and read a record at a time. Package nhc
 // keeps a segment log on it.
 //
-// A segment fills in a write buffer, and one goroutine writes it out. Until then
+// Each open segment fills in a write buffer, and one goroutine writes it out. Until then
 // reads are served from the buffer. Other reads are deferred to the caller, whose
 // event loop batches them.
 //

@@ -10,6 +10,10 @@
 //	copier     one per lower tier; writes through, mirrors and promotes into it
 //	reclaimer  one per lower tier; frees its segments
 //	warden     one per lower tier; takes it out when it fails, and back in
+//	janitor    one; removes expired items from DRAM, and shrinks the index
+//
+// What to do is decided in the subpackages, which know nothing of the cache: scheduler
+// routes reads, promotion and endurance judge copies, and gather merges device reads.
 //
 // A mover copies an item out, writes it with no shard locked, and enters the new
 // copy in the index only if the item has not changed meanwhile.

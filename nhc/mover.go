@@ -22,7 +22,7 @@ type mover struct {
 	record   []byte          // scratch
 	pace     pace
 	keepable int  // bytes that a reclaimer may keep in a full tier
-	mercy    int  // how many more victims may be spared
+	sparable int  // how many more victims may be spared
 	saving   bool // DRAM is being saved for a stop, whatever the wear
 }
 

@@ -50,11 +50,11 @@ func (c *Cache) diesAbove(t int, record item.Record, now uint32) bool {
 // sparesVictim lets an item stay in DRAM to die, as long as enough other victims leave.
 func (m *mover) sparesVictim(head item.Record, now uint32) bool {
 	const perEviction, most = 8, 256
-	if m.mercy == 0 || !m.diesAbove(0, head, now) {
-		m.mercy = min(m.mercy+perEviction, most)
+	if m.sparable == 0 || !m.diesAbove(0, head, now) {
+		m.sparable = min(m.sparable+perEviction, most)
 		return false
 	}
-	m.mercy--
+	m.sparable--
 	m.counters.tiers[1].heldExpiring.Add(1)
 	return true
 }

@@ -73,7 +73,7 @@ func (s *Session) ask(size int) bool {
 		a.waiting = false
 		return true
 	}
-	a.waiting = a.waiting || s.hub.Tight() && !s.hub.request(s, size)
+	a.waiting = a.waiting || s.hub.MemoryIsTight() && !s.hub.request(s, size)
 	a.asked = a.waiting
 	return !a.waiting
 }
@@ -99,7 +99,7 @@ func (s *Session) settle() {
 		a.input = 0
 		return
 	}
-	if s.consumed > len(s.backlog)/2 && cap(s.backlog) > allowance && s.hub.Tight() {
+	if s.consumed > len(s.backlog)/2 && cap(s.backlog) > allowance && s.hub.MemoryIsTight() {
 		// The request that had the room is done, and the next must take its turn.
 		rest := buffer.Append(nil, s.backlog[s.consumed:])
 		buffer.Put(s.backlog)

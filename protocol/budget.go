@@ -37,9 +37,9 @@ func (s *Service) limit() int64 {
 	return max(s.Config.ClientMemory, 4*int64(s.Config.MaxItemSize), 2*maxKeysLine)
 }
 
-// Tight reports whether loops should read from a socket only when its session wants
+// MemoryIsTight reports whether loops should read from a socket only when its session wants
 // more, and not keep a standing order with the kernel.
-func (s *Service) Tight() bool { return s.budget.tight.Load() }
+func (s *Service) MemoryIsTight() bool { return s.budget.tight.Load() }
 
 func (s *Service) charge(bytes int64) {
 	b := &s.budget
@@ -91,10 +91,10 @@ func (s *Service) handOut() {
 	}
 }
 
-// Relieve closes stalled sessions, the longest stalled first, as far as their memory is
-// needed. It should be called several times a second while the budget is Tight, and
+// CloseStalled closes stalled sessions, the longest stalled first, as far as their memory is
+// needed. It should be called several times a second while MemoryIsTight, and
 // returns how many it has closed.
-func (s *Service) Relieve(sessions []*Session) (closed int) {
+func (s *Service) CloseStalled(sessions []*Session) (closed int) {
 	b := &s.budget
 	b.mu.Lock()
 	defer b.mu.Unlock()

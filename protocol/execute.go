@@ -33,7 +33,7 @@ func (s *Session) execute(input []byte) (done int) {
 }
 
 func (s *Session) mayRun(r *request) bool {
-	return s.feed == nil && !s.replies.full(s.parser.locked) && (!s.hub.Tight() || s.affords(r))
+	return s.feed == nil && !s.replies.full(s.parser.locked) && (!s.hub.MemoryIsTight() || s.affords(r))
 }
 
 // parseBatch returns the next requests. If they are all that input has, it also

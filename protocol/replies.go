@@ -92,7 +92,11 @@ func (r *replies) Item(key []byte, m item.Meta) []byte {
 // Miss implements command.Sink.
 func (r *replies) Miss(key []byte, expired bool) {
 	if r.events.Wants(watch.Fetchers | watch.Prefixes) {
-		r.events.Fetched(key, map[bool]string{false: "not_found", true: "expired"}[expired], 0, r.conn)
+		status := "not_found"
+		if expired {
+			status = "expired"
+		}
+		r.events.Fetched(key, status, 0, r.conn)
 	}
 	switch f := r.format; {
 	case f.dialect == classic || f.quiet:

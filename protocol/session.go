@@ -148,7 +148,7 @@ func (s *Session) Buffered() int { return len(s.replies.text) }
 
 // WantsInput reports whether the loop should go on reading from the socket.
 func (s *Session) WantsInput() bool {
-	readsAhead := len(s.backlog)-s.consumed < maxBacklog && !s.parser.locked && !s.hub.Tight()
+	readsAhead := len(s.backlog)-s.consumed < maxBacklog && !s.parser.locked && !s.hub.MemoryIsTight()
 	return !s.quit && !s.inputEnded && !s.account.waiting && (!s.stopped || readsAhead)
 }
 

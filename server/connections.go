@@ -104,7 +104,11 @@ func (s *Server) dismiss(c *connection) {
 
 	slog.Debug("connection closed", "fd", c.fd)
 	if events := s.cache.Events(); events.Wants(watch.Connections) {
-		events.Closed(c.peer, map[bool]string{false: "normal", true: "idle_timeout"}[c.session.TimedOut()], c.fd)
+		reason := "normal"
+		if c.session.TimedOut() {
+			reason = "idle_timeout"
+		}
+		events.Closed(c.peer, reason, c.fd)
 	}
 }
 
@@ -139,13 +143,13 @@ func (s *Server) patrol() {
 				session.KickIfIdle(now)
 			}
 		}
-		if !s.service.Tight() {
+		if !s.service.MemoryIsTight() {
 			continue
 		}
 		for _, c := range s.connections.all() {
 			c.checkProgress()
 		}
-		if s.service.Relieve(s.connections.sessions()) > 0 && time.Since(warned) > warnEvery {
+		if s.service.CloseStalled(s.connections.sessions()) > 0 && time.Since(warned) > warnEvery {
 			warned = time.Now()
 			slog.Warn("closing clients that have stalled on large requests or replies, as others need the memory; client_memory sets how much there is")
 		}

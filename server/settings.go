@@ -31,7 +31,11 @@ func (s *Server) settings(rows *stats.Rows) {
 	s.listenSettings(rows)
 	rows.Add("verbosity", s.verbosity.Load())
 	rows.Add("oldest", s.cache.LastFlush())
-	rows.Add("evictions", map[bool]string{true: "on", false: "off"}[cfg.Evictions])
+	if cfg.Evictions {
+		rows.Add("evictions", "on")
+	} else {
+		rows.Add("evictions", "off")
+	}
 	rows.Add("shutdown_command", stats.YesNo(cfg.Allow.Shutdown))
 	rows.Add("num_threads", cfg.Threads)
 	rows.Add("stat_key_prefix", string(cfg.PrefixDelimiter))

@@ -89,7 +89,7 @@ func (l *uringLoop) run() {
 		for completion := range l.ring.Completions {
 			l.dispatch(completion)
 		}
-		if was := l.tight; l.hub.Tight() != was {
+		if was := l.tight; l.hub.MemoryIsTight() != was {
 			l.tight = !was
 			l.eachConn((*uringConn).touch)
 		}

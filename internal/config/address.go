@@ -50,8 +50,8 @@ func (a Address) withPrefixes(usual Protocol) (text string) {
 	return text + a.String()
 }
 
-// IsTCP reports whether the address is neither UDP nor a Unix socket.
-func (a Address) IsTCP() bool { return a.Path == "" && !a.UDP }
+// isTCP reports whether the address is neither UDP nor a Unix socket.
+func (a Address) isTCP() bool { return a.Path == "" && !a.UDP }
 
 // prefixes are memcached's, in its order, and then ours. A tag serves only its proxy.
 var prefixes = regexp.MustCompile(`^(?:(notls|btls|mtls):)?(?:proto\[(\w*)\]:)?(?:tag[\[_][^:]*[\]_]:)?(udp:)?`)

@@ -57,8 +57,8 @@ type Allow struct{ FlushAll, Dump, Watch, Shutdown bool }
 // Auth names the files of those who may connect, by the text protocol and by SASL.
 type Auth struct{ File, SASLFile string }
 
-// Required reports whether clients must authenticate.
-func (a Auth) Required() bool { return a != Auth{} }
+// required reports whether clients must authenticate.
+func (a Auth) required() bool { return a != Auth{} }
 
 // TLS is on if it has a Cert.
 type TLS struct {

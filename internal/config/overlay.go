@@ -171,7 +171,7 @@ func (o *overlay) applyListen() error {
 		return err
 	}
 	port, tcp, err := o.port("port", "-p")
-	switch first := slices.IndexFunc(cfg.Listen, Address.IsTCP); {
+	switch first := slices.IndexFunc(cfg.Listen, Address.isTCP); {
 	case err != nil:
 		return err
 	case o.has("port"):
@@ -197,7 +197,7 @@ func (o *overlay) applyListen() error {
 		cfg.Listen = slices.DeleteFunc(cfg.Listen, func(a Address) bool { return a.UDP })
 	}
 	for _, a := range cfg.Listen {
-		if udp && a.IsTCP() && a.security != "mtls" {
+		if udp && a.isTCP() && a.security != "mtls" {
 			if a.UDP, a.security = true, ""; a.Port == port {
 				a.Port = udpPort
 			}
@@ -205,7 +205,7 @@ func (o *overlay) applyListen() error {
 		}
 	}
 	if o.has("port") && !tcp {
-		cfg.Listen = slices.DeleteFunc(cfg.Listen, Address.IsTCP)
+		cfg.Listen = slices.DeleteFunc(cfg.Listen, Address.isTCP)
 	}
 	return nil
 }
@@ -223,11 +223,11 @@ func (o *overlay) port(long, name string) (port int, on bool, err error) {
 
 // movePorts puts every TCP address on one port, adding one if there is none.
 func (cfg *Config) movePorts(port int) {
-	if !slices.ContainsFunc(cfg.Listen, Address.IsTCP) {
+	if !slices.ContainsFunc(cfg.Listen, Address.isTCP) {
 		cfg.Listen = append(cfg.Listen, Address{Host: "127.0.0.1"})
 	}
 	for i := range cfg.Listen {
-		if cfg.Listen[i].IsTCP() {
+		if cfg.Listen[i].isTCP() {
 			cfg.Listen[i].Port = port
 		}
 	}

@@ -57,7 +57,7 @@ func (cfg *Config) secureListeners() error {
 func (cfg *Config) chooseProtocol(a *Address) error {
 	a.Protocol = cmp.Or(a.Protocol, cfg.Protocol)
 	switch text, sasl := cfg.Auth.File != "", cfg.Auth.SASLFile != ""; {
-	case a.UDP && cfg.Auth.Required():
+	case a.UDP && cfg.Auth.required():
 		return errors.New("cannot authenticate its clients; turn UDP off")
 	case text && !sasl && a.Protocol == Binary:
 		return errors.New("is binary, which auth.file (-Y) does not protect; choose ascii, or add auth.sasl_file (-S)")
@@ -83,7 +83,7 @@ func (cfg *Config) chooseTLS(a *Address) error {
 		a.Verify = VerifyRequire
 	case a.UDP && cfg.TLS.Verify == VerifyRequire:
 		return errors.New("would let in clients without a certificate; turn UDP off")
-	case a.IsTCP() && cfg.TLS.Cert != "":
+	case a.isTCP() && cfg.TLS.Cert != "":
 		a.Verify = cfg.TLS.Verify
 	}
 	if a.Verify == VerifyRequire && cfg.TLS.CA == "" {

@@ -104,7 +104,7 @@ func TestLightLoadKeepsClassicLatency(t *testing.T) {
 			}
 			got, classic := measure(adaptiveConfig), measure(classicConfig)
 			atLeast(t, "classic mean over ours", classic.Mean()/got.Mean(), 0.96)
-			atLeast(t, "classic p99 over ours", classic.Quantile(0.99)/got.Quantile(0.99), 0.96)
+			atLeast(t, "classic p99 over ours", classic.quantile(0.99)/got.quantile(0.99), 0.96)
 		}
 	})
 }
@@ -157,7 +157,7 @@ func TestTailTargetKeepsClassicTail(t *testing.T) {
 		for clients := 2; clients <= 256; clients *= 2 {
 			got := start(config.NHC{Scheduler: config.Adaptive, Target: config.P99Latency}).settle(clients, 3*time.Second, long)
 			classic := start(classicConfig).settle(clients, time.Second, long)
-			atLeast(t, fmt.Sprintf("%d clients, gain %.2f: classic p99 over ours", clients, got.rate/classic.rate), classic.Quantile(0.99)/got.Quantile(0.99), 0.97)
+			atLeast(t, fmt.Sprintf("%d clients, gain %.2f: classic p99 over ours", clients, got.rate/classic.rate), classic.quantile(0.99)/got.quantile(0.99), 0.97)
 		}
 	})
 }

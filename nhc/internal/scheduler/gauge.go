@@ -58,7 +58,7 @@ func (g *gauge) observe(t *Traffic, elapsed time.Duration) {
 		weight = 1
 	}
 	g.latency += (t.Latency.Mean() - g.latency) * weight
-	g.tail = max(t.Latency.Quantile(0.99), halve(g.tail, elapsed, tailHalfLife))
+	g.tail = max(t.Latency.quantile(0.99), halve(g.tail, elapsed, tailHalfLife))
 	if g.best == 0 || g.latency < g.best {
 		g.best = t.Latency.Mean()
 	}

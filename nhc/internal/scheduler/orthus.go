@@ -115,7 +115,7 @@ func score(target config.Target, s *Sample) float64 {
 	case config.AvgLatency:
 		return -all.Latency.Mean()
 	case config.P99Latency:
-		return -all.Latency.Quantile(0.99)
+		return -all.Latency.quantile(0.99)
 	default:
 		return float64(all.Bytes) / s.Elapsed.Seconds()
 	}

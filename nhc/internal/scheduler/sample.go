@@ -133,8 +133,8 @@ func (h *Histogram) dispersion() float64 {
 	return squares*count/(sum*sum) - 1
 }
 
-// Quantile returns the latency in nanoseconds that the share q lies below.
-func (h *Histogram) Quantile(q float64) float64 {
+// quantile returns the latency in nanoseconds that the share q lies below.
+func (h *Histogram) quantile(q float64) float64 {
 	rank := q * float64(h.Count)
 	for i, n := range h.Buckets {
 		if n > 0 && rank <= float64(n) {

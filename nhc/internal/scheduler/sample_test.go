@@ -14,7 +14,7 @@ func TestQuantilesAreWithinABucketAtEveryScale(t *testing.T) {
 			h.Buckets[BucketOf(time.Duration(n+1)*unit)]++
 		}
 		for _, q := range []float64{0.1, 0.5, 0.99} {
-			if got, want := h.Quantile(q), q*1000*float64(unit); math.Abs(got-want) > want/8 {
+			if got, want := h.quantile(q), q*1000*float64(unit); math.Abs(got-want) > want/8 {
 				t.Errorf("quantile %v of 1 to 1000 times %v is %.0f ns, want %.0f", q, unit, got, want)
 			}
 		}

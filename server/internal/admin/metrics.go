@@ -30,10 +30,12 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	snapshot, isReady := c.snapshot()
-	metrics <- gauge("nhcd_ready", "Whether clients are being served.", nil, map[bool]float64{true: 1}[isReady])
+	const readyName, readyHelp = "nhcd_ready", "Whether clients are being served."
 	if !isReady {
+		metrics <- gauge(readyName, readyHelp, nil, 0)
 		return
 	}
+	metrics <- gauge(readyName, readyHelp, nil, 1)
 	server := snapshot.Server
 	metrics <- gauge("nhcd_build_info", "The version and the engine.",
 		prometheus.Labels{"version": server.Value("nhcd_version"), "engine": server.Value("engine")}, 1)
