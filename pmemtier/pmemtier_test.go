@@ -37,7 +37,7 @@ func TestTruncatedFileGivesErrorsInsteadOfACrash(t *testing.T) {
 	testenv.Must(t, os.Truncate(path, 0))
 	r := tier.Read{Offset: 512 << 10, Buf: make([]byte, 16)}
 	d.Read(&r)
-	if err := d.Write(r.Offset, r.Buf); !errors.Is(r.Err, arena.errFault) || !errors.Is(err, arena.errFault) || d.Probe() == nil {
+	if err := d.Write(r.Offset, r.Buf); !errors.Is(r.Err, arena.ErrFault) || !errors.Is(err, arena.ErrFault) || d.Probe() == nil {
 		t.Errorf("the read gave %v, and the write %v", r.Err, err)
 	}
 }

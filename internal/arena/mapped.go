@@ -7,11 +7,11 @@ import (
 	"unsafe"
 )
 
-// errFault is what touching a mapped file comes to after a media error, a truncation
+// ErrFault is what touching a mapped file comes to after a media error, a truncation
 // or a full disk.
-var errFault = errors.New("memory fault in the mapping (SIGBUS)")
+var ErrFault = errors.New("memory fault in the mapping (SIGBUS)")
 
-// CatchFault turns a memory fault into errFault. Use it thus:
+// CatchFault turns a memory fault into ErrFault. Use it thus:
 //
 //	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
 func CatchFault(panicOnFault bool, err *error) {
@@ -19,7 +19,7 @@ func CatchFault(panicOnFault bool, err *error) {
 	switch cause := recover().(type) {
 	case nil:
 	case interface{ Addr() uintptr }:
-		*err = errFault
+		*err = ErrFault
 	default:
 		panic(cause)
 	}
