@@ -51,7 +51,8 @@ func Inspect(spec Spec) error {
 // inspectFolder looks at the nearest one that exists, as Open makes the rest.
 func inspectFolder(spec Spec) error {
 	folder := filepath.Dir(spec.Path)
-	for ; errors.Is(unix.Access(folder, unix.F_OK), fs.ErrNotExist) && folder != filepath.Dir(folder); folder = filepath.Dir(folder) {
+	for errors.Is(unix.Access(folder, unix.F_OK), fs.ErrNotExist) && folder != filepath.Dir(folder) {
+		folder = filepath.Dir(folder)
 	}
 	if err := unix.Access(folder, unix.W_OK|unix.X_OK); err != nil {
 		return fmt.Errorf("%s: %w; choose a folder that this user may write to", folder, err)

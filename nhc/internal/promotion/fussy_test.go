@@ -73,7 +73,11 @@ func TestFallingHitRateSwitchesToPlainCachingAndBack(t *testing.T) {
 func TestBurstsOfReadsSwitchToPlainCachingUntilAScan(t *testing.T) {
 	c, late := warmFussy(t, ""), 0
 	for key := range 10_000 {
-		if !c.read(key) && !c.read(key) && !c.read(key) {
+		wanted := false
+		for range 3 {
+			wanted = wanted || c.read(key)
+		}
+		if !wanted {
 			late++
 		}
 	}

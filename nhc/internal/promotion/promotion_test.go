@@ -38,8 +38,10 @@ func (c *caller) read(key int) bool {
 }
 
 // readsUntilWanted gives up at 100.
-func (c *caller) readsUntilWanted(key int) (reads int) {
-	for reads = 1; !c.read(key) && reads < 100; reads++ {
+func (c *caller) readsUntilWanted(key int) int {
+	reads := 1
+	for !c.read(key) && reads < 100 {
+		reads++
 	}
 	return reads
 }

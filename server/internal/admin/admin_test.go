@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -130,7 +131,7 @@ func TestStalledClientsMakeWayForAHealthCheck(t *testing.T) {
 	}
 	answer := ask(t, http.MethodGet, address, "/healthz")
 	testenv.Must(t, stalled[0].SetDeadline(time.Now().Add(5*time.Second)))
-	if _, err := stalled[0].Read(make([]byte, 1)); err != io.EOF || !strings.Contains(answer, "recovering") {
+	if _, err := stalled[0].Read(make([]byte, 1)); !errors.Is(err, io.EOF) || !strings.Contains(answer, "recovering") {
 		t.Errorf("the check got %q, and the oldest connection %v", answer, err)
 	}
 }
