@@ -114,7 +114,11 @@ func (m *mover) evict(victim memtier.Chunk, now uint32) bool {
 		m.noteLeaving(0, victim.Hash, &e)
 		p := m.takeFromDRAM(victim.Hash, &e)
 		shard.Unlock()
-		return m.demote(&p)
+		if !m.demote(&p) {
+			return false
+		}
+		m.earnSpares()
+		return true
 	}
 	shard.Unlock()
 	return true

@@ -3,6 +3,7 @@ package nhc
 import (
 	"os"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"nhcd/internal/command"
@@ -32,6 +33,25 @@ func TestUnreadableOnlyCopyIsAMissAndIsCounted(t *testing.T) {
 func (r *rig) awaitState(tier, want string) {
 	r.t.Helper()
 	testenv.Eventually(r.t, tier+" to be "+want, func() bool { return r.text("tier_"+tier+"_state") == want })
+}
+
+func TestManyReadsOfOneBadPlaceDoNotTakeTheTierOut(t *testing.T) {
+	r := newRig(t, noPromoter+aroundToFlash("8MiB"))
+	r.fill(0, 100)
+	r.levels[1].log.Flush()
+	var ops []*Op
+	for range 2 * maxReadErrors {
+		ops = append(ops, r.client.Get(keyOf(0), r.hash(keyOf(0)), r))
+	}
+	r.worker.Submit()
+	failed := r.reads[0]
+	r.reads, failed.Err = r.reads[1:], syscall.EIO
+	failed.Finish()
+	for _, op := range ops {
+		r.finish(op)
+	}
+	r.wantStats(map[string]int{"evictions": 1})
+	r.wantHits(1, 100)
 }
 
 func TestTierThatFailsWritesIsSkippedUntilItWorks(t *testing.T) {

@@ -10,8 +10,13 @@ import (
 	"nhcd/internal/seglog"
 )
 
-// maxReadErrors is how many reads in a row may fail before the tier is taken out.
-const maxReadErrors = 8
+const (
+	// maxReadErrors is how many reads in a row may fail before the tier is taken out.
+	maxReadErrors = 8
+	// Failures within badSpan of each other count once. They are of one flash page, which
+	// many clients may be reading at a time.
+	badSpan = 16 << 10
+)
 
 var (
 	errHung   = errors.New("a read has not finished in time")
@@ -26,6 +31,7 @@ type health struct {
 	unreadable   atomic.Bool
 	warned       atomic.Bool
 	readErrors   atomic.Int32 // in a row
+	failedAt     atomic.Int64 // the offset of the last of those
 	refusedSince atomic.Int64 // when the log began to refuse writes, or 0
 }
 
@@ -52,14 +58,16 @@ func (h *health) noteWrite() {
 }
 
 // noteRead takes a damaged record for the loss of that record, and not of the device.
-func (l *level) noteRead(err error) {
+func (l *level) noteRead(offset int64, err error) {
 	switch h := &l.health; {
 	case err == nil || errors.Is(err, seglog.ErrChecksum):
 		if h.readErrors.Load() != 0 {
 			h.readErrors.Store(0)
 		}
-	case h.readErrors.Add(1) >= maxReadErrors:
-		l.takeOut(err, true)
+	case h.readErrors.Load() == 0 || max(offset-h.failedAt.Load(), h.failedAt.Load()-offset) >= badSpan:
+		if h.failedAt.Store(offset); h.readErrors.Add(1) >= maxReadErrors {
+			l.takeOut(err, true)
+		}
 	}
 }
 
@@ -79,6 +87,7 @@ func (c *Cache) runWarden(t int) {
 	l := c.levels[t]
 	for excluded := false; c.sleep(c.patience / 3); {
 		l.log.SetMark(ledger.Heartbeat, c.clock.Unix())
+		l.writeBack.Tick(c.clock.Now())
 		truncated := l.store.File.CheckSize()
 		if truncated != nil {
 			l.takeOut(truncated, false)

@@ -10,6 +10,7 @@ import (
 	"nhcd/internal/arena"
 	"nhcd/internal/config"
 	"nhcd/internal/emulate"
+	"nhcd/internal/ledger"
 	"nhcd/internal/restart"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
@@ -32,12 +33,13 @@ type level struct {
 	decision   atomic.Pointer[scheduler.Decision]
 
 	// DRAM has none of these.
-	store   *restart.Store
-	device  tier.Device
-	log     *seglog.Log
-	gate    *endurance.Gate // nil unless it is flash
-	segment *arena.Arena    // the reclaimer's buffer
-	health  health
+	store     *restart.Store
+	device    tier.Device
+	log       *seglog.Log
+	gate      *endurance.Gate   // nil unless it is flash
+	writeBack *ledger.WriteBack // the same, and without a ledger
+	segment   *arena.Arena      // the reclaimer's buffer
+	health    health
 
 	_        [64]byte // what follows is written often
 	copies   copyQueue
@@ -90,7 +92,10 @@ func (l *level) openLog(wrap func(name string, d tier.Device) tier.Device) (err 
 		l.device = wrap(l.Name, l.device)
 	}
 	l.log = seglog.New(l.device, l.store.Ledger)
-	l.gate = endurance.New(l.Tier, l.log, g.SegmentSize)
+	if l.Kind == config.Flash && l.store.Ledger != nil {
+		l.writeBack = l.store.Ledger.MeterWriteBack()
+	}
+	l.gate = endurance.New(l.Tier, l, g.SegmentSize)
 	l.segment, err = arena.New(g.SegmentSize)
 	return err
 }

@@ -47,7 +47,7 @@ func (op *Op) readFinished() {
 	w.watchdog.remove(op)
 	var err error
 	op.record, err = l.log.FinishRead(op.from.location, op.read)
-	if l.noteRead(err); err != nil {
+	if l.noteRead(op.read.Offset, err); err != nil {
 		op.recoverFromFailedRead()
 		return
 	}

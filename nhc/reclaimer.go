@@ -1,6 +1,7 @@
 package nhc
 
 import (
+	"errors"
 	"log/slog"
 	"time"
 
@@ -145,14 +146,18 @@ func (m *mover) empty(t, n int, full bool) (emptied bool) {
 	return emptied
 }
 
-// keep rewrites a record in its own tier. It returns false if it has had to stay where it is.
+// keep rewrites a record in its own tier or, if that will not have it, in a lower one. It
+// returns false if the record has had to stay where it is.
 func (m *mover) keep(t int, p *parcel) bool {
 	m.chargeRead(p)
-	if err := m.copyTo(t, p, false); err != nil {
-		return m.drop(p, err)
+	err := m.copyTo(t, p, false)
+	switch {
+	case err == nil:
+		m.counters.tiers[t].rescues.Add(1)
+	case !errors.Is(err, errChanged) && !m.isLast(t):
+		err = m.writeDown(p, true)
 	}
-	m.counters.tiers[t].rescues.Add(1)
-	return true
+	return err == nil || m.drop(p, err)
 }
 
 // scan removes the expired items of a segment, and visits the live ones with their
@@ -178,7 +183,7 @@ func (m *mover) scan(t, n int, visit func(*index.Shard, *index.Entry, *parcel)) 
 	})
 	if err != nil {
 		m.counters.tiers[t].errors.Add(1)
-		l.noteRead(err)
+		l.noteRead(int64(n)*int64(l.device.Geometry().SegmentSize), err)
 		slog.Error("cannot read a segment", "tier", l.Name, "segment", n, "error", err)
 	}
 }

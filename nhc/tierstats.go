@@ -74,7 +74,7 @@ func (c *Cache) logStats(t int, rows *stats.Rows) {
 	total := c.totalOf(t)
 	rewritten := total(func(n *tierCounters) *atomic.Uint64 { return &n.rewrittenBytes })
 	arrived := total(func(n *tierCounters) *atomic.Uint64 { return &n.writtenBytes }) - rewritten
-	written, amplification := c.levels[t].log.Written(), 1.0
+	written, amplification := c.levels[t].Written(), 1.0
 	if arrived > 0 {
 		amplification = float64(written) / float64(arrived)
 	}
@@ -86,6 +86,7 @@ func (c *Cache) logStats(t int, rows *stats.Rows) {
 func (c *Cache) flashStats(t int, rows *stats.Rows) {
 	l, total := c.levels[t], c.totalOf(t)
 	expiring, overBudget := l.gate.Refused()
+	rows.Count("ledger_written_bytes", uint64(l.writeBack.Bytes()))
 	rows.Add("write_budget_bytes", l.WriteBudget)
 	rows.Add("write_balance_bytes", l.gate.Balance(c.clock.Now()))
 	rows.Count("refused_budget", overBudget)

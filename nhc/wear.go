@@ -13,6 +13,10 @@ import (
 
 func (c *Cache) isFlash(t int) bool { return t < len(c.levels) && c.levels[t].Kind == config.Flash }
 
+// Full and Written make a level an endurance.Tier.
+func (l *level) Full() bool     { return l.log.Full() }
+func (l *level) Written() int64 { return l.log.Written() + l.writeBack.Bytes() }
+
 // isRewrite reports whether replacing an item suggests that it will soon be replaced again:
 // it has not yet sunk to flash, and no copy there has repaid its write by being read.
 func (c *Cache) isRewrite(e *index.Entry) bool {
@@ -49,14 +53,18 @@ func (c *Cache) diesAbove(t int, record item.Record, now uint32) bool {
 
 // sparesVictim lets an item stay in DRAM to die, as long as enough other victims leave.
 func (m *mover) sparesVictim(head item.Record, now uint32) bool {
-	const perEviction, most = 8, 256
 	if m.sparable == 0 || !m.diesAbove(0, head, now) {
-		m.sparable = min(m.sparable+perEviction, most)
 		return false
 	}
 	m.sparable--
 	m.counters.tiers[1].heldExpiring.Add(1)
 	return true
+}
+
+// earnSpares is for a victim that has left DRAM.
+func (m *mover) earnSpares() {
+	const perEviction, most = 8, 256
+	m.sparable = min(m.sparable+perEviction, most)
 }
 
 // askGate returns why an item should not be written to tier t, if it should not. replaces

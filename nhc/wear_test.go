@@ -14,6 +14,14 @@ func withFlash(yaml, keys string) string {
 	return strings.Replace(yaml, "kind: flash", "kind: flash, "+keys, 1)
 }
 
+// aroundToFlash has many small segments. More keys may follow the size.
+func aroundToFlash(size string) string {
+	return `max_item_size: 16KiB
+tiers:
+- {kind: dram, size: 2MiB, write_policy: write-around}
+- {kind: flash, path: $DIR/flash, direct_io: false, size: ` + size + "}"
+}
+
 // skewedKey is one of the first tenth nine times in ten.
 func skewedKey(random *rand.Rand, keys int) int {
 	if random.IntN(10) > 0 {
@@ -108,13 +116,49 @@ func TestBudgetWithEvictionsOffRefusesWritesAndLosesNothing(t *testing.T) {
 	r.wantHits(0, stored)
 }
 
+func TestFullCacheWithEvictionsOffStopsSparingItemsAboutToExpire(t *testing.T) {
+	r := newRig(t, "evictions: false\n"+noPromoter+withFlash(strings.Replace(twoTiers, "32MiB", "8MiB", 1), "min_ttl: 1h"))
+	for n := 0; ; n++ {
+		if r.apply(command.Command{Kind: command.Set, Key: keyOf(n), Value: valueOf(n, 1000), Expiry: r.clock.Unix() + 1000}) != command.Done {
+			break
+		}
+	}
+	if held, writes := r.stat("tier_flash_held_expiring"), r.stat("tier_flash_writes"); held > 8*writes {
+		t.Errorf("victims were spared %d times, for %d that left", held, writes)
+	}
+}
+
+func TestRecordThatItsTierWillNotRewriteMovesDown(t *testing.T) {
+	r := newRig(t, noPromoter+aroundToFlash("8MiB, min_ttl: 1h")+"\n- {kind: flash, size: 64MiB, path: $DIR/flash2, direct_io: false}")
+	for n := range 1000 {
+		r.set(n, 1000, r.clock.Unix()+1000)
+	}
+	r.wantHits(0, 1000)
+	r.fill(1000, 20_000)
+	r.wantHits(0, 20_000)
+}
+
+func TestOverflowedTierEvictsNothingOnceDeletesHaveMadeRoom(t *testing.T) {
+	const keys = 36_000
+	r := newRig(t, noPromoter+aroundToFlash("32MiB"))
+	r.fill(0, keys)
+	for n := range keys {
+		if n%5 < 3 {
+			r.apply(command.Command{Kind: command.Delete, Key: keyOf(n)})
+		}
+	}
+	testenv.Eventually(t, "the room to be noticed", func() bool { return !r.levels[1].Full() })
+	before := r.stat("evictions")
+	if r.fill(keys, keys+6000); before == 0 || r.stat("evictions") > before {
+		t.Errorf("evictions went from %d to %d", before, r.stat("evictions"))
+	}
+}
+
 func TestWriteAmplificationOfAFullTierIsUnderOneAndAHalf(t *testing.T) {
 	const keys = 16_000 // twice what fits
 	for name, key := range map[string]func(*rand.Rand, int) int{"uniform": (*rand.Rand).IntN, "skewed": skewedKey} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t, noPromoter+"max_item_size: 16KiB\n"+`tiers:
-- {kind: dram, size: 2MiB, write_policy: write-around}
-- {kind: flash, size: 8MiB, path: $DIR/flash, direct_io: false}`)
+			r := newRig(t, noPromoter+aroundToFlash("8MiB"))
 			random := rand.New(rand.NewPCG(testenv.Seed(t), 0))
 			r.fill(0, keys)
 			for range 2 * keys {

@@ -60,12 +60,15 @@ const (
 
 // A Ledger is safe for concurrent use.
 type Ledger struct {
-	words    []atomic.Uint64 // the whole file
-	geometry tier.Geometry
+	words     []atomic.Uint64 // the whole file
+	geometry  tier.Geometry
+	writeBack *WriteBack
 }
 
 // New returns the ledger in a tier's mapping.
-func New(memory []byte, g tier.Geometry) *Ledger { return &Ledger{arena.Words(memory), g} }
+func New(memory []byte, g tier.Geometry) *Ledger {
+	return &Ledger{words: arena.Words(memory), geometry: g}
+}
 
 // encode returns the word for a value at index i.
 func (l *Ledger) encode(i int, sequence, value uint64) uint64 {
@@ -112,14 +115,15 @@ func (l *Ledger) SetMark(m Mark, value uint64) error { return l.setNumber(l.mark
 // A Segment is the ledger of one use of a segment.
 type Segment struct {
 	ledger   *Ledger
-	first    int
+	number   int
+	first    int // its first word
 	sequence uint64
 }
 
 // Segment returns the ledger of segment n, while it has a sequence number.
 func (l *Ledger) Segment(n int, sequence uint64) Segment {
 	g := l.geometry
-	return Segment{l, int(g.Start+int64(n)*int64(g.SegmentSize)+int64(g.Capacity())) / wordSize, sequence}
+	return Segment{l, n, int(g.Start+int64(n)*int64(g.SegmentSize)+int64(g.Capacity())) / wordSize, sequence}
 }
 
 // Sequence returns the number under which segment n was last opened, or 0.
@@ -153,6 +157,7 @@ func (s Segment) SetLive(offset, size int, live bool) (err error) {
 			value |= mask
 		}
 		if l.words[i].CompareAndSwap(old, l.encode(i, s.sequence, value)) {
+			s.changed(i)
 			return nil
 		}
 	}

@@ -12,8 +12,8 @@ type Limits struct {
 	Full float64
 	// Roomy is for a device that wears, and may be 0. Once such a log has overflowed, it is
 	// probably offered more than it can hold, and items would leave however much were
-	// rewritten. So it stays full until it is nearly empty, or has been below Roomy for
-	// some laps; and for more laps each time that this proves wrong.
+	// rewritten. So it stays full until deletes or expiry have made room, or it has been
+	// below Roomy for some laps; and for more laps each time that this proves wrong.
 	Roomy float64
 }
 
@@ -23,6 +23,9 @@ const firstLaps, mostLaps = 4, 64
 type fullness struct {
 	laps    int64 // to wait below Roomy
 	aboveAt int64 // Log.written when the share was last above it
+	// held is the most that has been live, less what was evicted since. An overwrite leaves
+	// as much live as it found, so only deletes and expiry take the log far below it.
+	held int64
 }
 
 // Full reports what the last Assess or Choose found.
@@ -44,12 +47,17 @@ func (l *Log) assess(limits Limits) {
 	if share > limits.Roomy {
 		f.aboveAt = l.Written()
 	}
+	// Live records also pass through the open segments, where they are not counted.
+	shrunk := f.held-live > max(weight/8, int64(len(l.open)*l.geometry.SegmentSize))
+	if f.held = max(f.held, live); !l.Full() {
+		f.held = live
+	}
 	switch {
 	case share > limits.Full:
 		if l.isLow() && !l.full.Swap(true) {
 			f.laps = min(max(4*f.laps, firstLaps), mostLaps)
 		}
-	case limits.Roomy == 0 || share <= CheapShare:
+	case limits.Roomy == 0 || share <= CheapShare || shrunk:
 		l.full.Store(false)
 		f.laps = 0
 	case l.Written()-f.aboveAt > f.laps*l.startOf(len(l.segments)):
@@ -73,7 +81,9 @@ func (l *Log) Choose(limits Limits) (n int, evict, ok bool) {
 	case l.LiveShare(emptiest) <= CheapShare:
 		return emptiest, false, true
 	case l.Full():
-		return l.chooseOld(), true, true
+		n = l.chooseOld()
+		l.fullness.held -= l.segments[n].live.Load()
+		return n, true, true
 	case limits.Roomy == 0:
 		return emptiest, false, true
 	default:

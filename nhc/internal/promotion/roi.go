@@ -68,9 +68,10 @@ func (r *roi) Wants(_ *Tally, m Miss) bool {
 		r.appraise()
 		r.mu.Unlock()
 	}
-	now := uint32(r.period.Load()) & periodMask // one event loop's clock may be behind another's
+	period = r.period.Load() // one event loop's clock may be behind another's
+	now := uint32(period) & periodMask
 
-	place, note := r.find(m.Hash)
+	place, note := r.findIn(period, m.Hash)
 	then, reads, passed := note>>(readsBits+passedBits), note>>passedBits&maxReads, note&(1<<passedBits-1)
 	if elapsed := (now - then) & periodMask; elapsed > 0 {
 		reads, passed = 0, r.withVerdict(passed, reads)<<(elapsed-1)&(1<<(r.OutOf-1)-1)
@@ -78,6 +79,12 @@ func (r *roi) Wants(_ *Tally, m Miss) bool {
 	reads = min(reads+1, maxReads)
 	place.putFirst((now<<readsBits|reads)<<passedBits | passed)
 	return bits.OnesCount32(r.withVerdict(passed, reads)) >= r.Needed
+}
+
+// findIn gives every key a new tag when the period that a note has room for wraps around.
+// Otherwise a read from long ago could pass for a recent one.
+func (r *roi) findIn(period, hash uint64) (place, uint32) {
+	return r.find(hash ^ uint64(uint32(period>>periodBits)<<noteBits))
 }
 
 // withVerdict appends the bit of a period with so many reads.
@@ -89,11 +96,11 @@ func (r *roi) withVerdict(passed, reads uint32) uint32 {
 }
 
 func (r *roi) appraise() {
-	// Without copies, the cost of one fades. Otherwise one bad measurement would stop all
-	// copying, and with it all measuring, for ever.
+	// A cost that speaks against copying fades while it is not measured. Otherwise one bad
+	// measurement would stop all copying, and with it all measuring, for ever.
 	const fade = 0.9
 	costs := r.measure()
-	r.upper = costs.Upper.meanSince(r.before.Upper, r.upper)
+	r.upper = costs.Upper.meanSince(r.before.Upper, fade*r.upper)
 	r.lower = costs.Lower.meanSince(r.before.Lower, r.lower)
 	r.copy = costs.Copy.meanSince(r.before.Copy, fade*r.copy)
 	r.before, r.appraisals = costs, r.appraisals+1
@@ -107,7 +114,7 @@ func (r *roi) appraise() {
 
 // Evicted has an item earn its place anew.
 func (r *roi) Evicted(hash uint64, _ bool) {
-	if place, note := r.find(hash); note != 0 {
+	if place, note := r.findIn(r.period.Load(), hash); note != 0 {
 		place.put(0)
 	}
 }

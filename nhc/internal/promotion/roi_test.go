@@ -69,3 +69,24 @@ func TestOneSlowCopyDoesNotEndCopyingForEver(t *testing.T) {
 		}
 	}
 }
+
+func TestOneSlowUpperReadDoesNotEndCopyingForEver(t *testing.T) {
+	c := newCaller(t, "promotion: roi, roi: {needed: 1}")
+	c.nextPeriod(5000, 100, 1)
+	for period := 1; !c.read(period); period++ {
+		if c.nextPeriod(0, 100, 0); period > 100 {
+			t.Fatalf("the gap is still held to be %s µs", c.stat("roi_gap_us"))
+		}
+	}
+}
+
+func TestReadFromLongAgoNeverPassesForARecentOne(t *testing.T) {
+	for periods := 8; periods < 200; periods++ {
+		c := newCaller(t, "promotion: roi")
+		c.read(1)
+		c.miss.Now += time.Duration(periods-1) * time.Second
+		if c.nextPeriod(1, 100, 1); c.read(1) {
+			t.Errorf("two reads %d periods apart have the item promoted", periods)
+		}
+	}
+}
