@@ -104,7 +104,7 @@ func (m *mover) evacuate() {
 			lost++
 		}
 	})
-	slog.Info("saved DRAM to the lower tiers", "items", saved-lost, "not_saved", lost, "took", (m.clock.Now() - started).Round(time.Millisecond))
+	slog.Info("saved DRAM to the lower tiers", "items", saved-lost, "not_saved", lost, "seconds", (m.clock.Now() - started).Round(time.Millisecond).Seconds())
 }
 
 // eachOnlyInDRAM visits, with no lock held, the live items that have no lower copy.

@@ -88,7 +88,7 @@ func (c *Cache) recoverTier(t int, segments []int) error {
 		c.shared.tiers[t].errors.Add(uint64(missing.Load()))
 		c.shared.evict(t, droppedError, int(missing.Load()))
 	}
-	log.Info("recovered", "items", items.Load(), "unwritten_or_damaged", missing.Load(), "took", (c.clock.Now() - started).Round(time.Millisecond))
+	log.Info("recovered", "items", items.Load(), "unwritten_or_damaged", missing.Load(), "seconds", (c.clock.Now() - started).Round(time.Millisecond).Seconds())
 	return memory.Close()
 }
 

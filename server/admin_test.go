@@ -50,7 +50,7 @@ func TestMetricsHaveEveryTierAndRoutingRowAndOutliveAReset(t *testing.T) {
 		}
 	}
 	for _, want := range []string{
-		"nhcd_ready 1", "nhcd_get_hits_total 10000", `nhcd_tier_state{state="ok",tier="flash"} 1`,
+		"nhcd_ready 1", `nhcd_tier_emulated{tier="flash"} 0`, "nhcd_get_hits_total 10000", `nhcd_tier_state{state="ok",tier="flash"} 1`,
 		`nhcd_nhc_misses_total{tier="dram"} ` + stats["nhc_dram_misses"],
 		`nhcd_tier_read_duration_seconds_bucket{tier="flash",le="+Inf"} ` + stats["tier_flash_reads"],
 		`nhcd_tier_read_duration_seconds_bucket{tier="flash",le="6.4e-08"} 0`,

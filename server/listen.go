@@ -30,7 +30,7 @@ type listener struct {
 // listen binds every address, and every IP of a host name.
 func listen(cfg *config.Config) (listeners []*listener, err error) {
 	for _, address := range cfg.Listen {
-		resolved, err := resolve(address)
+		resolved, err := resolve("listen", address)
 		if err != nil {
 			return listeners, err
 		}
@@ -53,13 +53,13 @@ func listen(cfg *config.Config) (listeners []*listener, err error) {
 	return listeners, nil
 }
 
-func resolve(address config.Address) ([]config.Address, error) {
+func resolve(key string, address config.Address) ([]config.Address, error) {
 	if address.Host == "" {
 		return []config.Address{address}, nil
 	}
 	hosts, err := net.DefaultResolver.LookupHost(context.Background(), address.Host)
 	if err != nil {
-		return nil, fmt.Errorf("listen: cannot resolve %s; give a name or an IP of this machine", address.Host)
+		return nil, fmt.Errorf("%s: cannot resolve %s; give a name or an IP of this machine", key, address.Host)
 	}
 	resolved := make([]config.Address, len(hosts))
 	for i, host := range hosts {

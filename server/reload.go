@@ -24,10 +24,10 @@ func (s *Server) Reload(newer *config.Config) error {
 	}
 	if s.certificates != nil {
 		// What each listener asks of its clients was settled when it was bound.
-		applied.TLS = s.certificates.Settings()
-		if tls := newer.TLS; tls.Cert != "" && tls.Verify == applied.TLS.Verify && (tls.CA != "" || applied.TLS.CA == "") {
-			applied.TLS = tls
+		if old := s.certificates.Settings(); newer.TLS.Cert == "" || newer.TLS.Verify != old.Verify || newer.TLS.CA == "" && old.CA != "" {
+			return errors.New("tls: verify has changed, or cert or ca is gone; restart to apply that")
 		}
+		applied.TLS = newer.TLS
 	}
 	fresh, err := loadSecrets(&applied)
 	if err != nil {

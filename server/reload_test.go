@@ -36,6 +36,7 @@ func TestReloadChangesAllOrNothing(t *testing.T) {
 		{"torn", yaml("second", "fixed"), "auth.file", "first STORED off"},
 		{"ann:new", yaml("absent", "fixed"), "tls.cert", "first STORED off"},
 		{"ann:new", strings.Replace(yaml("second", "fixed"), "kind: pmem", "kind: flash", 1), "tiers", "first STORED off"},
+		{"ann:new", strings.Replace(yaml("second", "fixed"), "tls: {", "tls: {verify: request, ca: "+folder+"/first, ", 1), "tls: verify", "first STORED off"},
 		{"ann:new", yaml("second", "fixed"), "<nil>", "second CLIENT fixed"},
 	} {
 		setUsers(c.users)

@@ -111,19 +111,6 @@ func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound 
 	return s, nil
 }
 
-// Check returns the error that Start would, as far as that shows without binding or writing.
-func Check(cfg *config.Config) error {
-	if _, err := loadSecrets(cfg); err != nil {
-		return err
-	}
-	for _, address := range cfg.Listen {
-		if _, err := resolve(address); err != nil {
-			return err
-		}
-	}
-	return nhc.Check(cfg)
-}
-
 func (s *Server) serve(bound func() error) error {
 	var plain, others []*listener
 	for _, l := range s.listeners {
@@ -157,7 +144,7 @@ func (s *Server) announce() {
 	s.cache.LogTiers()
 	exposed, loopback := false, false
 	for _, address := range s.Addresses() {
-		facts := []any{"address", address, "engine", s.engine.name(), "threads", s.cfg.Threads, "protocol", address.Protocol}
+		facts := []any{"address", address.String(), "engine", s.engine.name(), "threads", s.cfg.Threads, "protocol", address.Protocol}
 		if address.Verify != "" {
 			facts = append(facts, "tls", true, "client_certificates", address.Verify)
 		} else if s.certificates != nil {

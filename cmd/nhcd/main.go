@@ -15,13 +15,17 @@ import (
 
 func main() {
 	if err := run(os.Args); err != nil {
-		if _, isJSON := slog.Default().Handler().(*slog.JSONHandler); isJSON {
-			slog.Error("exiting", "error", err)
-		} else {
-			fmt.Fprintln(os.Stderr, "nhcd:", err)
-		}
-		os.Exit(1)
+		fail(err)
 	}
+}
+
+func fail(err error) {
+	if _, isJSON := slog.Default().Handler().(*slog.JSONHandler); isJSON {
+		slog.Error("exiting", "error", err)
+	} else {
+		fmt.Fprintln(os.Stderr, "nhcd:", err)
+	}
+	os.Exit(1)
 }
 
 func run(args []string) error {
@@ -47,6 +51,9 @@ func run(args []string) error {
 }
 
 func check(cfg *config.Config) error {
+	for _, warning := range cfg.Warnings {
+		fmt.Fprintln(os.Stderr, "nhcd: warning:", warning)
+	}
 	if _, err := prepareUser(cfg); err != nil {
 		return err
 	}

@@ -45,6 +45,9 @@ func TestCheckFindsWhatWouldStopTheStart(t *testing.T) {
 		"$DIR/new/flash $DIR":         "tiers[1].path:",
 		"new/flash config.yaml":       "left untouched",
 		"new/flash config.yaml/flash": "tiers[1].path:",
+		"listen: unix:$DIR/none/s":    "listen: unix:",
+		"admin: 127.0.0.1:11211":      "admin: clients are served",
+		"new/flash new/":              "is a folder",
 		"16MiB 16TiB":                 "tiers[1].size: no disk space",
 	} {
 		if old, replacement, _ := strings.Cut(yaml, " "); !strings.HasSuffix(old, ":") {
@@ -52,6 +55,16 @@ func TestCheckFindsWhatWouldStopTheStart(t *testing.T) {
 		}
 		if output, code := runToEnd(t, binary, "--check", "--config", writeConfig(t, yaml)); code != 1 || !strings.Contains(output, want) {
 			t.Errorf("%q: exited with %d, and printed %q; want %q", yaml, code, output, want)
+		}
+	}
+}
+
+func TestCheckTakesNoneForALimitAndWarnsOfAMisspeltVariable(t *testing.T) {
+	t.Setenv("NHCD_THREDS", "2")
+	output, code := runToEnd(t, binary, "--check", "--config", writeConfig(t, "admin: none\nmax_downtime: none\nidle_timeout: Unlimited"))
+	for _, want := range []string{"did you mean NHCD_THREADS?", "admin: off", "max_downtime: none", "idle_timeout: none"} {
+		if code != 0 || !strings.Contains(output, want) {
+			t.Errorf("exited with %d, and %q is not in %s", code, want, output)
 		}
 	}
 }
@@ -68,9 +81,9 @@ func TestJSONLogSaysWhatWasObtained(t *testing.T) {
 		if err := json.Unmarshal([]byte(line), &fields); err != nil {
 			t.Errorf("%q is not JSON", line)
 		}
-		facts = append(facts, fmt.Sprint(fields["msg"], ",", fields["engine"] != nil, ",", fields["access"]))
+		facts = append(facts, fmt.Sprint(fields["msg"], ",", fields["engine"] != nil, ",", fields["access"], ",", fields["address"]))
 	}
-	for _, want := range []string{"listening,true", " I/O", "DAX", "admin is listening", "exiting"} {
+	for _, want := range []string{"listening,true,<nil>," + s.Address, " I/O", "DAX", "admin is listening", "exiting"} {
 		if !strings.Contains(strings.Join(facts, "\n"), want) {
 			t.Errorf("%q is not in %q", want, facts)
 		}
@@ -100,6 +113,22 @@ func TestHangupReloadsTheNHCSettings(t *testing.T) {
 	}
 	reload("")
 	testenv.Eventually(t, "the default scheduler", func() bool { return routing() == "caching 1.000 1024" })
+}
+
+func TestSecondSignalCutsAStopShortButAnEchoDoesNot(t *testing.T) {
+	t.Parallel()
+	for pause, wantCut := range map[time.Duration]bool{0: false, 2 * echoTime: true} {
+		s := startBinary(t, "--config", writeConfig(t, strings.Replace(withFlash, "kind: flash", "kind: flash, emulate: {write_bandwidth: 500KB/s}", 1)))
+		c := dial(t, s.Address)
+		for key := range 100 {
+			c.ask(fmt.Sprintf("set %d 0 0 10000\r\n%s\r\n", key, strings.Repeat("v", 10_000)))
+		}
+		testenv.Must(t, syscall.Kill(s.PID(), syscall.SIGINT))
+		time.Sleep(pause)
+		if log, err := s.Stop(syscall.SIGTERM); (err != nil) != wantCut || strings.Contains(log, "saved DRAM") == wantCut {
+			t.Errorf("after %v: %v, %s", pause, err, log)
+		}
+	}
 }
 
 func TestServiceManagerHearsOfTheStartAndTheStop(t *testing.T) {

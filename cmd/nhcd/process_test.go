@@ -69,6 +69,13 @@ func TestUnixSocketGetsItsModeAndOwner(t *testing.T) {
 		_, err = s.Stop(syscall.SIGTERM)
 		testenv.Must(t, err)
 	}
+
+	t.Setenv("NHCD_SOCKET_ACCESS", "group")
+	startBinary(t, "-l", "unix:"+socket)
+	info, err := os.Stat(socket)
+	if testenv.Must(t, err); info.Mode().Perm() != 0o770 {
+		t.Errorf("for its group, the socket has mode %v", info.Mode())
+	}
 }
 
 func TestCommandLinesInTheWildStartAndLogEachIgnoredFlag(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 
 // serve runs the server until it is told to stop.
 func serve(cfg *config.Config, flags *config.Flags) error {
-	level := startLogging(cfg.LogFormat)
+	level := startLogging(cfg)
 	becomeUser, err := prepareUser(cfg)
 	if err != nil {
 		return err
@@ -24,8 +24,11 @@ func serve(cfg *config.Config, flags *config.Flags) error {
 	// processors are idle, it takes the loop's away and wakes a thread, every turn.
 	runtime.GOMAXPROCS(cfg.Threads + 1 + len(cfg.Tiers))
 
-	stop, reload := make(chan os.Signal, 1), make(chan os.Signal, 1)
-	signal.Notify(stop, syscall.SIGINT, syscall.SIGTERM, syscall.SIGUSR1)
+	stop := awaitStop(func() {
+		removePIDFile(cfg.Process.PIDFile)
+		fail(errors.New("stopped early by a second signal"))
+	})
+	reload := make(chan os.Signal, 1)
 	signal.Notify(reload, syscall.SIGHUP)
 	defer removePIDFile(cfg.Process.PIDFile)
 	s, err := server.Start(cfg, clock.New(), level, func() error {
@@ -56,33 +59,28 @@ func serve(cfg *config.Config, flags *config.Flags) error {
 			}
 		case <-s.StopRequested():
 			slog.Info("stopping", "command", "shutdown")
-			return closeServer(s, stop)
-		case cause := <-stop:
-			slog.Info("stopping", "signal", cause.String())
-			return closeServer(s, stop)
+			return closeServer(s)
+		case <-stop:
+			return closeServer(s)
 		}
 	}
 }
 
-func closeServer(s *server.Server, stop <-chan os.Signal) error {
+func closeServer(s *server.Server) error {
 	tellSystemd("STOPPING=1")
-	closed := make(chan error)
-	go func() { closed <- s.Close() }()
-	select {
-	case err := <-closed:
-		return err
-	case <-stop:
-		return errors.New("stopped early by a second signal")
-	}
+	return s.Close()
 }
 
-func startLogging(format config.LogFormat) *slog.LevelVar {
+func startLogging(cfg *config.Config) *slog.LevelVar {
 	level := new(slog.LevelVar)
 	options := &slog.HandlerOptions{Level: level}
 	var handler slog.Handler = slog.NewTextHandler(os.Stderr, options)
-	if format == config.JSON {
+	if cfg.LogFormat == config.JSON {
 		handler = slog.NewJSONHandler(os.Stderr, options)
 	}
 	slog.SetDefault(slog.New(handler))
+	for _, warning := range cfg.Warnings {
+		slog.Warn(warning)
+	}
 	return level
 }

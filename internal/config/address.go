@@ -53,6 +53,12 @@ func (a Address) withPrefixes(usual Protocol) (text string) {
 // isTCP reports whether the address is neither UDP nor a Unix socket.
 func (a Address) isTCP() bool { return a.Path == "" && !a.UDP }
 
+// collides reports whether two TCP addresses could not both be bound, going by their text.
+func (a Address) collides(b Address) bool {
+	isAny := func(host string) bool { return host == "" || host == "0.0.0.0" }
+	return b.isTCP() && a.Port == b.Port && (a.Host == b.Host || isAny(a.Host) || isAny(b.Host))
+}
+
 // prefixes are memcached's, in its order, and then ours. A tag serves only its proxy.
 var prefixes = regexp.MustCompile(`^(?:(notls|btls|mtls):)?(?:proto\[(\w*)\]:)?(?:tag[\[_][^:]*[\]_]:)?(udp:)?`)
 

@@ -36,6 +36,7 @@ type Config struct {
 	MemoryFile      string // keeps DRAM's items from a clean stop to the next start
 	CAS             bool
 	SocketMode      fs.FileMode
+	socketAccess    string // the key that sets it, unless -a does
 	Backlog         int
 	TrackSizes      bool
 	CountPrefixes   bool
@@ -43,6 +44,7 @@ type Config struct {
 	Verbosity       int
 	Process         Process
 	Ignored         []string // tuning flags that have no meaning here
+	Warnings        []string // about what is allowed, and probably a mistake
 }
 
 // Process is how the server's process is to be set up.

@@ -2,7 +2,9 @@ package config
 
 import (
 	"fmt"
+	"io/fs"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -45,7 +47,7 @@ func defaults() *Config {
 		TLS:       TLS{Verify: VerifyNone, MinVersion: TLS12},
 
 		CAS:             true,
-		SocketMode:      0o700,
+		socketAccess:    "user",
 		Backlog:         4096,
 		PrefixDelimiter: ':',
 	}
@@ -78,10 +80,14 @@ func (cfg *Config) readListen(top section) {
 		quoted = append(quoted, strconv.Quote(address.withPrefixes(cfg.Protocol)))
 	}
 	top.note("listen", "["+strings.Join(quoted, ", ")+"]")
+
+	hasSocket := slices.ContainsFunc(cfg.Listen, func(a Address) bool { return a.Path != "" })
+	choose(top.when(hasSocket), "socket_access", &cfg.socketAccess, "user", "group", "all")
+	cfg.SocketMode = map[string]fs.FileMode{"user": 0o700, "group": 0o770, "all": 0o777}[cfg.socketAccess]
 }
 
 func (cfg *Config) readAdmin(top section) {
-	if text, ok := top.scalar("admin"); ok && text != "" && !isOff(text) {
+	if text, ok := top.scalar("admin"); ok && text != "" && !isNone(text) {
 		address, err := parseBareAddress(strings.TrimSuffix(strings.TrimPrefix(text, "http://"), "/"), defaultAdminPort)
 		if cfg.Admin = &address; err != nil || address.Path != "" || isOn(text) {
 			top.fail("admin", "%q is not an address; write host:port, such as 127.0.0.1:%d, or off", text, defaultAdminPort)
@@ -126,6 +132,9 @@ func (cfg *Config) check() error {
 	if dram := cfg.Tiers[0].Size; int64(cfg.MaxItemSize) > dram/2 {
 		return fmt.Errorf("max_item_size: %s is more than half of the dram size, %s; lower it or raise tiers[0].size",
 			formatSize(int64(cfg.MaxItemSize)), formatSize(dram))
+	}
+	if admin := cfg.Admin; admin != nil && admin.Port != 0 && slices.ContainsFunc(cfg.Listen, admin.collides) {
+		return fmt.Errorf("admin: clients are served on %s; choose another port, such as %d", admin, defaultAdminPort)
 	}
 	return cfg.secureListeners()
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"log/slog"
 	"os"
 	"slices"
 	"strconv"
@@ -16,7 +15,7 @@ import (
 
 // Load builds the configuration from the file, the environment and the flags.
 func (f *Flags) Load() (*Config, error) {
-	settings := viper.New()
+	cfg, settings := defaults(), viper.New()
 	if file := f.last("config"); f.has("config") {
 		yaml, err := os.ReadFile(file)
 		if err != nil {
@@ -26,14 +25,13 @@ func (f *Flags) Load() (*Config, error) {
 			return nil, fmt.Errorf("%s: %w", file, err)
 		}
 		if len(settings.AllKeys()) == 0 {
-			slog.Warn("the configuration file sets nothing, so every key has its default", "file", file)
+			cfg.Warnings = append(cfg.Warnings, file+" sets nothing, so every key has its default")
 		}
 	}
 	settings.SetEnvPrefix("nhcd")
 	settings.SetEnvKeyReplacer(strings.NewReplacer(".", "_"))
 	settings.AutomaticEnv()
 
-	cfg := defaults()
 	if f.asMemcached {
 		cfg.Listen[0].Host = ""
 	}
@@ -46,6 +44,7 @@ func (f *Flags) Load() (*Config, error) {
 	if err := top.finish(); err != nil {
 		return nil, err
 	}
+	cfg.Warnings = append(cfg.Warnings, top.misspeltVariables()...)
 	o := overlay{Flags: f, cfg: cfg, keys: newReading(viper.New())}
 	o.keys.flags = make(map[string]string)
 	for _, step := range []func() error{o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen, cfg.check} {

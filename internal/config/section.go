@@ -61,9 +61,13 @@ func (s section) note(key, value string) *entry {
 	return e
 }
 
+func variableOf(path string) string {
+	return "NHCD_" + strings.ToUpper(strings.ReplaceAll(path, ".", "_"))
+}
+
 // fail names a key by where its value has come from.
 func (s section) fail(key, format string, args ...any) {
-	name, variable := join(s.mapping.label, key), "NHCD_"+strings.ToUpper(strings.ReplaceAll(join(s.mapping.path, key), ".", "_"))
+	name, variable := join(s.mapping.label, key), variableOf(join(s.mapping.path, key))
 	if s.fromEnv && os.Getenv(variable) != "" {
 		name = variable
 	}
@@ -126,6 +130,23 @@ func (r *reading) cureUnknown(mapping *entry, key string) string {
 		}
 	}
 	return "the keys here are " + strings.Join(mapping.keys(), ", ")
+}
+
+// misspeltVariables returns warnings. An unknown variable is no error, as others may use the
+// prefix too: Kubernetes does, for a service called nhcd.
+func (r *reading) misspeltVariables() (warnings []string) {
+	var known []string
+	for e := range r.top.all {
+		known = append(known, variableOf(e.path))
+	}
+	for _, setting := range os.Environ() {
+		if name, _, _ := strings.Cut(setting, "="); strings.HasPrefix(name, "NHCD_") && !slices.Contains(known, name) {
+			if near := nearest(name, known); near != "" {
+				warnings = append(warnings, name+" sets no key; did you mean "+near+"?")
+			}
+		}
+	}
+	return warnings
 }
 
 func (e *entry) isList() bool { return len(e.children) > 0 && e.children[0].key == "" }

@@ -139,6 +139,8 @@ func (t *Tier) check(s section, above []Tier) {
 		s.fail("path", "a dram tier has no file; remove the path")
 	case !first && t.Path == "":
 		s.fail("path", "missing; name a file or a device")
+	case strings.HasSuffix(t.Path, "/"):
+		s.fail("path", "%s is a folder; name a file in it", t.Path)
 	case t.Kind != Flash && t.WriteBudget > 0:
 		s.fail("write_budget", "only a flash tier has one; move it there")
 	case !tierName.MatchString(t.Name):
@@ -148,10 +150,15 @@ func (t *Tier) check(s section, above []Tier) {
 		if t.Name != "" && t.Name == other.Name {
 			s.fail("name", "tiers[%d] is also called %s; choose another name", i, t.Name)
 		}
-		if i > 0 && filepath.Clean(t.Path) == filepath.Clean(other.Path) {
+		if i > 0 && absolute(t.Path) == absolute(other.Path) {
 			s.fail("path", "tiers[%d] also uses %s; give each tier a file of its own", i, t.Path)
 		}
 	}
+}
+
+func absolute(path string) string {
+	whole, _ := filepath.Abs(path) // fails if the working directory is gone
+	return cmp.Or(whole, path)
 }
 
 // nameTiers calls unnamed tiers by their kind: flash, flash2, and so on.

@@ -87,6 +87,11 @@ func isOff(text string) bool {
 	return slices.Contains([]string{"false", "no", "off", "0"}, fold(text))
 }
 
+// isNone is for the keys that set a limit or a place, and need not.
+func isNone(text string) bool {
+	return isOff(text) || slices.Contains([]string{"none", "unlimited", "disabled"}, fold(text))
+}
+
 func (s section) boolean(key string, dst *bool) {
 	if text, ok := s.scalar(key); ok {
 		if *dst = isOn(text); !*dst && !isOff(text) {
@@ -108,16 +113,16 @@ func (s section) size(key string, dst *int64, least, most int64) {
 	s.note(key, formatSize(*dst))
 }
 
-// rate reads a size for each of some unit of time, which may be left out. Off is 0.
+// rate reads a size for each of some unit of time, which may be left out. None is 0.
 func (s section) rate(key string, dst *int64, least int64, example string) {
 	_, unit, _ := strings.Cut(example, "/")
-	if text, ok := s.scalar(key); ok && isOff(text) {
+	if text, ok := s.scalar(key); ok && isNone(text) {
 		*dst = 0
 	} else if ok {
 		size, per, _ := strings.Cut(strings.ToLower(text), "/")
 		var err error
 		if *dst, err = parseSize(size); err != nil || *dst < least || !strings.HasPrefix(unit, strings.TrimSpace(per)) {
-			s.fail(key, "%q will not do; give %s/%s or more, such as %s", text, formatSize(least), unit, example)
+			s.fail(key, "%q will not do; give %s/%s or more, such as %s, or none", text, formatSize(least), unit, example)
 		}
 	}
 	s.when(*dst != 0).note(key, formatSize(*dst)+"/"+unit)
@@ -128,15 +133,19 @@ func (s section) duration(key string, dst *time.Duration, least, most time.Durat
 		spelled := strings.ToLower(strings.Join(strings.Fields(text), ""))
 		if _, err := strconv.Atoi(text); err == nil && s.flags != nil {
 			spelled += "s" // as in memcached
-		} else if isOff(text) {
+		} else if isNone(text) {
 			spelled = "0"
 		}
 		var err error
 		if *dst, err = time.ParseDuration(spelled); err != nil || *dst < least || *dst > most {
-			s.fail(key, "%q will not do; give a time from %v to %v in us, ms, s, m or h, such as 4ms", text, least, most)
+			s.fail(key, "%q will not do; give a time from %v to %v in us, ms, s, m or h, such as 30s", text, least, most)
 		}
 	}
-	s.note(key, dst.String())
+	if *dst == 0 {
+		s.note(key, "none")
+	} else {
+		s.note(key, dst.String())
+	}
 }
 
 // choose reads one of some words, however it is capitalised or hyphenated.

@@ -1,7 +1,7 @@
 # /usr/share/doc/nhcd/docs/configuration.md describes every key. To check a change:
 #   sudo -u nhcd nhcd --check --config /etc/nhcd/config.yaml
 
-listen: ["127.0.0.1:11211"]   # host:port, or unix:/run/nhcd/socket
+listen: ["127.0.0.1:11211"]   # host:port, or unix:/run/nhcd/socket with socket_access: group
 admin: "127.0.0.1:11280"      # the live page, /metrics and /healthz; or off
 max_downtime: 5m              # after longer, clients may have written elsewhere, so it starts cold
 

@@ -64,6 +64,10 @@ func metricOf(group, tier string, row stats.Row) prometheus.Metric {
 	switch number, isNumber := row.Number(); {
 	case row.IsCounter():
 		return prometheus.MustNewConstMetric(prometheus.NewDesc(name+"_total", help, nil, labels), prometheus.CounterValue, number)
+	case row.Value == stats.YesNo(true):
+		return gauge(name, help, labels, 1)
+	case row.Value == stats.YesNo(false):
+		return gauge(name, help, labels, 0)
 	case !isNumber:
 		labels[row.Name] = row.Value
 		return gauge(name, help, labels, 1)

@@ -25,6 +25,7 @@ type tierStatus struct {
 	Name     string  `json:"name"`
 	Items    float64 `json:"items"`
 	Bytes    float64 `json:"bytes"`
+	Index    float64 `json:"index"` // more bytes, of DRAM
 	Limit    float64 `json:"limit"`
 	Failed   bool    `json:"failed"`
 	Emulated bool    `json:"emulated"`
@@ -38,6 +39,9 @@ func (h *history) status(p phase) status {
 			Name: title(tier), Items: tier.Rows.Number("items"), Bytes: tier.Rows.Number("bytes"), Limit: tier.Rows.Number("limit_bytes"),
 			Failed: tier.Rows.Value("state") == "failed", Emulated: tier.Rows.Value("emulated") == "yes",
 		})
+	}
+	if len(s.Tiers) > 0 {
+		s.Tiers[0].Index = latest.Server.Number("hash_bytes")
 	}
 	switch {
 	case p == recovering:

@@ -6,7 +6,7 @@ import { html } from "./draw.js";
 import { tiers } from "./tiers.js";
 
 /** @typedef {{mood: "calm" | "busy" | "bad", text: string}} Notice */
-/** @typedef {{name: string, items: number, bytes: number, limit: number, failed: boolean, emulated: boolean}} Tier */
+/** @typedef {{name: string, items: number, bytes: number, index: number, limit: number, failed: boolean, emulated: boolean}} Tier */
 /**
  * @typedef {{reads: number, latency: number | null, hits: number, shed: number, blocked: number, misses: number,
  *   promotions: number, loadAdmit: number, dataAdmit: number}} TierSample

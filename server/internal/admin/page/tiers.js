@@ -28,14 +28,16 @@ function flow(now, perSecond, label, tone, direction) {
 /** @type {(tier: Tier, t: number, now: TierSample) => HTMLElement} */
 function card(tier, t, now) {
   const filled = html("div", "");
-  filled.style.width = percent(tier.bytes / tier.limit);
+  const used = tier.bytes + tier.index;
+  filled.style.width = percent(used / tier.limit);
+  const index = tier.index >= tier.limit / 20 ? `, ${bytes(tier.index)} of it index` : "";
   const tags = [tier.failed && "failed", tier.emulated && "emulated speed"].filter(Boolean).join(", ");
   const latency = now.latency === null ? "" : ` in ${duration(now.latency)}`;
   return html("div", `card tier ${tier.failed ? "bad" : `tone${t}`}`,
     html("div", "row", html("h2", "", tier.name), html("span", tier.failed ? "tag" : "quiet", tags),
       html("span", "", "serves ", html("b", "", rate(now.reads)), latency)),
     html("div", "bar", filled),
-    html("div", "row quiet", html("span", "", `${percent(tier.bytes / tier.limit)} full: ${bytes(tier.bytes)} of ${bytes(tier.limit)}`),
+    html("div", "row quiet", html("span", "", `${percent(used / tier.limit)} full: ${bytes(used)} of ${bytes(tier.limit)}${index}`),
       html("span", "", `${count(tier.items)} items`)));
 }
 
