@@ -101,7 +101,7 @@ func budget(l *lab, r *report) error {
 // amplification overwrites a flash tier of 128 MiB six times, and measures the last three.
 func amplification(l *lab, r *report) error {
 	const size, capacity = "128MiB", 127_000
-	r.add("data against the tier\tload\twrite amplification\twith the ledger\tlive share\tevictions")
+	r.add("data against the tier\tload\twrite amplification\tas the kernel counts it\tlive share\tevictions")
 	for _, c := range []struct {
 		data     float64
 		name     string

@@ -1,14 +1,24 @@
 package ledger
 
 import (
+	"os"
+	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
 	"nhcd/internal/tier"
 )
 
-// writeBackPeriod is for how long Linux leaves a file dirty, by default.
-const writeBackPeriod = 30 * time.Second
+// writeBackPeriod returns for how long the system leaves a file dirty.
+func writeBackPeriod() time.Duration {
+	text, _ := os.ReadFile("/proc/sys/vm/dirty_expire_centisecs") // Linux alone has it
+	centiseconds, err := strconv.Atoi(strings.TrimSpace(string(text)))
+	if err != nil {
+		return 30 * time.Second
+	}
+	return max(time.Duration(centiseconds)*10*time.Millisecond, time.Second)
+}
 
 // A WriteBack estimates what a ledger in the page cache costs its device. The kernel does
 // not tell, but it writes a page that has changed once in each period, however often it has.
@@ -16,12 +26,13 @@ const writeBackPeriod = 30 * time.Second
 type WriteBack struct {
 	dirty   []atomic.Uint64 // a bit for each page of each segment's ledger
 	pages   atomic.Int64
+	period  time.Duration
 	cleanAt time.Duration
 }
 
 // MeterWriteBack starts the estimate. It must be called before the ledger is shared.
 func (l *Ledger) MeterWriteBack() *WriteBack {
-	l.writeBack = &WriteBack{dirty: make([]atomic.Uint64, l.geometry.Segments*l.pagesPerSegment()/64+1)}
+	l.writeBack = &WriteBack{dirty: make([]atomic.Uint64, l.geometry.Segments*l.pagesPerSegment()/64+1), period: writeBackPeriod()}
 	return l.writeBack
 }
 
@@ -42,7 +53,7 @@ func (s Segment) changed(i int) {
 
 // Tick ends the period if it is over. Calls must not overlap.
 func (w *WriteBack) Tick(now time.Duration) {
-	if w == nil || now-w.cleanAt < writeBackPeriod {
+	if w == nil || now-w.cleanAt < w.period {
 		return
 	}
 	w.cleanAt = now

@@ -21,9 +21,9 @@ func TestWriteBackCountsAChangedPageOnceInEachPeriod(t *testing.T) {
 	change(0, 2000)
 	change(0, 1_000_000)
 	change(1, 0)
-	w.Tick(writeBackPeriod / 2)
+	w.Tick(w.period / 2)
 	change(0, 0)
-	w.Tick(writeBackPeriod)
+	w.Tick(w.period)
 	change(0, 0)
 	if want := []int64{1, 1, 2, 3, 3, 4}; !slices.Equal(pages, want) {
 		t.Errorf("the pages add up as %v, want %v", pages, want)
