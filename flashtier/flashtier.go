@@ -27,11 +27,9 @@ import (
 )
 
 const (
-	// One buffer is written while the others fill.
-	writeBuffers = tier.OpenSegments + 1
-	blockSize    = tier.BlockSize
-	sectorSize   = 512
-	noSegment    = -1
+	blockSize  = tier.BlockSize
+	sectorSize = 512
+	noSegment  = -1
 )
 
 type device struct {
@@ -41,7 +39,7 @@ type device struct {
 	alignment int // 1 if I/O is buffered
 
 	memory  *arena.Arena
-	buffers [writeBuffers]writeBuffer
+	buffers [tier.WriteBuffers]writeBuffer
 	empty   chan *writeBuffer
 	full    chan *writeBuffer
 	writer  sync.WaitGroup
@@ -78,11 +76,11 @@ func (b *writeBuffer) assign(start int64) {
 func New(file *tierfile.File, g tier.Geometry, direct, withLedger bool) (tier.Device, error) {
 	d := &device{
 		geometry: g, alignment: 1,
-		empty: make(chan *writeBuffer, writeBuffers),
-		full:  make(chan *writeBuffer, writeBuffers),
+		empty: make(chan *writeBuffer, tier.WriteBuffers),
+		full:  make(chan *writeBuffer, tier.WriteBuffers),
 	}
 	var err error
-	if d.memory, err = arena.New(writeBuffers * g.SegmentSize); err != nil {
+	if d.memory, err = arena.New(tier.WriteBuffers * g.SegmentSize); err != nil {
 		return nil, err
 	}
 	// The label and the ledger go through the page cache, so records need a descriptor

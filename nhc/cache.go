@@ -52,6 +52,7 @@ type Cache struct {
 	noCAS       bool
 	noEvictions bool
 	dramSize    atomic.Int64
+	buffers     int64         // the bytes that the lower tiers have in memory
 	patience    time.Duration // how long a mover waits for the last tier
 
 	events watch.Feed
@@ -100,9 +101,12 @@ func (c *Cache) ResizeDRAM(size int64) bool {
 	return true
 }
 
-// yieldDRAM takes from the items' pages what the index and the policies have grown into.
+// yieldDRAM takes from the items' pages what the index and the policies have grown into, and
+// what the lower tiers' buffers take.
 func (c *Cache) yieldDRAM() {
-	bytes := c.index.Bytes()
+	// A small DRAM is spared the buffers, which could take all of it.
+	const small = 48 << 20
+	bytes := c.index.Bytes() + min(c.buffers, c.DRAMSize()/4, max(0, c.DRAMSize()-small))
 	for _, l := range c.levels[:len(c.levels)-1] {
 		bytes += l.policy.Bytes()
 	}

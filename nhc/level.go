@@ -100,6 +100,16 @@ func (l *level) openLog(wrap func(name string, d tier.Device) tier.Device) (err 
 	return err
 }
 
+// buffers returns the memory that a lower tier takes once it is busy: a segment to reclaim,
+// and on flash those that are being written.
+func (l *level) buffers() int64 {
+	segments := 1
+	if l.Kind == config.Flash {
+		segments += tier.WriteBuffers
+	}
+	return int64(segments * l.store.Geometry.SegmentSize)
+}
+
 // LogTiers tells the operator what each tier has turned out to be.
 func (c *Cache) LogTiers() {
 	for t, l := range c.levels {

@@ -84,6 +84,16 @@ func TestIndexTakesAtMostHalfOfDRAM(t *testing.T) {
 	r.wantStats(map[string]int{"curr_items": r.hits(0, keys)})
 }
 
+func TestBuffersOfTheLowerTiersComeOutOfDRAM(t *testing.T) {
+	r := newRig(t, noPromoter+"tiers:\n- {kind: dram, size: 64MiB}\n- {kind: flash, size: 256MiB, path: $DIR/flash, direct_io: false}")
+	for n := range 7000 {
+		r.set(n, 10_000, 0)
+	}
+	if bytes := r.stat("tier_dram_bytes"); bytes < 40<<20 || bytes > 49<<20 {
+		t.Errorf("DRAM holds %d bytes, beside four segments of about 4 MiB", bytes)
+	}
+}
+
 func TestExpiredItemsLeaveEveryTierUnread(t *testing.T) {
 	r := newRig(t, classic+threeTiers)
 	for n := range 15_000 {

@@ -49,6 +49,10 @@ const BlockSize = 4096
 // OpenSegments is how many segments of a device may be filling at once.
 const OpenSegments = 2
 
+// WriteBuffers is how many segments a flash device has in memory. One is written while the
+// others fill.
+const WriteBuffers = OpenSegments + 1
+
 // A Device is a byte range that is written in segments.
 type Device interface {
 	// Geometry returns the device's layout, which never changes.
