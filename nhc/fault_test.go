@@ -168,7 +168,7 @@ tiers:
 				reached = count.Load() >= n
 				testenv.Must(t, os.RemoveAll(s.folder))
 			}
-			if errors == 0 {
+			if errors == 0 && !testenv.RaceDetector { // which tries too few to be sure of one
 				t.Error("no fault was noticed")
 			}
 		})

@@ -47,6 +47,9 @@ func TestCleanStopKeepsEveryItem(t *testing.T) {
 		"memory file":     {"tiers: [{kind: dram, size: 16MiB}]", true}, "memory file and flash": {twoTiers, true},
 	} {
 		t.Run(name, func(t *testing.T) {
+			if name != "write-back" {
+				testenv.Bulk(t)
+			}
 			s, h := filledSite(t, c.yaml, func(s *site) { s.memoryFile = c.memoryFile })
 			for range 3 {
 				h.stop()
@@ -152,6 +155,7 @@ func TestMemoryFileIsUsedOnce(t *testing.T) {
 }
 
 func TestChangesToTheConfigurationKeepWhatIsCurrent(t *testing.T) {
+	testenv.Bulk(t)
 	const pmem, flash = "- {kind: pmem, size: 4MiB, path: $DIR/pmem}\n", "- {kind: flash, size: 32MiB, path: $DIR/flash}\n"
 	s, h := filledSite(t, threeTiers)
 	restart := func(yaml string) {

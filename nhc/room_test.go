@@ -11,6 +11,7 @@ import (
 )
 
 func TestNothingIsEvictedWhileALowerTierHasRoom(t *testing.T) {
+	testenv.Bulk(t)
 	slow := strings.Replace(threeTiers, "kind: flash", "kind: flash, emulate: {write_bandwidth: 40MB/s}", 1)
 	r := newRig(t, classic+slow)
 	r.fill(0, 25_000)
@@ -46,6 +47,7 @@ func TestTiersRunFullAndAccountForEveryItem(t *testing.T) {
 }
 
 func TestOverwritingReusesSpaceWithoutEvicting(t *testing.T) {
+	testenv.Bulk(t)
 	const keys = 5000
 	r := newRig(t, classic+strings.Replace(twoTiers, "32MiB", "8MiB", 1))
 	r.fill(0, keys)
@@ -72,6 +74,7 @@ func TestLargestItemsFindRoomAmongSmallOnes(t *testing.T) {
 }
 
 func TestIndexTakesAtMostHalfOfDRAM(t *testing.T) {
+	testenv.Bulk(t)
 	const keys = 150_000
 	r := newRig(t, noPromoter+twoTiers)
 	for n := range keys {

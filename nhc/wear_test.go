@@ -69,6 +69,7 @@ func TestItemThatIsRewrittenAfterEveryReadIsSeldomMirrored(t *testing.T) {
 }
 
 func TestItemsAboutToExpireStayAboveFlashAndAreNotLost(t *testing.T) {
+	testenv.Bulk(t)
 	for name, yaml := range map[string]string{"dram": twoTiers, "pmem": threeTiers, "write-through": allWriteThrough} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, noPromoter+withFlash(yaml, "min_ttl: 1h"))
@@ -139,6 +140,7 @@ func TestRecordThatItsTierWillNotRewriteMovesDown(t *testing.T) {
 }
 
 func TestOverflowedTierEvictsNothingOnceDeletesHaveMadeRoom(t *testing.T) {
+	testenv.Bulk(t)
 	const keys = 36_000
 	r := newRig(t, noPromoter+aroundToFlash("32MiB"))
 	r.fill(0, keys)
@@ -155,6 +157,7 @@ func TestOverflowedTierEvictsNothingOnceDeletesHaveMadeRoom(t *testing.T) {
 }
 
 func TestWriteAmplificationOfAFullTierIsUnderOneAndAHalf(t *testing.T) {
+	testenv.Bulk(t)
 	const keys = 16_000 // twice what fits
 	for name, key := range map[string]func(*rand.Rand, int) int{"uniform": (*rand.Rand).IntN, "skewed": skewedKey} {
 		t.Run(name, func(t *testing.T) {

@@ -140,6 +140,9 @@ func TestWithoutEvictionsAFullCacheRefusesWritesAndLosesNothing(t *testing.T) {
 		"index":        {dram + flash, 1, 30_000},
 	} {
 		t.Run(name, func(t *testing.T) {
+			if c.least > 10_000 {
+				testenv.Bulk(t)
+			}
 			t.Parallel()
 			client := connect(t, start(t, "auto", c.yaml))
 			var keys, values, deletes strings.Builder

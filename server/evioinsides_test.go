@@ -10,6 +10,7 @@ import (
 )
 
 func TestEvioKeepsItsDescriptorWhereWeLook(t *testing.T) {
+	testenv.Bulk(t)
 	s := start(t, "evio", "")
 	engine, _ := s.engine.(*evioEngine)
 	c := connect(t, s)

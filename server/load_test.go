@@ -11,9 +11,7 @@ import (
 )
 
 func TestBurstOfSixTimesTheUpperTiersReadsBackWhole(t *testing.T) {
-	if testenv.RaceDetector {
-		t.Skip("too large for the race detector")
-	}
+	testenv.Bulk(t)
 	const keys, batch = 600_000, 2000
 	c := connect(t, start(t, "auto", `tiers:
 - {kind: dram, size: 32MiB}
@@ -42,7 +40,7 @@ func TestBurstOfSixTimesTheUpperTiersReadsBackWhole(t *testing.T) {
 func TestConcurrentClientsLoseNoUpdateWhileItemsMove(t *testing.T) {
 	const clients, rounds, keys, counters = 6, 2500, 400, 200
 	onEachEngine(t, func(t *testing.T, engine string) {
-		for _, policy := range []string{"write-back", "write-through", "write-around"} {
+		for _, policy := range cases("write-back", "write-through", "write-around") {
 			t.Run(policy, func(t *testing.T) {
 				tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", kind", "64MiB", "16MiB").Replace(smallTiers)
 				s := start(t, engine, "max_item_size: 64KiB\nnhc: {scheduler: fixed, load_admit: 0.5}"+tiers)

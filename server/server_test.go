@@ -45,6 +45,7 @@ func storeKeys(c *client, n, valueSize int) (keys, reply string) {
 }
 
 func TestMultiGetOfTenThousandKeysAcrossTiersIsInOrder(t *testing.T) {
+	testenv.Bulk(t)
 	onEachEngine(t, func(t *testing.T, engine string) {
 		c := connect(t, start(t, engine, smallTiers))
 		keys, reply := storeKeys(c, 10_000, 1000)

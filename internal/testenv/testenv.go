@@ -19,6 +19,15 @@ func Missing(t *testing.T, format string, args ...any) {
 	t.Skipf(format, args...)
 }
 
+// Bulk marks a test of quantities, which would take the race detector long and show it
+// nothing that smaller ones do not.
+func Bulk(t *testing.T) {
+	t.Helper()
+	if RaceDetector {
+		t.Skip("too large for the race detector")
+	}
+}
+
 // Program returns the path of an outside program: the one in an environment
 // variable if that is set, and otherwise the first of some names that exists.
 func Program(t *testing.T, variable string, names ...string) string {
