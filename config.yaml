@@ -15,7 +15,7 @@ nhc:                          # how each tier shares its reads with the next
 
 tiers:                        # fastest first
   - kind: dram
-    size: 256MiB              # covers its items and the index of all tiers
+    size: 256MiB              # covers its items, and the index and buffers of all tiers
     write_policy: write-back  # write-back | write-through | write-around
     promotion: always         # always | fussy | roi
 

@@ -167,20 +167,17 @@ func (d *device) String() string {
 }
 
 func (d *device) Write(offset int64, p []byte) error {
-	start := d.startOf(offset)
-	if d.fillingAt(start) < 0 {
+	start := d.geometry.SegmentAround(offset)
+	i := d.fillingAt(start)
+	if i < 0 {
 		if err := d.startFilling(start); err != nil {
 			return err
 		}
+		i = len(d.filling) - 1
 	}
-	b := d.filling[d.fillingAt(start)]
+	b := d.filling[i]
 	b.used += copy(b.data[b.used:], p)
 	return nil
-}
-
-// startOf returns the offset of the segment that holds an offset.
-func (d *device) startOf(offset int64) int64 {
-	return offset - (offset-d.geometry.Start)%int64(d.geometry.SegmentSize)
 }
 
 func (d *device) fillingAt(start int64) int {
@@ -270,7 +267,7 @@ func (d *device) writeSegments() {
 }
 
 func (d *device) Read(r *tier.Read) bool {
-	start := d.startOf(r.Offset)
+	start := d.geometry.SegmentAround(r.Offset)
 	for i := range d.buffers {
 		if b := &d.buffers[i]; b.start.Load() == start && b.copyOut(r, start) {
 			return true

@@ -28,12 +28,6 @@ func filledSite(t *testing.T, yaml string, adjust ...func(*site)) (*site, *histo
 	return s, h
 }
 
-func skipUnderRaceDetector(t *testing.T) {
-	if testenv.RaceDetector {
-		t.Skip("slow, and the other restarts have the same goroutines meet")
-	}
-}
-
 func withMemoryFile(s *site) { s.memoryFile = true }
 
 func TestCleanStopKeepsEveryItem(t *testing.T) {
@@ -102,7 +96,7 @@ func TestWhatCannotBeProvedCurrentIsDropped(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			skipUnderRaceDetector(t)
+			testenv.Bulk(t)
 			s, h := filledSite(t, limited)
 			happen(s, h)
 			h.rig = s.start(limited)
@@ -229,7 +223,7 @@ func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
 		}, 0.9},
 	} {
 		t.Run(name, func(t *testing.T) {
-			skipUnderRaceDetector(t)
+			testenv.Bulk(t)
 			s, h := filledSite(t, twoTiers)
 			h.stop()
 			file, err := os.OpenFile(s.folder+"/flash", os.O_RDWR, 0)

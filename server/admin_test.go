@@ -2,7 +2,6 @@ package server
 
 import (
 	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
 	"strings"
@@ -17,17 +16,6 @@ import (
 	"nhcd/internal/testenv"
 )
 
-func fetch(t *testing.T, address fmt.Stringer, path string) (status int, body string) {
-	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+address.String()+path, nil)
-	testenv.Must(t, err)
-	response, err := http.DefaultClient.Do(request)
-	testenv.Must(t, err)
-	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
-	testenv.Must(t, err)
-	return response.StatusCode, string(text)
-}
-
 func TestMetricsHaveEveryTierAndRoutingRowAndOutliveAReset(t *testing.T) {
 	tiers := strings.NewReplacer("dram,", "dram, promotion: fussy,", "pmem,", "pmem, promotion: roi,").Replace(smallTiers)
 	s := start(t, "auto", "admin: 127.0.0.1:0\n"+tiers)
@@ -37,7 +25,7 @@ func TestMetricsHaveEveryTierAndRoutingRowAndOutliveAReset(t *testing.T) {
 	stats := c.stats("")
 	c.expect("stats reset\r\n", "RESET\r\n")
 
-	_, text := fetch(t, s.adminAddress, "/metrics")
+	_, text := testenv.Fetch(t, http.MethodGet, s.adminAddress.String(), "/metrics")
 	parser := expfmt.NewTextParser(metricnames.LegacyValidation)
 	families, err := parser.TextToMetricFamilies(strings.NewReader(text))
 	testenv.Must(t, err)
@@ -68,12 +56,12 @@ func TestHealthIsNotReadyUntilClientsAreServed(t *testing.T) {
 	testenv.Must(t, err)
 	var early string
 	s, err := Start(cfg, clock.New(), new(slog.LevelVar), func() error {
-		early = fmt.Sprint(fetch(t, cfg.Admin, "/healthz"))
+		early = fmt.Sprint(testenv.Fetch(t, http.MethodGet, cfg.Admin.String(), "/healthz"))
 		return nil
 	})
 	testenv.Must(t, err)
 	defer s.Close()
-	if late := fmt.Sprint(fetch(t, cfg.Admin, "/healthz")); early != "503recovering\n" || late != "200ready\n" {
+	if late := fmt.Sprint(testenv.Fetch(t, http.MethodGet, cfg.Admin.String(), "/healthz")); early != "503recovering\n" || late != "200ready\n" {
 		t.Errorf("it was %q, and then %q", early, late)
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"nhcd/internal/testenv"
 )
 
 const (
@@ -118,7 +120,7 @@ func (s *stream) packet() packet {
 }
 
 func TestBinaryRepliesMatchMemcached(t *testing.T) {
-	skipUnderRaceDetector(t)
+	testenv.Bulk(t)
 	onEachEngine(t, func(t *testing.T, engine string) {
 		t.Parallel()
 		server := start(t, engine, "nhc: {scheduler: fixed, load_admit: 0.7}"+smallTiers)

@@ -21,14 +21,8 @@ func startMemcached(t *testing.T, flags ...string) *client {
 	return dial(t, "tcp", m.Address)
 }
 
-func skipUnderRaceDetector(t *testing.T) {
-	if testenv.RaceDetector {
-		t.Skip("slow, and the model test has the same goroutines meet")
-	}
-}
-
 func TestRepliesMatchMemcached(t *testing.T) {
-	skipUnderRaceDetector(t)
+	testenv.Bulk(t)
 	onEachEngine(t, func(t *testing.T, engine string) {
 		t.Parallel()
 		memcached := startMemcached(t)

@@ -98,7 +98,7 @@ func (s *stream) metaCommand(verb string, current bool) string {
 }
 
 func TestMetaRepliesMatchMemcached(t *testing.T) {
-	skipUnderRaceDetector(t)
+	testenv.Bulk(t)
 	onEachEngine(t, func(t *testing.T, engine string) {
 		t.Parallel()
 		memcached := startMemcached(t)

@@ -19,8 +19,8 @@ func Missing(t *testing.T, format string, args ...any) {
 	t.Skipf(format, args...)
 }
 
-// Bulk marks a test of quantities, which would take the race detector long and show it
-// nothing that smaller ones do not.
+// Bulk marks a test that would take the race detector long, and whose goroutines meet in
+// smaller ones too.
 func Bulk(t *testing.T) {
 	t.Helper()
 	if RaceDetector {

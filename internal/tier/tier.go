@@ -43,6 +43,11 @@ type Geometry struct {
 // Capacity returns the bytes of a segment that the log may write.
 func (g Geometry) Capacity() int { return g.SegmentSize - g.LedgerSize }
 
+// SegmentAround returns the offset of the segment that holds an offset.
+func (g Geometry) SegmentAround(offset int64) int64 {
+	return offset - (offset-g.Start)%int64(g.SegmentSize)
+}
+
 // BlockSize is what the write of a segment is padded to.
 const BlockSize = 4096
 

@@ -101,8 +101,7 @@ func (b *Batch) Submit(now time.Duration) {
 func (b *Batch) neighbours(reads []*tier.Read) (n int, end int64) {
 	start, end := reads[0].Offset, endOf(reads[0])
 	// A segment ends in its ledger, which is not to be read around the page cache.
-	segmentSize := int64(b.geometry.SegmentSize)
-	limit := min(start+maxSpan, start-(start-b.geometry.Start)%segmentSize+segmentSize)
+	limit := min(start+maxSpan, b.geometry.SegmentAround(start)+int64(b.geometry.SegmentSize))
 	if b.buffered >= maxBuffered {
 		limit = 0
 	}

@@ -59,14 +59,8 @@ func startServer(t *testing.T, withPprof bool) (*Server, string) {
 }
 
 func ask(t *testing.T, method, address, path string) string {
-	request, err := http.NewRequestWithContext(t.Context(), method, "http://"+address+path, nil)
-	testenv.Must(t, err)
-	response, err := http.DefaultClient.Do(request)
-	testenv.Must(t, err)
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	testenv.Must(t, err)
-	return fmt.Sprint(response.StatusCode, " ", string(body))
+	status, body := testenv.Fetch(t, method, address, path)
+	return fmt.Sprint(status, " ", body)
 }
 
 func TestNoticesSayWhatIsGoingOn(t *testing.T) {

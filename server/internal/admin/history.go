@@ -2,7 +2,6 @@ package admin
 
 import (
 	"math"
-	"slices"
 	"sync"
 	"time"
 
@@ -58,7 +57,7 @@ func (h *history) add(now time.Time, next stats.Snapshot) {
 func (h *history) recall() (stats.Snapshot, []sample) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.latest, slices.Clone(h.samples)
+	return h.latest, append([]sample{}, h.samples...) // never nil, which is null in JSON
 }
 
 func between(before, after stats.Snapshot, now time.Time, elapsed time.Duration) sample {

@@ -33,7 +33,7 @@ type tierStatus struct {
 
 func (h *history) status(p phase) status {
 	latest, samples := h.recall()
-	s := status{Tiers: []tierStatus{}, Samples: append([]sample{}, samples...)}
+	s := status{Tiers: []tierStatus{}, Samples: samples}
 	for _, tier := range latest.Tiers {
 		s.Tiers = append(s.Tiers, tierStatus{
 			Name: title(tier), Items: tier.Rows.Number("items"), Bytes: tier.Rows.Number("bytes"), Limit: tier.Rows.Number("limit_bytes"),
