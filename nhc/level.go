@@ -2,7 +2,6 @@ package nhc
 
 import (
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync/atomic"
 
@@ -14,7 +13,6 @@ import (
 	"nhcd/internal/restart"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
-	"nhcd/internal/tierfile"
 	"nhcd/nhc/internal/endurance"
 	"nhcd/nhc/internal/promotion"
 	"nhcd/nhc/internal/scheduler"
@@ -52,32 +50,6 @@ func newLevel(cfg config.Tier) *level {
 	l.emulated = emulate.New(l.Emulate)
 	l.route(scheduler.New(l.NHC).Decision())
 	return l
-}
-
-func (l *level) openFile(t, maxItemSize int) error {
-	file, err := tierfile.Open(specOf(l.Tier, maxItemSize))
-	if err != nil {
-		return blame(t, err)
-	}
-	l.store = &restart.Store{Name: l.Name, File: file}
-	return nil
-}
-
-func specOf(cfg config.Tier, maxItemSize int) tierfile.Spec {
-	// A record is smaller than what its item counts against the limit.
-	spec := tierfile.Spec{Path: cfg.Path, Size: cfg.Size, MaxRecordSize: maxItemSize}
-	if cfg.Kind == config.PMEM {
-		spec.MapDAX = pmemtier.MapDAX
-	}
-	return spec
-}
-
-// blame names the key that would cure an error of tier t's file.
-func blame(t int, err error) error {
-	if errors.As(err, new(tierfile.SizeError)) {
-		return fmt.Errorf("tiers[%d].size: %w", t, err)
-	}
-	return fmt.Errorf("tiers[%d].path: %w", t, err)
 }
 
 // openLog follows the planning of the run, which settles the file's geometry.

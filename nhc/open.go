@@ -20,9 +20,10 @@ import (
 
 // A machine is what tests replace.
 type machine struct {
-	boot     restart.BootID
-	patience time.Duration
-	wrap     func(name string, d tier.Device) tier.Device
+	boot      restart.BootID
+	patience  time.Duration
+	wrap      func(name string, d tier.Device) tier.Device
+	intercept func(*tierfile.File, tierfile.Step) error
 }
 
 // Open opens the tiers of cfg, recovers what they may keep, and starts the movers.
@@ -31,18 +32,25 @@ func Open(cfg *config.Config, clk *clock.Clock) (*Cache, error) {
 }
 
 // Check returns the error that Open would, as far as that shows without touching a file.
-func Check(cfg *config.Config) error {
+func Check(cfg *config.Config) error { return tierfile.Inspect(specsOf(cfg, machine{})) }
+
+// specsOf describes the files of the lower tiers, and then the memory file if there is one.
+func specsOf(cfg *config.Config, m machine) (specs []tierfile.Spec) {
 	for t := 1; t < len(cfg.Tiers); t++ {
-		if err := tierfile.Inspect(specOf(cfg.Tiers[t], cfg.MaxItemSize)); err != nil {
-			return blame(t, err)
+		// A record is smaller than what its item counts against the limit.
+		spec := tierfile.Spec{
+			Path: cfg.Tiers[t].Path, Size: cfg.Tiers[t].Size, MaxRecordSize: cfg.MaxItemSize, Intercept: m.intercept,
+			PathKey: fmt.Sprintf("tiers[%d].path", t), SizeKey: fmt.Sprintf("tiers[%d].size", t),
 		}
+		if cfg.Tiers[t].Kind == config.PMEM {
+			spec.MapDAX = pmemtier.MapDAX
+		}
+		specs = append(specs, spec)
 	}
 	if cfg.MemoryFile != "" {
-		if err := tierfile.Inspect(tierfile.Spec{Path: cfg.MemoryFile}); err != nil {
-			return fmt.Errorf("-e: %w", err)
-		}
+		specs = append(specs, tierfile.Spec{Path: cfg.MemoryFile, PathKey: "-e", SizeKey: "-e", Intercept: m.intercept})
 	}
-	return nil
+	return specs
 }
 
 func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error) {
@@ -62,7 +70,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	if c.dram, err = memtier.New(cfg.Tiers[0].Size, c.hash); err != nil {
 		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
 	}
-	stores, err := c.openFiles(cfg)
+	stores, err := c.openFiles(cfg, m)
 	if err != nil {
 		return nil, err
 	}
@@ -76,7 +84,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	locationBits := c.dram.LocationBits()
 	for t, l := range c.levels[1:] {
 		if err := l.openLog(m.wrap); err != nil {
-			return nil, blame(t+1, err)
+			return nil, fmt.Errorf("tiers[%d].path: %w", t+1, err)
 		}
 		locationBits = max(locationBits, l.log.LocationBits())
 		c.buffers += l.buffers()
@@ -102,22 +110,20 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	return c, nil
 }
 
-func (c *Cache) openFiles(cfg *config.Config) (stores []*restart.Store, err error) {
+func (c *Cache) openFiles(cfg *config.Config, m machine) (stores []*restart.Store, err error) {
+	files, err := tierfile.OpenAll(specsOf(cfg, m))
+	if err != nil {
+		return nil, err
+	}
 	for t := range cfg.Tiers {
 		l := newLevel(cfg.Tiers[t])
 		if c.levels = append(c.levels, l); t > 0 {
-			if err := l.openFile(t, cfg.MaxItemSize); err != nil {
-				return nil, err
-			}
+			l.store = &restart.Store{Name: l.Name, File: files[t-1]}
 			stores = append(stores, l.store)
 		}
 	}
 	if cfg.MemoryFile != "" {
-		file, err := tierfile.Open(tierfile.Spec{Path: cfg.MemoryFile})
-		if err != nil {
-			return nil, fmt.Errorf("-e: %w", err)
-		}
-		c.memoryFile = &restart.Store{Name: c.levels[0].Name, File: file}
+		c.memoryFile = &restart.Store{Name: c.levels[0].Name, File: files[len(files)-1]}
 		stores = append(stores, c.memoryFile)
 	}
 	return stores, nil

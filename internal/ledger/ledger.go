@@ -15,6 +15,7 @@
 package ledger
 
 import (
+	"encoding/binary"
 	"math/bits"
 	"runtime/debug"
 	"sync/atomic"
@@ -57,6 +58,18 @@ const (
 	FlushAt               // the Unix time of a delayed flush, or 0
 	Heartbeat             // the Unix time at which the server was last alive
 )
+
+// AreMarks reports whether b, of MarksSize bytes, looks like the marks of some tier: numbers
+// that are each kept twice, and then zeros.
+func AreMarks(b []byte) bool {
+	for i := 0; i < MarksSize/wordSize; i += copies {
+		first, second := binary.LittleEndian.Uint64(b[i*wordSize:]), binary.LittleEndian.Uint64(b[(i+1)*wordSize:])
+		if first>>checkBits != second>>checkBits || Mark(i/copies) > Heartbeat && first|second != 0 {
+			return false
+		}
+	}
+	return true
+}
 
 // A Ledger is safe for concurrent use.
 type Ledger struct {

@@ -65,7 +65,7 @@ func (r *Run) Begin() error {
 // retireAbsent marks the files that took part in the last run, and do not in this one.
 func (r *Run) retireAbsent() {
 	for path := range strings.SplitSeq(r.lastPaths, "\x00") {
-		file, err := tierfile.Peek(path, r.conditions.MapDAX)
+		file, err := tierfile.Peek(tierfile.Spec{Path: path, MapDAX: r.conditions.MapDAX}, true)
 		if err != nil {
 			continue // it is gone, or one of ours and locked
 		}

@@ -42,6 +42,17 @@ func IsHeader(b []byte) bool {
 	return bytes.HasPrefix(b[min(checksumSize, len(b)):], []byte(headerMagic))
 }
 
+// HasFrameAt reports whether an offset of a segment is within an intact frame.
+func HasFrameAt(segment []byte, salt uint32, offset int) bool {
+	sequence := binary.LittleEndian.Uint64(segment[headerSize-8:])
+	for at, record := range Frames(segment, headerSize, salt^uint32(sequence)) {
+		if offset < at+frameSize(len(record)) {
+			return offset >= at
+		}
+	}
+	return false
+}
+
 // AppendFrame appends a record with its checksum and padding.
 func AppendFrame(dst []byte, seed uint32, record item.Record) []byte {
 	var padding [frameAlignment]byte

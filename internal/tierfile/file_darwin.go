@@ -18,3 +18,5 @@ func allocate(f *os.File, from, to int64) error {
 func describeDAX(f *os.File) (size, alignment int64, err error) {
 	return 0, 0, fmt.Errorf("%s is not a file or a block device; choose one of those", f.Name())
 }
+
+func dropCache(*os.File) {}

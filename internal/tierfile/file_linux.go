@@ -56,3 +56,6 @@ func readNumber(path string) (int64, error) {
 	}
 	return strconv.ParseInt(strings.TrimSpace(string(text)), 0, 64)
 }
+
+// dropCache forgets the clean pages of a file.
+func dropCache(f *os.File) { _ = unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED) }

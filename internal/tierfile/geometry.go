@@ -16,13 +16,16 @@ var unit = int64(max(labelSize, os.Getpagesize()))
 
 func roundUp(n int64) int64 { return (n + unit - 1) / unit * unit }
 
+// firstSegment returns where a new layout's segments start.
+func firstSegment() int64 { return roundUp(labelCopies*labelSize) + roundUp(ledger.MarksSize) }
+
 // Plan returns a layout for the file that owes nothing to what it holds.
 //
 // Large segments make large writes and waste little at their ends; small ones lose
 // less capacity to the few that are kept free. A record must fit in one, unless the
 // tier is too small for that.
 func (f *File) Plan() tier.Geometry {
-	g := tier.Geometry{Start: roundUp(labelCopies*labelSize) + roundUp(ledger.MarksSize), Salt: rand.Uint32()}
+	g := tier.Geometry{Start: firstSegment(), Salt: rand.Uint32()}
 	if f.spec.Size == 0 {
 		return g
 	}

@@ -47,15 +47,52 @@ func (m *Mapping) Store(offset int64, p []byte) (err error) {
 	return nil
 }
 
-func (f *File) writeDurably(p []byte, offset int) error {
-	if f.DAXAlignment > 0 {
-		return f.Store(int64(offset), p)
+// readAt reads what lies beyond the end of the file as zeros.
+func (f *File) readAt(p []byte, offset int64) error {
+	clear(p)
+	p = p[:max(0, min(int64(len(p)), f.FoundSize-offset))]
+	err := f.intercept(Reading)
+	switch {
+	case err != nil || len(p) == 0:
+	case f.DAXAlignment > 0:
+		err = arena.Copy(p, f.Memory[min(offset, int64(len(f.Memory))):])
+	default:
+		_, err = f.ReadAt(p, offset)
 	}
-	if _, err := f.WriteAt(p, int64(offset)); err != nil {
+	if err != nil {
+		return fmt.Errorf("cannot read %s: %w; check the device", f.Name(), err)
+	}
+	return nil
+}
+
+func (f *File) writeDurably(p []byte, offset int64) error {
+	if err := f.intercept(Writing); err != nil {
+		return err
+	}
+	if f.DAXAlignment > 0 {
+		return f.Store(offset, p)
+	}
+	if _, err := f.WriteAt(p, offset); err != nil {
 		return err
 	}
 	return f.Sync()
 }
+
+// Sync returns once all that has been written to the file is on the medium.
+func (f *File) Sync() error {
+	err := f.intercept(Syncing)
+	if err == nil && f.DAXAlignment == 0 {
+		err = f.File.Sync()
+	}
+	if err != nil {
+		f.lostWrites.Store(true)
+	}
+	return err
+}
+
+// LostWrites reports whether a Sync has failed since the last call. The system says so only
+// once, to whichever comes first, and it may be about any page of the mapping.
+func (f *File) LostWrites() bool { return f.lostWrites.Swap(false) }
 
 // Flush returns once everything in the mapping is on the medium. Nothing may be
 // changing it.
@@ -86,11 +123,9 @@ func (f *File) Empty(g tier.Geometry) error {
 
 func (f *File) unmap() (err error) {
 	if f.Unmap != nil {
+		_ = f.intercept(Unmapping) // it happens in any case
 		err = f.Unmap()
 	}
 	f.Mapping = Mapping{}
 	return err
 }
-
-// Close unmaps and unlocks the file.
-func (f *File) Close() error { return errors.Join(f.unmap(), f.File.Close()) }

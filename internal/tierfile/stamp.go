@@ -1,0 +1,104 @@
+package tierfile
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// A Stamp says how far the last run at a path has got. It is kept outside the file, so it is
+// not rolled back with it, and can be changed when the file takes no write. It is the name of
+// an empty file in the same folder:
+//
+//	.NAME.nhcd-RUN-STATE
+//
+// A folder that is copied back over itself thus keeps the newer stamp too. A device has none,
+// nor has a file in a folder that is closed to the server.
+type Stamp struct {
+	Run   uint64
+	State State
+}
+
+// stampOrder is how the states of a run follow one another.
+var stampOrder = []State{Running, Stopped, Unkept}
+
+var stateNames = map[State]string{Running: "running", Stopped: "stopped", Unkept: "stale"}
+
+// After reports whether s is of a later run than another stamp, or later in the same.
+func (s Stamp) After(other Stamp) bool {
+	return s.Run > other.Run || s.Run == other.Run && slices.Index(stampOrder, s.State) > slices.Index(stampOrder, other.State)
+}
+
+func stampPrefix(path string) string { return "." + filepath.Base(path) + ".nhcd-" }
+
+func (s Stamp) pathFor(path string) string {
+	return filepath.Join(filepath.Dir(path), fmt.Sprint(stampPrefix(path), s.Run, "-", stateNames[s.State]))
+}
+
+func stampsOf(path string) (stamps []Stamp, err error) {
+	entries, err := os.ReadDir(filepath.Dir(path))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission) {
+		return nil, fmt.Errorf("%w; check the file system", err)
+	}
+	for _, entry := range entries {
+		rest, isStamp := strings.CutPrefix(entry.Name(), stampPrefix(path))
+		number, name, _ := strings.Cut(rest, "-")
+		run, err := strconv.ParseUint(number, 10, 64)
+		i := slices.IndexFunc(stampOrder, func(s State) bool { return stateNames[s] == name })
+		if isStamp && err == nil && i >= 0 {
+			stamps = append(stamps, Stamp{run, stampOrder[i]})
+		}
+	}
+	return stamps, nil
+}
+
+// ReadStamp returns the latest stamp of a path. Its Run is 0 if there is none.
+func ReadStamp(path string) (latest Stamp, err error) {
+	stamps, err := stampsOf(path)
+	for _, s := range stamps {
+		if s.After(latest) {
+			latest = s
+		}
+	}
+	return latest, err
+}
+
+// WriteStamp replaces the stamps of the plain file that a spec names.
+func WriteStamp(spec Spec, s Stamp) error { return (&File{spec: spec}).WriteStamp(s) }
+
+// WriteStamp replaces the file's stamps.
+func (f *File) WriteStamp(s Stamp) error {
+	path := f.spec.Path
+	if f.isDevice || isDeviceName(path) {
+		return errors.ErrUnsupported
+	}
+	if err := f.intercept(Stamping); err != nil {
+		return err
+	}
+	others, err := stampsOf(path)
+	if err != nil {
+		return err
+	}
+	file, err := os.OpenFile(s.pathFor(path), os.O_CREATE|os.O_EXCL, 0o600)
+	if err == nil {
+		err = file.Close()
+	}
+	if err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	for _, other := range others {
+		if info, err := os.Lstat(other.pathFor(path)); err == nil && info.Size() == 0 && other != s {
+			_ = os.Remove(other.pathFor(path)) // one that stays can only make a start cold
+		}
+	}
+	folder, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
