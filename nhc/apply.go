@@ -128,6 +128,8 @@ func (ch *change) load() bool {
 	case cl.fetch != nil && cl.fetch.record != nil && w.cache.isCurrent(&cl.fetch.parcel, e):
 		ch.current = cl.fetch.record
 		ch.found = w.judge(ch.shard, e, ch.Key, ch.current)
+	case cl.fetch != nil && cl.fetch.passed != 0 && w.cache.isCurrent(&cl.fetch.parcel, e):
+		ch.found = unreachable
 	default:
 		cl.dropFetch()
 		cl.fetch = cl.newOp(forFetch)

@@ -11,6 +11,9 @@ import (
 // perform gives each command its meaning. An attempt that finds no room changes
 // nothing, and is made again.
 func (ch *change) perform() command.Status {
+	if ch.found == unreachable {
+		return ch.performUnseen()
+	}
 	if ch.found != present {
 		return ch.performOnNothing()
 	}
@@ -32,6 +35,20 @@ func (ch *change) perform() command.Status {
 		return command.Done
 	default:
 		return ch.look()
+	}
+}
+
+// performUnseen is for an item that cannot be read for now. A read may miss it. A change must
+// not take it for absent, as it would come back after the client had been told otherwise.
+func (ch *change) performUnseen() command.Status {
+	switch {
+	case ch.Kind.Reads():
+		return command.NotFound
+	case ch.Kind == command.Delete && !ch.Has(command.CompareCAS):
+		ch.shard.RemoveAll(&ch.entry)
+		return command.Done
+	default:
+		return command.Unreachable
 	}
 }
 

@@ -87,28 +87,47 @@ func TestSegmentThatCannotBeReadIsStillReclaimed(t *testing.T) {
 	})
 }
 
-func TestHungTierIsTakenOutAndRejoinsWithNothingStale(t *testing.T) {
-	r := newRig(t, classic+withPolicies("write-around", "write-around"), impatient)
+func TestStalledReadsMissAndLoseNothing(t *testing.T) {
+	r := newRig(t, noPromoter+aroundToFlash("8MiB"), impatient)
 	r.fill(0, 100)
-	r.devices["flash"].hangReads.Store(true)
+	r.levels[1].log.Flush()
+	r.stallReads = true
+	r.devices["flash"].refuseWrites.Store(true) // fails the probe, as a stalled disk would
 	if r.hits(0, 10) != 0 || len(r.hung) != 1 || r.text("tier_flash_state") != "failed" {
-		t.Fatalf("%d reads were sent to a hung tier, which is %s", len(r.hung), r.text("tier_flash_state"))
+		t.Fatalf("%d reads were sent to a silent tier, which is %s", len(r.hung), r.text("tier_flash_state"))
 	}
-	for n := 10; n < 20; n++ {
-		r.set(n, 8, 0)
-		r.apply(command.Command{Kind: command.Delete, Key: keyOf(n + 10)})
+	for kind, want := range map[command.Kind]command.Status{
+		command.Add: command.Unreachable, command.Replace: command.Unreachable, command.Append: command.Unreachable,
+		command.Increment: command.Unreachable, command.Touch: command.NotFound,
+	} {
+		if status := r.apply(command.Command{Kind: kind, Key: keyOf(0)}); status != want {
+			t.Errorf("command %d ended with status %d, want %d", kind, status, want)
+		}
 	}
-	if r.wantHits(10, 20); !r.levels[2].log.Pinned(0) {
-		t.Error("the segment could be reused under the hung read")
+	if r.apply(command.Command{Kind: command.Delete, Key: keyOf(99)}) != command.Done || !r.levels[1].log.Pinned(0) {
+		t.Error("a delete has failed, or the segment could be reused under the stalled read")
 	}
 
-	r.devices["flash"].hangReads.Store(false)
-	r.hung[0].Finish()
-	r.awaitState("flash", "ok")
-	r.wantHits(30, 100)
-	if r.wantHits(10, 20); len(r.value) != 8 || r.hits(20, 30) != 0 || r.levels[2].log.Pinned(0) {
-		t.Error("what changed meanwhile is undone, or the read has left its pin")
+	r.devices["flash"].heal()
+	r.answerReads()
+	r.wantHits(0, 99)
+	if r.wantStats(map[string]int{"evictions": 0}); r.hits(99, 100) != 0 || r.levels[1].log.Pinned(0) || r.text("tier_flash_state") != "ok" {
+		t.Error("the delete is undone, the read has left its pin, or the tier is still out")
 	}
+}
+
+func TestOneStalledLoopKeepsNoOtherFromReading(t *testing.T) {
+	r := newRig(t, noPromoter+aroundToFlash("8MiB"), impatient)
+	r.fill(0, 10)
+	r.levels[1].log.Flush()
+	stalled := &rig{Cache: r.Cache, t: t, woken: newSignal(), stallReads: true}
+	r.devices["flash"].refuseWrites.Store(true)
+	if stalled.connect(); stalled.hits(0, 10) != 0 {
+		t.Error("a read that never finished was a hit")
+	}
+	r.wantHits(0, 10)
+	r.devices["flash"].heal()
+	stalled.answerReads()
 }
 
 func TestTruncatedFileCostsOnlyItsOwnItemsNowAndAfterACrash(t *testing.T) {

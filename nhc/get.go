@@ -77,7 +77,8 @@ const (
 	absent presence = iota
 	present
 	expired
-	collided // the entry is another key's
+	collided    // the entry is another key's
+	unreachable // it is on a device that does not answer
 )
 
 // find looks a key up. If it has a copy in DRAM, that settles whether the entry is

@@ -18,22 +18,26 @@ const (
 	badSpan = 16 << 10
 )
 
-var (
-	errHung   = errors.New("a read has not finished in time")
-	errLedger = errors.New("its ledger cannot be written")
-)
+var errLedger = errors.New("its ledger cannot be written")
 
-// health is whether a lower tier is in use. One that is out takes no writes, and if it
-// is unreadable, a copy in it counts as lost as soon as someone wants it. The rest stay
-// in the index, which goes on deciding what is current, so nothing in it goes stale.
+// health is whether a lower tier is in use. One that is out takes no writes, and if it is
+// unreadable, gets pass it over. One that is slow has kept some reader waiting for too long,
+// and is passed over by that reader alone. In every case its copies stay in the index, which
+// goes on deciding what is current, so nothing in it goes stale and nothing is lost.
 type health struct {
 	cause        atomic.Pointer[error] // nil while the tier is in
 	unreadable   atomic.Bool
+	slow         atomic.Bool
 	warned       atomic.Bool
 	readErrors   atomic.Int32 // in a row
 	failedAt     atomic.Int64 // the offset of the last of those
 	refusedSince atomic.Int64 // when the log began to refuse writes, or 0
 }
+
+func (h *health) isWell() bool { return h.failure() == nil && !h.slow.Load() }
+
+// answersReads reports whether a reader may expect an answer.
+func (h *health) answersReads() bool { return !h.unreadable.Load() && !h.slow.Load() }
 
 func (h *health) failure() error {
 	if cause := h.cause.Load(); cause != nil {
@@ -71,6 +75,20 @@ func (l *level) noteRead(offset int64, err error) {
 	}
 }
 
+// noteSilence and noteAnswer may be called on an event loop.
+func (l *level) noteSilence() {
+	if !l.health.slow.Swap(true) {
+		go slog.Warn("tier is not answering reads; its items miss until it does", "tier", l.Name)
+	}
+}
+
+func (l *level) noteAnswer() {
+	if l.health.slow.Load() && l.health.slow.Swap(false) {
+		l.log.Prod()
+		go slog.Info("tier answers reads again", "tier", l.Name)
+	}
+}
+
 // takeOut may be called on an event loop.
 func (l *level) takeOut(cause error, unreadable bool) {
 	if unreadable {
@@ -97,6 +115,9 @@ func (c *Cache) runWarden(t int) {
 		}
 		if _, err := l.device.Health(); err != nil {
 			l.takeOut(err, false)
+		}
+		if l.health.slow.Load() && l.device.Probe() == nil {
+			l.noteAnswer()
 		}
 		if l.log.Mend(); !l.log.Trusted() {
 			if l.takeOut(errLedger, false); !excluded {

@@ -7,7 +7,6 @@ import (
 	"nhcd/internal/buffer"
 	"nhcd/internal/command"
 	"nhcd/internal/item"
-	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 )
 
@@ -26,7 +25,9 @@ type Op struct {
 	route route
 	found presence // why record is nil
 	read  *tier.Read
-	vigil
+	// passed has a bit for each tier whose copy is out of reach, and stays.
+	passed uint8
+	watchEntry
 	timing
 	fetched   bool   // the item had been read before
 	accessed  uint32 // and when, if it has a copy in DRAM
@@ -60,13 +61,12 @@ func (cl *Client) newOp(p purpose) *Op {
 // Done reports whether Finish may be called.
 func (op *Op) Done() bool { return op.done }
 
+// opSize is about what an Op takes beside its key and its record: itself, its read, and its
+// share of a batch.
+const opSize = 768
+
 // Size returns about how much memory the op holds.
-func (op *Op) Size() int {
-	if op.from.tier > 0 {
-		return seglog.SizeAt(op.from.location)
-	}
-	return len(op.read.Buf)
-}
+func (op *Op) Size() int { return opSize + cap(op.key) + cap(op.read.Buf) }
 
 // Finish tells sink the outcome of a get, and ends the op.
 func (op *Op) Finish(sink command.Sink) {

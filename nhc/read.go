@@ -27,15 +27,23 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 		e.MarkHot(t)
 	}
 	if l.health.unreadable.Load() {
-		shard.Unlock()
-		op.recoverFromFailedRead()
+		// A change must go on, or a dead device would block its keys for ever.
+		if shard.Unlock(); op.purpose == forGet {
+			op.passOver()
+		} else {
+			op.recoverFromFailedRead()
+		}
 		return
 	}
 	l.log.Pin(location)
 	shard.Unlock()
-	if l.log.StartRead(location, op.read) {
+	switch {
+	case l.log.StartRead(location, op.read):
 		op.readFinished()
-	} else {
+	case w.avoids(t):
+		l.log.Unpin(location)
+		op.passOver()
+	default:
 		w.watchdog.add(op, w.now)
 		w.batches[t-1].Add(op.read, w.now)
 	}
@@ -64,26 +72,40 @@ func (op *Op) readFinished() {
 	op.deliver()
 }
 
-// recoverFromFailedRead forgets the copy that could not be read, and reads the
-// fastest one left. So a failed shed read is served from above.
+// recoverFromFailedRead forgets the copy that could not be read, and reads another. So a
+// failed shed read is served from above.
 func (op *Op) recoverFromFailedRead() {
 	w := op.client.worker
-	c := w.cache
+	var e index.Entry
+	shard := w.cache.index.Lock(op.hash)
+	if shard.Find(op.hash, &e); w.cache.isCurrent(&op.parcel, &e) {
+		w.mover.lose(shard, &e, op.from.tier, nil, droppedError)
+	}
+	op.readAnotherCopy(shard)
+}
+
+// passOver leaves alone a copy that is out of reach for now, and reads another.
+func (op *Op) passOver() {
+	op.passed |= 1 << op.from.tier
+	op.readAnotherCopy(op.client.worker.cache.index.Lock(op.hash))
+}
+
+// readAnotherCopy turns to the fastest that has not been passed over, and unlocks the shard.
+// A fetch leaves looking again to its command.
+func (op *Op) readAnotherCopy(shard *index.Shard) {
+	w := op.client.worker
 	op.dropRecord()
 	w.counters.tiers[op.from.tier].errors.Add(1)
 	w.counters.tiers[op.from.tier].badReads.Add(1)
-
-	var e index.Entry
-	shard := c.index.Lock(op.hash)
-	if shard.Find(op.hash, &e); c.isCurrent(&op.parcel, &e) {
-		w.mover.lose(shard, &e, op.from.tier, nil, droppedError)
-	}
-	// A fetch leaves looking again to its command.
 	if op.purpose == forGet {
-		if op.found = w.find(shard, op.key, op.hash, &e); op.found == present {
-			op.route.top = e.Top()
-			op.startRead(shard, &e, e.Top())
-			return
+		var e index.Entry
+		op.found = w.find(shard, op.key, op.hash, &e)
+		for t := range w.cache.levels {
+			if op.found == present && e.Has(t) && op.passed>>t&1 == 0 {
+				op.route.top = e.Top()
+				op.startRead(shard, &e, t)
+				return
+			}
 		}
 	}
 	shard.Unlock()

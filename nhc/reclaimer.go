@@ -94,7 +94,7 @@ func (m *mover) reclaim(t int) {
 // awaitReaders returns false if the reads of a segment have hung.
 func (m *mover) awaitReaders(l *level, n int) bool {
 	for l.log.Pinned(n) {
-		if l.health.unreadable.Load() || !m.sleep(100*time.Microsecond) {
+		if !l.health.answersReads() || !m.sleep(100*time.Microsecond) {
 			return false
 		}
 	}

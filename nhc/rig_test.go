@@ -42,7 +42,7 @@ const (
 // A faultyDevice is a real one that can be told to fail.
 type faultyDevice struct {
 	tier.Device
-	failReads, failWrites, refuseWrites, hangReads atomic.Bool
+	failReads, failWrites, refuseWrites atomic.Bool
 	// fault, if not nil, is asked before every read and write.
 	fault func() fault
 }
@@ -58,8 +58,11 @@ const (
 
 var errInjected = errors.New("injected fault")
 
-// hungFile is the descriptor of a read that the rig leaves unfinished.
-const hungFile = -1
+func (d *faultyDevice) heal() {
+	d.failReads.Store(false)
+	d.failWrites.Store(false)
+	d.refuseWrites.Store(false)
+}
 
 func (d *faultyDevice) next() fault {
 	if d.fault == nil {
@@ -70,9 +73,6 @@ func (d *faultyDevice) next() fault {
 
 func (d *faultyDevice) Read(r *tier.Read) bool {
 	switch f := d.next(); {
-	case d.hangReads.Load():
-		r.File = hungFile
-		return false
 	case d.failReads.Load() || f == ioError:
 		r.Err = errInjected
 	case f == noFault:
@@ -104,7 +104,7 @@ func (d *faultyDevice) Write(offset int64, p []byte) error {
 }
 
 func (d *faultyDevice) Probe() error {
-	if d.failReads.Load() || d.failWrites.Load() || d.refuseWrites.Load() || d.hangReads.Load() {
+	if d.failReads.Load() || d.failWrites.Load() || d.refuseWrites.Load() {
 		return errInjected
 	}
 	return d.Device.Probe()
@@ -113,25 +113,29 @@ func (d *faultyDevice) Probe() error {
 // A rig is a cache with one client, and the event loop that it needs.
 type rig struct {
 	*Cache
-	t       *testing.T
+	t       testing.TB
 	devices map[string]*faultyDevice
 	worker  *Worker
 	client  *Client
 	reads   []*tier.Read
 	hung    []*tier.Read
-	woken   signal
-	meta    item.Meta
-	value   []byte // what the last get found
-	found   bool
+	// stallReads has the loop leave every read unfinished until answerReads.
+	stallReads bool
+	woken      signal
+	stored     item.Meta // by the last command
+	meta       item.Meta
+	value      []byte // what the last get found
+	found      bool
 }
 
 // A site is what outlives a rig: its files, its machine and its calendar.
 type site struct {
-	t      *testing.T
+	t      testing.TB
 	folder string
 	clock  *clock.Clock
 	machine
 	fault      func() fault
+	opened     func(*faultyDevice) // may be nil
 	memoryFile bool
 }
 
@@ -155,7 +159,8 @@ func openRig(t *testing.T, yaml string, adjust ...func(*site)) *rig {
 
 func impatient(s *site) { s.patience = 300 * time.Millisecond }
 
-func (s *site) tryStart(yaml string) (*rig, error) {
+// tryOpen returns a rig that has no client yet.
+func (s *site) tryOpen(yaml string) (*rig, error) {
 	cfg, err := config.Parse(strings.ReplaceAll(yaml, "$DIR", s.folder))
 	testenv.Must(s.t, err)
 	if s.memoryFile {
@@ -163,14 +168,28 @@ func (s *site) tryStart(yaml string) (*rig, error) {
 	}
 	r := &rig{t: s.t, devices: map[string]*faultyDevice{}, woken: newSignal()}
 	s.wrap = func(name string, d tier.Device) tier.Device {
-		r.devices[name] = &faultyDevice{Device: d, fault: s.fault}
+		if r.devices[name] = (&faultyDevice{Device: d, fault: s.fault}); s.opened != nil {
+			s.opened(r.devices[name])
+		}
 		return r.devices[name]
 	}
 	if r.Cache, err = open(cfg, s.clock, s.machine); err != nil {
 		return nil, err
 	}
+	return r, nil
+}
+
+func (r *rig) connect() {
 	r.worker = r.NewWorker(r)
 	r.client = r.worker.NewClient(func() {})
+}
+
+func (s *site) tryStart(yaml string) (*rig, error) {
+	r, err := s.tryOpen(yaml)
+	if err != nil {
+		return nil, err
+	}
+	r.connect()
 	s.t.Cleanup(func() {
 		if !r.isClosing() {
 			r.checkNothingLeaks()
@@ -211,10 +230,17 @@ func (r *rig) checkNothingLeaks() {
 func (r *rig) Wake() { r.woken.raise() }
 
 func (r *rig) Read(read *tier.Read) {
-	if read.File == hungFile {
+	if r.stallReads {
 		r.hung = append(r.hung, read)
 	} else {
 		r.reads = append(r.reads, read)
+	}
+}
+
+func (r *rig) answerReads() {
+	r.reads, r.hung, r.stallReads = append(r.reads, r.hung...), nil, false
+	for len(r.reads) > 0 {
+		r.turn()
 	}
 }
 
@@ -262,6 +288,7 @@ func (r *rig) apply(cmd command.Command) command.Status {
 	}
 	for r.worker.Poll(); ; r.turn() {
 		if result := r.client.Apply(&cmd, r); result.Status != command.Again {
+			r.stored = result.Item
 			r.finish(result.Pending)
 			return result.Status
 		}

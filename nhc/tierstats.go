@@ -44,7 +44,7 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 		dirty = 0
 	}
 	state := "ok"
-	if failure != nil || l.health.failure() != nil {
+	if failure != nil || !l.health.isWell() {
 		state = "failed"
 	}
 

@@ -54,7 +54,7 @@ func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) 
 	)
 	shard := c.index.Lock(hash)
 	switch shard.Find(hash, &e); {
-	case e.Empty() || c.levels[e.Top()].health.unreadable.Load():
+	case e.Empty() || !c.levels[e.Top()].health.answersReads():
 		shard.Unlock()
 	case e.Has(0):
 		head = c.dram.Head(e.Location(0))
@@ -91,7 +91,7 @@ func (c *Cache) readPinned(l *level, location uint64) (item.Record, []byte) {
 		case <-arrived:
 		case <-time.After(3 * c.patience):
 			close(abandoned)
-			l.takeOut(errHung, true)
+			l.noteSilence()
 			return nil, nil
 		}
 	}

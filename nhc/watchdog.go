@@ -11,23 +11,30 @@ import (
 // suspended does not blame its devices. At the usual patience a round is 250 ms.
 const (
 	roundsPerPatience = 12
-	// A tier has hung if it has finished none of a worker's reads in this many rounds.
-	hungRounds = 8
+	// A tier is silent if it has finished none of a worker's reads in this many rounds.
+	silentRounds = 8
 	// One read may take this many while others finish, as on a throttled device.
 	stuckRounds = 60
+	// maxAbandoned bounds the memory of the reads that a worker has left with one device.
+	maxAbandoned = 4 << 20
 )
 
-// A watchdog lists a worker's reads that are with a device.
+// A watchdog lists a worker's reads that are with a device, and gives up on those that take
+// too long. Their items stay where they are.
 type watchdog struct {
-	reads    []*Op
-	period   time.Duration
-	due      time.Duration
-	round    int
-	progress [tier.Max]int // the round in which each tier last finished a read
+	reads  []*Op
+	period time.Duration
+	due    time.Duration
+	round  int
+	tiers  [tier.Max]struct {
+		progress  int // the round in which it last finished a read
+		silent    bool
+		abandoned int // bytes
+	}
 }
 
-// A vigil is an op's place with the watchdog.
-type vigil struct {
+// A watchEntry is an op's place with the watchdog.
+type watchEntry struct {
 	place int // in reads, plus one
 	since int
 }
@@ -37,12 +44,12 @@ func (d *watchdog) add(op *Op, now time.Duration) {
 		d.due = now + d.period
 	}
 	d.reads = append(d.reads, op)
-	op.vigil = vigil{len(d.reads), d.round}
+	op.watchEntry = watchEntry{len(d.reads), d.round}
 }
 
 func (d *watchdog) remove(op *Op) {
 	if op.place > 0 {
-		d.progress[op.from.tier] = d.round
+		d.tiers[op.from.tier].progress = d.round
 		d.unlist(op)
 	}
 }
@@ -53,30 +60,43 @@ func (d *watchdog) unlist(op *Op) {
 	d.reads, op.place = d.reads[:len(d.reads)-1], 0
 }
 
-func (w *Worker) abandonHungReads() {
+// avoids reports whether the worker should send no read to the device of tier t for now.
+func (w *Worker) avoids(t int) bool {
+	state := &w.watchdog.tiers[t]
+	state.silent = state.silent && w.cache.levels[t].health.slow.Load()
+	return state.silent || state.abandoned > maxAbandoned
+}
+
+func (w *Worker) abandonSlowReads() {
 	d := &w.watchdog
 	d.round, d.due = d.round+1, w.now+d.period
+	for _, op := range d.reads {
+		if state := &d.tiers[op.from.tier]; d.round-max(op.since, state.progress) > silentRounds {
+			state.silent = true
+			w.cache.levels[op.from.tier].noteSilence()
+		}
+	}
 	// Backwards, as abandoning one moves the last into its place, and may add another.
 	for i := len(d.reads) - 1; i >= 0; i-- {
-		op := d.reads[i]
-		l := w.cache.levels[op.from.tier]
-		if d.round-max(op.since, d.progress[op.from.tier]) > hungRounds {
-			l.takeOut(errHung, true)
-		}
-		if l.health.unreadable.Load() || d.round-op.since > stuckRounds {
+		if op := d.reads[i]; d.tiers[op.from.tier].silent || d.round-op.since > stuckRounds {
 			d.unlist(op)
-			op.abandonRead(l)
+			op.abandonRead()
 		}
 	}
 }
 
 // abandonRead leaves the buffer and the pin to the read, which may yet finish.
-func (op *Op) abandonRead(l *level) {
-	orphan, location := op.read, op.from.location
+func (op *Op) abandonRead() {
+	d, l := &op.client.worker.watchdog, op.client.worker.cache.levels[op.from.tier]
+	orphan, location, state := op.read, op.from.location, &d.tiers[op.from.tier]
+	size := op.Size()
+	state.abandoned += size
 	orphan.Finish = func() {
+		state.abandoned, state.progress = state.abandoned-size, d.round
+		l.noteAnswer()
 		l.log.Unpin(location)
 		buffer.Put(orphan.Buf)
 	}
 	op.read = &tier.Read{Finish: op.readFinished}
-	op.recoverFromFailedRead()
+	op.passOver()
 }

@@ -88,7 +88,7 @@ func (w *Worker) Poll() {
 		op.complete()
 	}
 	if len(w.watchdog.reads) > 0 && w.now >= w.watchdog.due {
-		w.abandonHungReads()
+		w.abandonSlowReads()
 	}
 	if len(w.stalled) > 0 && (!w.wantsRoom.Load() || w.now >= w.retryAt) {
 		w.resumeStalled()

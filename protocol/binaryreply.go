@@ -24,6 +24,7 @@ const (
 	statusContinue   status = 0x21
 	statusUnknown    status = 0x81
 	statusNoMemory   status = 0x82
+	statusTemporary  status = 0x86
 )
 
 var statusTexts = map[status]string{
@@ -36,6 +37,7 @@ var statusTexts = map[status]string{
 	statusDenied:     "Auth failure.",
 	statusUnknown:    "Unknown command",
 	statusNoMemory:   "Out of memory allocating item",
+	statusTemporary:  "Temporary failure",
 }
 
 // String returns the body that memcached sends with the status.
@@ -98,6 +100,8 @@ func statusOf(kind command.Kind, failure command.Status) status {
 		return statusNotStored
 	case failure == command.NotNumeric:
 		return statusNotNumeric
+	case failure == command.Unreachable:
+		return statusTemporary
 	default:
 		return statusNoMemory
 	}

@@ -165,7 +165,7 @@ func (s *Session) report(r *request, result *nhc.Result) {
 	case c.Kind.Stores():
 		outcome := [command.Statuses]string{
 			command.Done: "stored", command.Created: "stored", command.NotStored: "not_stored",
-			command.Exists: "exists", command.NotFound: "not_found", command.NoMemory: "no_memory",
+			command.Exists: "exists", command.NotFound: "not_found", command.NoMemory: "no_memory", command.Unreachable: "not_stored",
 		}[result.Status]
 		events.Stored(c.Key, c.Kind, outcome, uint32(max(0, secondsLeft(c.Expiry, s.client.Now()))), len(c.Value), s.replies.conn)
 	case c.Kind == command.Delete && !c.Has(command.Invalidate):

@@ -13,6 +13,7 @@ const (
 	errNotNumeric    = "CLIENT_ERROR cannot increment or decrement non-numeric value\r\n"
 	errNoMemory      = "SERVER_ERROR out of memory\r\n"
 	errNoMemoryStore = "SERVER_ERROR out of memory storing object\r\n"
+	errUnreachable   = "SERVER_ERROR the device that holds the item is not answering\r\n"
 )
 
 func (r *replies) classicItem(key []byte, m item.Meta) []byte {
@@ -60,6 +61,8 @@ func failure(kind command.Kind, status command.Status) string {
 	switch {
 	case status == command.NotNumeric:
 		return errNotNumeric
+	case status == command.Unreachable:
+		return errUnreachable
 	case kind.Stores():
 		return errNoMemoryStore
 	default:

@@ -79,13 +79,14 @@ type Status uint8
 
 // The outcomes.
 const (
-	Done       Status = iota
-	Created           // done, by the Create option
-	NotStored         // the item's presence, absence or size forbids it
-	Exists            // the item has another CAS
-	NotFound          // there is no item to change
-	NotNumeric        // the value is not a decimal number
-	NoMemory          // no room could be made in time
+	Done        Status = iota
+	Created            // done, by the Create option
+	NotStored          // the item's presence, absence or size forbids it
+	Exists             // the item has another CAS
+	NotFound           // there is no item to change
+	NotNumeric         // the value is not a decimal number
+	NoMemory           // no room could be made in time
+	Unreachable        // the item is on a device that does not answer, and is unchanged
 	// Again is no outcome yet: the same command must be given again when the
 	// client is told to resume.
 	Again

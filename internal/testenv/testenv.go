@@ -45,7 +45,7 @@ func Program(t *testing.T, variable string, names ...string) string {
 }
 
 // Seed returns the seed of a random test: TEST_SEED, or else always the same.
-func Seed(t *testing.T) uint64 {
+func Seed(t testing.TB) uint64 {
 	t.Helper()
 	text := os.Getenv("TEST_SEED")
 	if text == "" {
@@ -59,7 +59,7 @@ func Seed(t *testing.T) uint64 {
 }
 
 // Eventually waits for something that happens in the background.
-func Eventually(t *testing.T, what string, happened func() bool) {
+func Eventually(t testing.TB, what string, happened func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(time.Minute); !happened(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
