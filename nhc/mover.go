@@ -76,6 +76,8 @@ func (m *mover) drop(p *parcel, err error) bool {
 		return true
 	case errors.Is(err, tier.ErrBusy):
 		why = droppedTimeout
+	case errors.Is(err, seglog.ErrCornered):
+		why = droppedFull
 	case errors.Is(err, seglog.ErrTooLarge):
 		why = droppedTooLarge
 	case errors.Is(err, endurance.ErrOverBudget):
@@ -176,7 +178,7 @@ func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64,
 			}
 			m.keepPace(l, l.emulated.Write(now, len(record)), len(record))
 			return location, nil
-		case errors.Is(err, seglog.ErrTooLarge), errors.Is(err, tier.ErrBusy) && l.brimming.Load():
+		case errors.Is(err, seglog.ErrTooLarge), errors.Is(err, seglog.ErrCornered), errors.Is(err, tier.ErrBusy) && l.brimming.Load():
 			return 0, err
 		case !errors.Is(err, tier.ErrBusy):
 			m.counters.tiers[t].errors.Add(1)

@@ -157,7 +157,8 @@ func (m *mover) keep(t int, p *parcel) bool {
 	case !errors.Is(err, errChanged) && !m.isLast(t):
 		err = m.writeDown(p, true)
 	}
-	return err == nil || m.drop(p, err)
+	// While its tier is out, the record is no worse off where it is.
+	return err == nil || m.levels[t].health.failure() == nil && m.drop(p, err)
 }
 
 // scan removes the expired items of a segment, and visits the live ones with their

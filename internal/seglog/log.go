@@ -32,6 +32,10 @@ import (
 // ErrTooLarge means that a record does not fit in a segment.
 var ErrTooLarge = errors.New("record is larger than a segment")
 
+// ErrCornered means that a Kept record needs a segment, and none is free. Waiting is of no use,
+// as only the one who keeps records frees any.
+var ErrCornered = errors.New("no segment is free for a record that is kept")
+
 // A Log is safe for concurrent use.
 type Log struct {
 	device   tier.Device
@@ -138,7 +142,9 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 		reserve = 0
 	}
 	if len(l.free) < reserve || needsSegment && len(l.free) == reserve {
-		l.signalLow()
+		if l.signalLow(); arrival == tier.Kept {
+			return 0, ErrCornered
+		}
 		return 0, tier.ErrBusy
 	}
 	if needsSegment {
