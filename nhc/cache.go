@@ -62,6 +62,8 @@ type Cache struct {
 	memoryFile *restart.Store // nil without one
 	warm       bool
 	recovered  int64 // items
+	began      sync.Once
+	serving    atomic.Bool // from BeginServing to Close
 
 	resizeMu sync.Mutex
 

@@ -3,14 +3,17 @@ package nhc
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/internal/restart"
 )
 
 var errStuck = errors.New("gave up waiting for a device to finish")
@@ -18,6 +21,9 @@ var errStuck = errors.New("gave up waiting for a device to finish")
 // Close saves what the next start may keep, and closes the tiers. Every Client must be
 // idle. It does not wait for ever for a device.
 func (c *Cache) Close() error {
+	if c.serving.Swap(false) {
+		c.run.NoteAlive()
+	}
 	var stuck error
 	if c.warm && c.memoryFile == nil && !c.isLast(0) {
 		stuck = c.whileWriting(c.newMover().evacuate)
@@ -26,34 +32,46 @@ func (c *Cache) Close() error {
 	// A mover that is stuck cannot change an item, so the rest may go on around it.
 	stuck = cmp.Or(within(2*c.patience, func() error {
 		c.movers.Wait()
-		// These relabel the other files, so they come before any of those ends.
-		for _, l := range c.levels[1:] {
-			if l.log.Mend(); !l.log.Trusted() {
-				c.exclude(l)
-			}
-		}
 		return nil
 	}), stuck)
 
-	errs := make([]error, len(c.levels))
-	var ending sync.WaitGroup
+	var saving sync.WaitGroup
+	var unsaved error
 	if c.warm && c.memoryFile != nil {
-		ending.Go(func() { errs[0] = c.saveMemoryFile() })
+		saving.Go(func() { unsaved = c.saveMemoryFile() })
 	}
-	for t := 1; t < len(c.levels); t++ {
-		// Syncing the page cache of a large tier can take minutes.
-		l, limit := c.levels[t], 200*c.patience
-		if stuck != nil || l.health.failure() != nil {
-			limit = c.patience
+	// A tier that fails to flush relabels the others, so all flush before any ends.
+	flushed := c.onEachTier(stuck != nil, c.flushTier)
+	saving.Wait()
+	ended := c.onEachTier(stuck != nil, func(t int) error {
+		if flushed[t] != nil {
+			return nil
 		}
-		ending.Go(func() { errs[t] = within(limit, func() error { return c.end(l) }) })
+		return c.end(c.levels[t].store)
+	})
+	if c.memoryFile != nil && !errors.Is(unsaved, errUnflushed) {
+		ended[0] = c.end(c.memoryFile)
 	}
-	ending.Wait()
-	err := errors.Join(append(errs, stuck)...)
+	err := errors.Join(slices.Concat(flushed, ended, []error{unsaved, stuck})...)
 	if errors.Is(err, errStuck) {
 		return err // whatever is stuck may yet use the memory
 	}
 	return errors.Join(err, c.free())
+}
+
+// onEachTier does a job for all lower tiers at once, and returns the errors by tier.
+func (c *Cache) onEachTier(hurry bool, job func(t int) error) []error {
+	errs := make([]error, len(c.levels))
+	var running sync.WaitGroup
+	for t := 1; t < len(c.levels); t++ {
+		limit := 200 * c.patience // syncing the page cache of a large tier can take minutes
+		if hurry || !c.levels[t].health.isWell() {
+			limit = c.patience
+		}
+		running.Go(func() { errs[t] = within(limit, func() error { return job(t) }) })
+	}
+	running.Wait()
+	return errs
 }
 
 // whileWriting leaves a job behind once the movers have written nothing for longer than
@@ -87,13 +105,28 @@ func within(limit time.Duration, job func() error) error {
 	}
 }
 
-func (c *Cache) end(l *level) error {
-	l.log.Flush()
-	if !l.log.Trusted() {
+// flushTier puts all that a tier holds on the medium, or else has the next start drop it.
+func (c *Cache) flushTier(t int) error {
+	l := c.levels[t]
+	if l.log.Flush(); !c.warm {
 		return nil
 	}
-	return c.run.End(l.store, c.lastCAS.Load(), c.flushAt.Load(), c.clock.Time())
+	file := l.store.File
+	err := file.Flush(l.store.Geometry)
+	if lost := file.LostWrites(); err == nil && (lost || !l.log.Trusted()) {
+		err = errLedger
+	}
+	switch {
+	case err == nil:
+		return nil
+	case c.run.Exclude(l.store):
+		return fmt.Errorf("cannot flush %s, so it will start cold: %w", file.Name(), err)
+	default:
+		return fmt.Errorf("cannot flush %s: %w; it will start cold if it is mounted anew, and must be erased if not", file.Name(), err)
+	}
 }
+
+func (c *Cache) end(s *restart.Store) error { return c.run.End(s, c.lastCAS.Load(), c.flushAt.Load()) }
 
 // evacuate moves every item that is only in DRAM down.
 func (m *mover) evacuate() {

@@ -28,6 +28,7 @@ type health struct {
 	cause        atomic.Pointer[error] // nil while the tier is in
 	unreadable   atomic.Bool
 	slow         atomic.Bool
+	excluding    atomic.Bool
 	warned       atomic.Bool
 	readErrors   atomic.Int32 // in a row
 	failedAt     atomic.Int64 // the offset of the last of those
@@ -100,60 +101,79 @@ func (l *level) takeOut(cause error, unreadable bool) {
 }
 
 // runWarden keeps the heartbeat of tier t, looks for the failures that no read or write
-// reports, and tries the device while it is out. It may hang with the device.
+// reports, and tries the device while it is out or slow. It may hang with the device.
 func (c *Cache) runWarden(t int) {
 	l := c.levels[t]
-	for excluded := false; c.sleep(c.patience / 3); {
-		l.log.SetMark(ledger.Heartbeat, c.clock.Unix())
+	for c.sleep(c.patience / 3) {
+		if c.serving.Load() {
+			l.log.SetMark(ledger.Heartbeat, c.run.NoteAlive())
+		}
 		l.writeBack.Tick(c.clock.Now())
 		truncated := l.store.File.CheckSize()
 		if truncated != nil {
 			l.takeOut(truncated, false)
-			if l.log.Trusted() {
-				_ = c.run.Include(l.store) // without a label it would pass for someone else's file
-			}
+			c.include(l) // without a label it would pass for someone else's file
 		}
 		if _, err := l.device.Health(); err != nil {
 			l.takeOut(err, false)
 		}
-		if l.health.slow.Load() && l.device.Probe() == nil {
-			l.noteAnswer()
+		if l.store.File.LostWrites() {
+			l.log.Distrust()
 		}
-		if l.log.Mend(); !l.log.Trusted() {
-			if l.takeOut(errLedger, false); !excluded {
-				excluded = c.exclude(l)
-			}
-		} else if l.health.failure() != nil && truncated == nil && c.rejoin(l) {
-			excluded = false
+		if l.log.Mend(); l.health.isWell() || !l.log.Trusted() || l.device.Probe() != nil {
+			continue
+		}
+		if l.noteAnswer(); l.health.failure() != nil && truncated == nil {
+			c.rejoin(l)
 		}
 	}
 }
 
-func (c *Cache) exclude(l *level) bool {
-	excluded := c.run.Exclude(l.store)
-	if !excluded && !l.health.warned.Swap(true) {
+// excludeSoon takes out a tier whose ledger has missed a change, and has the next start drop
+// it. The client that has made the change is not answered meanwhile. This is the one time
+// that an event loop waits for a device, so the wait is short.
+func (c *Cache) excludeSoon(l *level) {
+	if l.takeOut(errLedger, false); l.health.excluding.Swap(true) {
+		return
+	}
+	err := within(c.patience/3, func() error {
+		defer l.health.excluding.Store(false)
+		if !c.run.Exclude(l.store) {
+			return errLedger
+		}
+		return nil
+	})
+	if err != nil && !l.health.warned.Swap(true) {
 		slog.Error("cannot record that a tier has missed changes; if the server stops before it works again, erase its file",
 			"tier", l.Name, "path", l.Path)
 	}
-	return excluded
 }
 
-func (c *Cache) rejoin(l *level) bool {
-	if l.device.Probe() != nil {
-		return false
-	}
-	if err := c.run.Include(l.store); err != nil {
-		l.log.Distrust() // the failed sync may have been that of the ledger's pages
-		return false
-	}
+// include has the next start keep a tier, if its ledger has all that it should.
+func (c *Cache) include(l *level) bool {
 	c.flushMu.Lock()
 	l.log.SetMark(ledger.FlushAt, c.flushAt.Load())
 	c.flushMu.Unlock()
-	l.health.readErrors.Store(0)
-	l.health.refusedSince.Store(0)
-	l.health.unreadable.Store(false)
-	l.health.cause.Store(nil)
+	included := c.run.Include(l.store, l.log.Trusted)
+	if l.store.File.LostWrites() {
+		l.log.Distrust() // the failed sync may have been that of the ledger's pages
+	}
+	return included && l.log.Trusted()
+}
+
+func (c *Cache) rejoin(l *level) {
+	if !c.include(l) {
+		return
+	}
+	h := &l.health
+	h.readErrors.Store(0)
+	h.refusedSince.Store(0)
+	h.unreadable.Store(false)
+	h.warned.Store(false)
+	if h.cause.Store(nil); !l.log.Trusted() {
+		l.takeOut(errLedger, false) // that has happened just now, and found the tier still out
+		return
+	}
 	l.log.Prod()
 	slog.Info("tier works again", "tier", l.Name)
-	return true
 }

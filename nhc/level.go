@@ -1,6 +1,7 @@
 package nhc
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"sync/atomic"
@@ -38,6 +39,11 @@ type level struct {
 	writeBack *ledger.WriteBack // the same, and without a ledger
 	segment   *arena.Arena      // the reclaimer's buffer
 	health    health
+	// What recovery has to read.
+	unrecovered struct {
+		segments []int
+		records  int
+	}
 
 	_        [64]byte // what follows is written often
 	copies   copyQueue
@@ -53,7 +59,29 @@ func newLevel(cfg config.Tier) *level {
 }
 
 // openLog follows the planning of the run, which settles the file's geometry.
-func (l *level) openLog(wrap func(name string, d tier.Device) tier.Device) (err error) {
+func (l *level) openLog(run *restart.Run, wrap func(name string, d tier.Device) tier.Device) error {
+	if err := l.openDevice(wrap); err != nil {
+		return err
+	}
+	if s := l.store; s.Kept {
+		var err error
+		if l.unrecovered.segments, l.unrecovered.records, err = l.log.Resume(s.File.Found.Geometry.Segments, s.Floor); err != nil {
+			run.Drop(s, "a part of its ledger can be neither read nor written")
+			err, l.device = l.device.Close(), nil
+			return cmp.Or(err, l.openLog(run, wrap))
+		}
+	}
+	if l.Kind == config.Flash && l.store.Ledger != nil {
+		l.writeBack = l.store.Ledger.MeterWriteBack()
+	}
+	size := l.store.Geometry.SegmentSize
+	l.gate = endurance.New(l.Tier, l, size)
+	var err error
+	l.segment, err = arena.New(size)
+	return err
+}
+
+func (l *level) openDevice(wrap func(name string, d tier.Device) tier.Device) (err error) {
 	g := l.store.Geometry
 	if l.Kind == config.PMEM {
 		l.device = pmemtier.New(l.store.File, g)
@@ -64,12 +92,7 @@ func (l *level) openLog(wrap func(name string, d tier.Device) tier.Device) (err 
 		l.device = wrap(l.Name, l.device)
 	}
 	l.log = seglog.New(l.device, l.store.Ledger)
-	if l.Kind == config.Flash && l.store.Ledger != nil {
-		l.writeBack = l.store.Ledger.MeterWriteBack()
-	}
-	l.gate = endurance.New(l.Tier, l, g.SegmentSize)
-	l.segment, err = arena.New(g.SegmentSize)
-	return err
+	return nil
 }
 
 // buffers returns the memory that a lower tier takes once it is busy: a segment to reclaim,

@@ -20,10 +20,13 @@ import (
 // run of frames after its label. While the server runs it is empty, so that on a RAM
 // disk it costs no memory.
 
+// errUnflushed means that the memory file must not be labelled as stopped.
+var errUnflushed = errors.New("DRAM was not saved")
+
 func (c *Cache) saveMemoryFile() error {
 	s := c.memoryFile
 	if err := s.File.Empty(s.Geometry); err != nil {
-		return fmt.Errorf("-e: %w", err)
+		return fmt.Errorf("-e: %w: %w", errUnflushed, err)
 	}
 	out := bufio.NewWriterSize(io.NewOffsetWriter(s.File, s.Geometry.Start), 1<<20)
 	var frame []byte
@@ -31,9 +34,13 @@ func (c *Cache) saveMemoryFile() error {
 		frame = seglog.AppendFrame(frame[:0], s.Geometry.Salt, p.record)
 		_, _ = out.Write(frame) // Flush reports it
 	})
+	unwritten := out.Flush()
+	if err := s.File.Flush(s.Geometry); err != nil {
+		return fmt.Errorf("-e: %w: %w", errUnflushed, err)
+	}
 	// What did fit on a full disk is as current as the rest would have been.
-	if err := errors.Join(out.Flush(), c.run.End(s, c.lastCAS.Load(), c.flushAt.Load(), c.clock.Time())); err != nil {
-		return fmt.Errorf("-e: not every item was saved: %w", err)
+	if unwritten != nil {
+		return fmt.Errorf("-e: not every item was saved: %w", unwritten)
 	}
 	slog.Info("saved DRAM to the memory file", "items", items)
 	return nil

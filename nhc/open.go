@@ -1,8 +1,8 @@
 package nhc
 
 import (
-	"errors"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -10,6 +10,7 @@ import (
 	"nhcd/internal/clock"
 	"nhcd/internal/config"
 	"nhcd/internal/index"
+	"nhcd/internal/ledger"
 	"nhcd/internal/restart"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
@@ -21,6 +22,7 @@ import (
 // A machine is what tests replace.
 type machine struct {
 	boot      restart.BootID
+	uptime    func() time.Duration
 	patience  time.Duration
 	wrap      func(name string, d tier.Device) tier.Device
 	intercept func(*tierfile.File, tierfile.Step) error
@@ -28,7 +30,7 @@ type machine struct {
 
 // Open opens the tiers of cfg, recovers what they may keep, and starts the movers.
 func Open(cfg *config.Config, clk *clock.Clock) (*Cache, error) {
-	return open(cfg, clk, machine{boot: restart.CurrentBoot(), patience: 3 * time.Second})
+	return open(cfg, clk, machine{boot: restart.CurrentBoot(), uptime: restart.Uptime, patience: 3 * time.Second})
 }
 
 // Check returns the error that Open would, as far as that shows without touching a file.
@@ -76,14 +78,15 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	}
 	c.firstFlash = max(0, slices.IndexFunc(cfg.Tiers, func(t config.Tier) bool { return t.Kind == config.Flash }))
 	c.run = restart.Plan(stores, restart.Conditions{
-		Warm: c.warm, MaxDowntime: cfg.MaxDowntime, Boot: m.boot, Now: clk.Time(), MapDAX: pmemtier.MapDAX,
+		Warm: c.warm, MaxDowntime: cfg.MaxDowntime, Boot: m.boot, Uptime: m.uptime, Clock: clk,
+		Absent: tierfile.Spec{MapDAX: pmemtier.MapDAX, Intercept: m.intercept},
 	})
 	c.lastCAS.Store(c.run.FirstCAS)
 	c.flushAt.Store(c.run.FlushAt)
 
 	locationBits := c.dram.LocationBits()
 	for t, l := range c.levels[1:] {
-		if err := l.openLog(m.wrap); err != nil {
+		if err := l.openLog(c.run, m.wrap); err != nil {
 			return nil, fmt.Errorf("tiers[%d].path: %w", t+1, err)
 		}
 		locationBits = max(locationBits, l.log.LocationBits())
@@ -100,12 +103,18 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	}
 
 	c.run.Log()
-	if err := errors.Join(c.recoverTiers(), c.run.Begin()); err != nil {
+	if err := c.recoverTiers(); err != nil {
+		return nil, err
+	}
+	if err := c.run.Begin(); err != nil {
 		return nil, err
 	}
 	c.yieldDRAM()
-	c.start()
+	c.startMovers()
+	// A flush that came in the middle of the loading would spare the rest of the file.
 	c.loadMemoryFile()
+	c.flushIfDue(clk.Unix())
+	c.movers.Go(c.runJanitor)
 	c.recovered = c.index.Count().Items
 	return c, nil
 }
@@ -129,13 +138,33 @@ func (c *Cache) openFiles(cfg *config.Config, m machine) (stores []*restart.Stor
 	return stores, nil
 }
 
-func (c *Cache) start() {
+func (c *Cache) startMovers() {
+	for _, l := range c.levels[1:] {
+		l.log.SetMark(ledger.Heartbeat, 0) // the label now has its time, which is earlier if the clock has gone back
+		l.log.OnDistrust(func() { c.excludeSoon(l) })
+	}
 	c.movers.Go(c.newMover().runEvictor)
-	c.movers.Go(c.runJanitor)
 	for t := 1; t < len(c.levels); t++ {
 		c.movers.Go(func() { c.runScheduler(t - 1) })
 		c.movers.Go(func() { c.newMover().runCopier(t) })
 		c.movers.Go(func() { c.newMover().runReclaimer(t) })
 		c.movers.Go(func() { c.runWarden(t) })
 	}
+}
+
+// BeginServing says that the start has succeeded, which ends the downtime that max_downtime
+// limits. The first Client says so too.
+func (c *Cache) BeginServing() {
+	c.began.Do(func() {
+		if verdict := c.run.Overdue(); verdict != "" && c.recovered > 0 {
+			slog.Warn("starting cold: what has been recovered is dropped", "reason", verdict)
+			c.flushMu.Lock()
+			c.flush()
+			c.flushMu.Unlock()
+		}
+		c.serving.Store(true)
+		for _, l := range c.levels[1:] {
+			l.log.SetMark(ledger.Heartbeat, c.run.NoteAlive())
+		}
+	})
 }

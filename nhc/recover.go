@@ -29,20 +29,17 @@ const (
 // a ledger is the latest version of its item, so no two need comparing, and the order
 // does not matter.
 func (c *Cache) recoverTiers() error {
-	segments, records := make([][]int, len(c.levels)), 0
-	for t := 1; t < len(c.levels); t++ {
-		if s := c.levels[t].store; s.Kept {
-			var count int
-			segments[t], count = c.levels[t].log.Resume(s.File.Found.Geometry.Segments)
-			records += count
-		}
+	records := 0
+	for _, l := range c.levels {
+		records += l.unrecovered.records
 	}
 	c.index.Reserve(records)
-	for t := 1; t < len(c.levels); t++ {
-		if c.levels[t].store.Kept {
-			if err := c.recoverTier(t, segments[t]); err != nil {
+	for t, l := range c.levels {
+		if t > 0 && l.store.Kept {
+			if err := c.recoverTier(t, l.unrecovered.segments); err != nil {
 				return err
 			}
+			l.unrecovered.segments = nil
 		}
 	}
 	return nil
@@ -121,10 +118,11 @@ func (c *Cache) enter(t int, found []seglog.Found, now uint32) (items int64) {
 	return items
 }
 
-// isServable rules out an item that has died, that a smaller DRAM could not take, or that
-// was stored without a CAS and so could never be swapped.
+// isServable rules out an item that has died or may have, that a smaller DRAM could not take,
+// or that was stored without a CAS and so could never be swapped.
 func (c *Cache) isServable(record item.Record, now uint32) bool {
-	return !item.Expired(record.Expiry(), now) && int64(len(record)) <= c.DRAMSize()/2 && (c.noCAS || record.Meta().CAS != 0)
+	alive := !item.Expired(record.Expiry(), now) && (record.Expiry() == 0 || !c.run.DropMortals)
+	return alive && int64(len(record)) <= c.DRAMSize()/2 && (c.noCAS || record.Meta().CAS != 0)
 }
 
 // isCopyOf reports whether a record is known to have another's key. All copies in an

@@ -140,7 +140,7 @@ type site struct {
 }
 
 func newSite(t *testing.T) *site {
-	return &site{t: t, folder: t.TempDir(), clock: clock.New(), machine: machine{boot: restart.BootID{1}, patience: 3 * time.Second}}
+	return &site{t: t, folder: t.TempDir(), clock: clock.New(), machine: machine{boot: restart.BootID{1}, uptime: restart.Uptime, patience: 3 * time.Second}}
 }
 
 // newRig is openRig for a test that may run beside others.

@@ -167,7 +167,10 @@ type Client struct {
 
 // NewClient returns a client. The worker calls resume when one of its Ops is done,
 // or a call that could not proceed is worth repeating; resume must only take note.
-func (w *Worker) NewClient(resume func()) *Client { return &Client{worker: w, resume: resume} }
+func (w *Worker) NewClient(resume func()) *Client {
+	w.cache.BeginServing()
+	return &Client{worker: w, resume: resume}
+}
 
 // Nudge has the client's resume called soon. It alone may be called from any goroutine.
 func (cl *Client) Nudge() {

@@ -106,6 +106,7 @@ func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound 
 	if err := s.serve(bound); err != nil {
 		return nil, err
 	}
+	s.cache.BeginServing()
 	s.announce()
 	s.announceAdmin()
 	return s, nil

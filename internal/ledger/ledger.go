@@ -101,12 +101,12 @@ func (l *Ledger) decode(i int, sequence, word uint64) (value uint64, ok bool) {
 	return value, true
 }
 
-func (l *Ledger) number(first int) (value uint64, ok bool) {
-	defer arena.CatchFault(debug.SetPanicOnFault(true), new(error))
+func (l *Ledger) number(first int) (value uint64, ok bool, err error) {
+	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
 	for i := first; i < first+copies && !ok; i++ {
 		value, ok = l.decode(i, 0, l.words[i].Load())
 	}
-	return value, ok
+	return value, ok, nil
 }
 
 func (l *Ledger) setNumber(first int, value uint64) (err error) {
@@ -119,8 +119,11 @@ func (l *Ledger) setNumber(first int, value uint64) (err error) {
 
 func (l *Ledger) markAt(m Mark) int { return int(l.geometry.Start-MarksSize)/wordSize + int(m)*copies }
 
-// Mark returns a mark, if it is intact.
-func (l *Ledger) Mark(m Mark) (uint64, bool) { return l.number(l.markAt(m)) }
+// Mark returns a mark, if it can be read and is intact.
+func (l *Ledger) Mark(m Mark) (value uint64, ok bool) {
+	value, ok, _ = l.number(l.markAt(m))
+	return value, ok
+}
 
 // SetMark changes a mark. Callers take turns for each.
 func (l *Ledger) SetMark(m Mark, value uint64) error { return l.setNumber(l.markAt(m), value) }
@@ -140,9 +143,9 @@ func (l *Ledger) Segment(n int, sequence uint64) Segment {
 }
 
 // Sequence returns the number under which segment n was last opened, or 0.
-func (l *Ledger) Sequence(n int) uint64 {
-	sequence, _ := l.number(l.Segment(n, 0).first)
-	return sequence
+func (l *Ledger) Sequence(n int) (uint64, error) {
+	sequence, _, err := l.number(l.Segment(n, 0).first)
+	return sequence, err
 }
 
 // Open records the segment's sequence number, which makes all of its records dead.

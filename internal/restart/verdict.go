@@ -1,18 +1,25 @@
 // Package restart decides what a start may keep of the files that it finds, and leaves
-// in their labels what the next start needs to decide the same.
+// in their labels and stamps what the next start needs to decide the same.
 //
 // Each start is a run, numbered by its time and above all before it. A file is current
-// if it took part in the latest run that any file knows of, and that run has left it
-// whole: it stopped cleanly, or the machine has stayed up, so that the page cache has
-// all that the process wrote. A file that sat a run out has missed its invalidations.
-// A run says so in that file too, if it can reach it, in case the others are lost.
+// if it took part in the latest run that anything knows of, and that run has left it
+// whole: it stopped cleanly, or the page cache that it wrote to is still there. A file that
+// sat a run out has missed its invalidations. What cannot be shown to be current is dropped.
+//
+//	verdict.go   judges each file
+//	absent.go    the files of the last run that this one lacks, or has copies of
+//	calendar.go  downtime, delayed flushes, and clocks that have gone back
+//	run.go       labels the files from the start of a run to its end
+//
+// Package nhc calls it. Lock order: a Store, then its Run.
 package restart
 
 import (
-	"fmt"
 	"log/slog"
+	"sync"
 	"time"
 
+	"nhcd/internal/clock"
 	"nhcd/internal/ledger"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
@@ -27,8 +34,13 @@ type Store struct {
 	Geometry tier.Geometry
 	Ledger   *ledger.Ledger // nil in a cold run, and for the memory file
 	Kept     bool
+	Floor    uint64 // the ledger's, if it is kept
 
-	verdict string // why it is not kept, unless it was blank
+	verdict        string // why it is not kept, unless it was blank
+	alive, flushAt uint32 // as a kept store has them
+
+	mu       sync.Mutex
+	excluded bool
 }
 
 func (s *Store) isMemoryFile() bool { return s.Geometry.Segments == 0 }
@@ -38,47 +50,47 @@ type Conditions struct {
 	Warm        bool
 	MaxDowntime time.Duration // 0 is none
 	Boot        BootID
-	Now         time.Time
-	MapDAX      func(*tierfile.File, int) (tierfile.Mapping, error)
+	Uptime      func() time.Duration // of the machine
+	Clock       *clock.Clock
+	Absent      tierfile.Spec // how to open a file that is not a Store, but for its path
 }
 
-// Plan judges the stores, and returns the run that they are about to begin.
+// Plan judges the stores, and returns the run that they are about to begin. It may move the
+// clock forward a little.
 func Plan(stores []*Store, c Conditions) *Run {
 	r := &Run{stores: stores, conditions: c}
-	var latest tierfile.History
+	var latest tierfile.Label
 	for _, s := range stores {
 		if l := s.File.Found; l != nil {
-			r.number, r.FirstCAS = max(r.number, l.Run, l.NextRun), max(r.FirstCAS, casAfter(l.History, c.Now))
+			r.number, r.FirstCAS = max(r.number, l.NextRun), max(r.FirstCAS, casAfter(l.History, c.Clock.Time()))
 			if l.Run > latest.Run {
-				latest, r.lastPaths = l.History, l.Paths
+				latest = *l
 			}
 		}
+		r.last = max(r.last, s.File.FoundStamp.Run)
 	}
+	r.findAbsent(latest)
+	r.last = max(r.last, latest.Run)
+	r.number = max(r.number, r.last)
 
-	var alive uint32
-	r.last = latest.Run
-	r.absent = int(latest.Files)
 	for _, s := range stores {
-		if l := s.File.Found; l != nil && l.Run != 0 && (l.Run == latest.Run || l.NextRun == latest.Run) {
-			r.absent--
-		}
-		if s.verdict = s.judge(latest.Run, c); s.Kept {
-			lastAlive, flushAt := s.times()
-			if alive = max(alive, lastAlive); flushAt != 0 && (r.FlushAt == 0 || flushAt < r.FlushAt) {
-				r.FlushAt = flushAt
-			}
-		}
+		s.verdict = r.judge(s)
 	}
-	verdict := r.judgeTimes(time.Unix(int64(alive), 0))
+	verdict := r.judgeTimes()
 	for _, s := range stores {
-		if s.Kept && verdict != "" {
-			s.Kept, s.verdict = false, verdict
-		}
 		if !s.Kept {
 			s.useGeometry(s.File.Plan(), c.Warm)
+		} else if verdict != "" {
+			r.Drop(s, verdict)
 		}
 	}
 	return r
+}
+
+// Drop has a store that Plan has kept start empty after all. It comes before Begin.
+func (r *Run) Drop(s *Store, verdict string) {
+	s.Kept, s.verdict = false, verdict
+	s.useGeometry(s.File.Plan(), r.conditions.Warm)
 }
 
 // casAfter returns a CAS above all that a run has given out. After a crash that is a
@@ -97,68 +109,74 @@ func (s *Store) useGeometry(g tier.Geometry, warm bool) {
 }
 
 // judge sets Kept, or says why not.
-func (s *Store) judge(latest uint64, c Conditions) (verdict string) {
-	l := s.File.Found
+func (r *Run) judge(s *Store) (verdict string) {
+	l, stamp := s.File.Found, s.File.FoundStamp
 	switch {
 	case s.File.Damaged:
 		return "its label is damaged"
 	case l == nil || l.Run == 0:
 		return ""
-	case !c.Warm:
+	case !r.conditions.Warm:
 		return "restart is cold"
-	case l.Run != latest && l.NextRun != latest:
-		return "the server has run without it since"
-	case l.State == tierfile.Unkept:
+	case l.Run != r.last && l.NextRun != r.last:
+		return "the server has run without it since, or it is an older copy"
+	case l.State == tierfile.Unkept || stamp.Run >= l.Run && stamp.State == tierfile.Unkept:
 		return "the server has run cold, or without it, or could not write to it"
-	case l.State == tierfile.Running && l.Geometry.Segments == 0:
-		return "the server did not stop cleanly"
-	case l.State == tierfile.Running && (l.Boot != c.Boot || c.Boot == BootID{}):
-		return "the machine went down while the server ran, so invalidations may have been lost"
-	case l.State == tierfile.Running && s.File.DAXAlignment == 0 && s.File.Sync() != nil:
-		return "its device has lost writes"
+	case l.State == tierfile.Running && stamp.Run >= l.Run && stamp.State == tierfile.Stopped:
+		return "it is a copy from before the server stopped"
+	}
+	if verdict := r.judgeOrigin(s); verdict != "" {
+		return verdict
+	}
+	if l.State == tierfile.Running {
+		if verdict := r.judgeCrash(s); verdict != "" {
+			return verdict
+		}
 	}
 	g, ok := s.File.Refit()
 	if !ok {
 		return "it has become too small for its segments, or was used for something else"
 	}
-	if s.useGeometry(g, true); s.Ledger != nil {
-		for _, m := range []ledger.Mark{ledger.Floor, ledger.FlushAt} {
-			if _, ok := s.Ledger.Mark(m); !ok {
-				return "its record of flushes is damaged"
-			}
-		}
+	if s.useGeometry(g, true); !s.readMarks() {
+		return "its record of flushes is damaged"
 	}
 	s.Kept = true
 	return ""
 }
 
-// times returns when a kept store last knew the server to be alive, and its delayed flush.
-func (s *Store) times() (alive, flushAt uint32) {
-	l := s.File.Found
-	if s.Ledger == nil {
-		return l.Time, l.FlushAt
-	}
-	heartbeat, _ := s.Ledger.Mark(ledger.Heartbeat)
-	at, _ := s.Ledger.Mark(ledger.FlushAt)
-	return max(l.Time, uint32(heartbeat)), uint32(at)
-}
-
-// judgeTimes says why nothing may be kept, if that is so.
-func (r *Run) judgeTimes(alive time.Time) (verdict string) {
-	c := r.conditions
-	downtime := c.Now.Truncate(time.Second).Sub(alive)
-	switch {
-	case r.FlushAt != 0 && int64(r.FlushAt) <= c.Now.Unix():
-		verdict = "a delayed flush_all has come due"
-	case c.MaxDowntime > 0 && downtime > c.MaxDowntime:
-		verdict = fmt.Sprintf("the server was down for %v, which is over max_downtime", downtime)
-	case c.MaxDowntime > 0 && downtime < -time.Minute:
-		verdict = "the clock has gone back, so max_downtime cannot be checked"
+// judgeCrash says why a file that was not stopped may lack some of what was written to it.
+func (r *Run) judgeCrash(s *Store) (verdict string) {
+	switch l := s.File.Found; {
+	case l.Geometry.Segments == 0:
+		return "the server did not stop cleanly"
+	case !r.isThisBoot(l):
+		return "the machine went down while the server ran, so invalidations may have been lost"
+	case l.Provenance != tierfile.Provenance{} && l.Mount != s.File.Identity.Mount:
+		return "the server did not stop cleanly, and the file has been mounted anew since, so invalidations may have been lost"
+	case s.File.Sync() != nil:
+		// The system says so only once, and this start may yet fail.
+		_ = r.disown(s.File, *l)
+		return "its device has lost writes"
 	default:
 		return ""
 	}
-	r.FlushAt = 0
-	return verdict
+}
+
+func (r *Run) isThisBoot(l *tierfile.Label) bool {
+	return l.Boot == r.conditions.Boot && l.Boot != BootID{}
+}
+
+// readMarks reads each mark once, so that a passing fault cannot pass for a zero later.
+func (s *Store) readMarks() (intact bool) {
+	l := s.File.Found
+	if s.alive, s.flushAt = l.Time, l.FlushAt; s.Ledger == nil {
+		return true
+	}
+	floor, floorOK := s.Ledger.Mark(ledger.Floor)
+	flushAt, flushAtOK := s.Ledger.Mark(ledger.FlushAt)
+	heartbeat, _ := s.Ledger.Mark(ledger.Heartbeat)
+	s.Floor, s.flushAt, s.alive = floor, uint32(flushAt), max(l.Time, uint32(heartbeat))
+	return floorOK && flushAtOK
 }
 
 // Log tells the operator what has been dropped, and why.
@@ -170,14 +188,20 @@ func (r *Run) Log() {
 			log.Info("starting cold", "reason", s.verdict)
 		case s.verdict != "":
 			log.Warn("starting cold: what this file held is dropped", "reason", s.verdict)
-		case !s.Kept || s.isMemoryFile():
+		case !s.Kept:
+		case r.DropMortals:
+			log.Warn("the clock has gone back, so the items that have an expiry are dropped", "by", r.clockStep.Round(time.Second))
+		case s.isMemoryFile():
 		case s.Geometry.Segments < found.Geometry.Segments:
 			log.Warn("the tier has shrunk: the items in its last segments are dropped", "segments", found.Geometry.Segments-s.Geometry.Segments)
 		case s.File.FoundSize < found.Geometry.Start+int64(found.Geometry.Segments)*int64(found.Geometry.SegmentSize):
 			log.Warn("the file has been truncated: the items in its missing end are dropped", "bytes_left", s.File.FoundSize)
 		}
 	}
-	if r.absent > 0 && r.conditions.Warm {
-		slog.Warn("files of the last run are missing or unreadable: the items that only they held are dropped", "files", r.absent)
+	if r.missing > 0 && r.conditions.Warm {
+		slog.Warn("files of the last run are missing or unreadable: the items that only they held are dropped", "files", r.missing)
+	}
+	if r.clockStep >= time.Second && !r.DropMortals {
+		slog.Warn("the clock has gone back, so the cache goes on by its own, which is ahead", "by", r.clockStep.Round(time.Second))
 	}
 }

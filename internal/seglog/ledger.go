@@ -38,21 +38,18 @@ func (l *Log) forget() {
 	}
 	// The ledger comes first: whoever sees the new floor skips its own record.
 	floor := l.sequence.Load()
-	l.noteFault(l.ledger.SetMark(ledger.Floor, floor))
+	if l.ledger.SetMark(ledger.Floor, floor) != nil {
+		l.distrust()
+	}
 	l.floor.Store(floor)
 }
 
 // SetMark changes a mark of the ledger, if there is one.
 func (l *Log) SetMark(m ledger.Mark, value uint32) {
-	if l.ledger != nil {
-		l.noteFault(l.ledger.SetMark(m, uint64(value)))
-	}
-}
-
-func (l *Log) noteFault(err error) {
-	if err != nil {
-		l.faults.Add(1)
-		l.untrusted.Store(true)
+	l.marksMu.Lock()
+	defer l.marksMu.Unlock()
+	if l.ledger != nil && l.ledger.SetMark(m, uint64(value)) != nil {
+		l.distrust()
 	}
 }
 
@@ -64,7 +61,28 @@ func (l *Log) Faults() uint64 { return l.faults.Load() }
 func (l *Log) Trusted() bool { return !l.untrusted.Load() }
 
 // Distrust says that some of the ledger may not have reached the medium.
-func (l *Log) Distrust() { l.untrusted.Store(true) }
+func (l *Log) Distrust() {
+	l.marksMu.Lock()
+	defer l.marksMu.Unlock()
+	l.distrust()
+}
+
+func (l *Log) distrust() {
+	if l.faults.Add(1); !l.untrusted.Swap(true) && l.onDistrust != nil {
+		l.onDistrust()
+	}
+}
+
+// OnDistrust has a function called whenever the ledger ceases to be trusted, and now if it
+// is not. Every change that the ledger misses waits for it, so it can record that elsewhere
+// before any client is told of one.
+func (l *Log) OnDistrust(record func()) {
+	l.marksMu.Lock()
+	defer l.marksMu.Unlock()
+	if l.onDistrust = record; !l.Trusted() {
+		record()
+	}
+}
 
 // Mend has an untrusted ledger forget everything, and so be trusted again if it can. So
 // does one whose floor has been damaged.

@@ -50,7 +50,9 @@ type Log struct {
 	floor     atomic.Uint64  // as in the ledger
 	faults    atomic.Uint64
 	untrusted atomic.Bool
-	marksMu   sync.Mutex
+
+	marksMu    sync.Mutex
+	onDistrust func()
 
 	mu       sync.Mutex
 	free     []int

@@ -8,24 +8,27 @@ import (
 	"nhcd/internal/ledger"
 )
 
-// Resume has a new log go on from what its ledger says of its first segments. Any
-// further ones are new to it. It returns the segments that Recover must be called for,
+// Resume has a new log go on from what its ledger says of its first segments, above a floor.
+// Any further ones are new to it. It returns the segments that Recover must be called for,
 // before anything is appended, and how many live records they should have.
-func (l *Log) Resume(known int) (segments []int, records int) {
-	floor, _ := l.ledger.Mark(ledger.Floor)
+//
+// A segment whose ledger cannot be read is made void, or a later start might read it and
+// find records that have changed meanwhile. If that fails too, the log must not be used.
+func (l *Log) Resume(known int, floor uint64) (segments []int, records int, err error) {
 	latest := floor
 	var bits ledger.Bits
 	l.free = l.free[:0]
 	for n := range l.segments {
-		sequence := l.ledger.Sequence(n)
-		latest = max(latest, sequence)
+		sequence, fault := l.ledger.Sequence(n)
+		if latest = max(latest, sequence); sequence > floor {
+			fault = l.ledger.Segment(n, sequence).Read(&bits)
+		}
 		switch {
-		case sequence <= floor:
-		case n >= known: // from before a device was shrunk, and grown again
-			l.noteFault(l.ledger.Segment(n, 0).Open())
-		case l.ledger.Segment(n, sequence).Read(&bits) != nil:
-			l.noteFault(l.ledger.Segment(n, 0).Open())
-		case bits.Count > 0:
+		case fault != nil || sequence > floor && n >= known: // the latter is from before a device was shrunk
+			if err := l.ledger.Segment(n, 0).Open(); err != nil {
+				return nil, 0, err
+			}
+		case sequence > floor && bits.Count > 0:
 			l.segments[n].sequence.Store(sequence)
 			segments, records = append(segments, n), records+bits.Count
 			continue
@@ -36,7 +39,7 @@ func (l *Log) Resume(known int) (segments []int, records int) {
 	const gap = 1 << 20
 	l.sequence.Store(latest + rand.Uint64N(gap))
 	l.floor.Store(floor)
-	return segments, records
+	return segments, records, nil
 }
 
 // A Found is a live record, and where it is.
@@ -68,7 +71,9 @@ func (l *Log) Recover(n int, r *Recovery) error {
 		data = nil
 	}
 	if fault := entries.Read(&r.bits); fault != nil {
-		l.noteFault(l.ledger.Segment(n, 0).Open())
+		if l.ledger.Segment(n, 0).Open() != nil {
+			l.Distrust()
+		}
 		l.Free(n)
 		return fault
 	}
@@ -89,7 +94,10 @@ func (l *Log) Recover(n int, r *Recovery) error {
 	}
 	r.Missing += r.bits.Count
 	fault := entries.Kill(&r.bits)
-	if l.noteFault(fault); len(r.Found) == 0 {
+	if fault != nil {
+		l.Distrust()
+	}
+	if len(r.Found) == 0 {
 		l.Free(n)
 		return errors.Join(err, fault)
 	}
