@@ -25,7 +25,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	slog.SetDefault(slog.New(slog.DiscardHandler))
+	slog.SetDefault(slog.New(operator{slog.DiscardHandler}))
 	os.Exit(m.Run())
 }
 
