@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -11,20 +12,21 @@ import (
 	"unicode"
 	"unicode/utf16"
 
-	"github.com/spf13/viper"
 	"go.yaml.in/yaml/v3"
 )
 
 // readYAML takes a file as editors save it, and refuses whatever viper would misread.
-func readYAML(settings *viper.Viper, file []byte) error {
+func (r *reading) readYAML(file []byte) error {
 	text := decode(file)
+	var document any
 	err := checkDocuments(text)
 	if err == nil {
-		settings.SetConfigType("yaml")
-		err = settings.ReadConfig(strings.NewReader(text))
+		r.settings.SetConfigType("yaml")
+		err = cmp.Or(r.settings.ReadConfig(strings.NewReader(text)), yaml.Unmarshal([]byte(text), &document))
 	}
 	if err == nil {
-		return nil
+		r.inFile, err = flatten(document)
+		return err
 	}
 	cause := strings.Join(strings.Fields(strings.TrimPrefix(err.Error(), "While parsing config: ")), " ")
 	if strings.HasPrefix(cause, "line ") {

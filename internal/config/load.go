@@ -18,11 +18,10 @@ var cpus = runtime.GOMAXPROCS(0)
 
 // Parse reads a configuration from YAML alone.
 func Parse(yaml string) (*Config, error) {
-	settings := viper.New()
-	if err := readYAML(settings, []byte(yaml)); err != nil {
+	cfg, top := defaults(), newReading(viper.New())
+	if err := top.readYAML([]byte(yaml)); err != nil {
 		return nil, err
 	}
-	cfg, top := defaults(), newReading(settings)
 	cfg.readKeys(top)
 	if err := top.finish(); err != nil {
 		return nil, err

@@ -16,15 +16,16 @@ import (
 // Load builds the configuration from the file, the environment and the flags.
 func (f *Flags) Load() (*Config, error) {
 	cfg, settings := defaults(), viper.New()
+	top := newReading(settings)
 	if file := f.last("config"); f.has("config") {
 		yaml, err := os.ReadFile(file)
 		if err != nil {
 			return nil, fmt.Errorf("--config: %w; name a YAML file that this user may read", err)
 		}
-		if err := readYAML(settings, yaml); err != nil {
+		if err := top.readYAML(yaml); err != nil {
 			return nil, fmt.Errorf("%s: %w", file, err)
 		}
-		if len(settings.AllKeys()) == 0 {
+		if len(top.inFile) == 0 {
 			cfg.Warnings = append(cfg.Warnings, file+" sets nothing, so every key has its default")
 		}
 	}
@@ -38,7 +39,6 @@ func (f *Flags) Load() (*Config, error) {
 	if !f.has("config") && !f.has("memory-file") {
 		cfg.Restart = Cold // as memcached's is
 	}
-	top := newReading(settings)
 	top.fromEnv = true
 	cfg.readKeys(top)
 	if err := top.finish(); err != nil {

@@ -3,7 +3,6 @@ package config
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -18,6 +17,7 @@ type reading struct {
 	// flags is set if the values come from the command line, and says by which flag.
 	flags   map[string]string
 	fromEnv bool
+	inFile  []setting
 	err     error // the first
 	top     entry
 }
@@ -86,52 +86,6 @@ func (s section) element(i int) section {
 	return section{s.reading, e, s.idle}
 }
 
-// finish returns the reading's error. A key that is not known comes first, as it may be why
-// another is missing.
-func (r *reading) finish() error {
-	var keys []string
-	for _, path := range r.settings.AllKeys() {
-		key, _, _ := strings.Cut(path, ".")
-		keys = append(keys, key)
-	}
-	slices.Sort(keys)
-	return cmp.Or(r.checkKeys(&r.top, keys), r.err)
-}
-
-func (r *reading) checkKeys(mapping *entry, given []string) error {
-	for _, key := range given {
-		if !slices.Contains(mapping.keys(), key) {
-			return fmt.Errorf("%s: unknown key; %s", join(mapping.label, key), r.cureUnknown(mapping, key))
-		}
-	}
-	for _, child := range mapping.children {
-		value := r.settings.Get(child.path)
-		block, isBlock := value.(map[string]any)
-		switch {
-		case len(child.children) == 0:
-			continue
-		case !isBlock && value != nil && !child.isList():
-			return fmt.Errorf("%s: %v is not a block; write one with the keys %s", child.label, value, strings.Join(child.keys(), ", "))
-		}
-		if err := r.checkKeys(child, slices.Sorted(maps.Keys(block))); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (r *reading) cureUnknown(mapping *entry, key string) string {
-	if near := nearest(key, mapping.keys()); near != "" {
-		return "did you mean " + near + "?"
-	}
-	for other := range r.top.all {
-		if other.key == key {
-			return "it belongs elsewhere, as in " + other.label + ", so check the indentation"
-		}
-	}
-	return "the keys here are " + strings.Join(mapping.keys(), ", ")
-}
-
 // misspeltVariables returns warnings. An unknown variable is no error, as others may use the
 // prefix too: Kubernetes does, for a service called nhcd.
 func (r *reading) misspeltVariables() (warnings []string) {
@@ -150,6 +104,16 @@ func (r *reading) misspeltVariables() (warnings []string) {
 }
 
 func (e *entry) isList() bool { return len(e.children) > 0 && e.children[0].key == "" }
+
+// find returns the child with a key or an index, or nil.
+func (e *entry) find(key string) *entry {
+	for i, child := range e.children {
+		if cmp.Or(child.key, fmt.Sprint(i)) == key {
+			return child
+		}
+	}
+	return nil
+}
 
 func (e *entry) keys() (keys []string) {
 	for _, child := range e.children {

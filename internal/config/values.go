@@ -55,7 +55,10 @@ func (s section) list(key string) (texts []string, ok bool) {
 		text, ok := s.scalar(key)
 		return strings.Split(text, ","), ok
 	}
-	for _, value := range values {
+	for i, value := range values {
+		if element := (setting{value: value}); element.isEmpty() || len(element.children()) > 0 {
+			s.fail(key, "entry %d is empty, or is a list or a block; write one plain value there", i+1)
+		}
 		texts = append(texts, s.clean(key, value))
 	}
 	return texts, true
