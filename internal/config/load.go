@@ -26,7 +26,7 @@ func Parse(yaml string) (*Config, error) {
 	if err := top.finish(); err != nil {
 		return nil, err
 	}
-	return cfg, cfg.check()
+	return cfg, cfg.settle(&top.top, top.origins)
 }
 
 func defaults() *Config {
@@ -86,7 +86,7 @@ func (cfg *Config) readListen(top section) {
 }
 
 func (cfg *Config) readAdmin(top section) {
-	if text, ok := top.scalar("admin"); ok && text != "" && !isNone(text) {
+	if text, ok := top.scalar("admin"); ok && !isNone(text) {
 		address, err := parseBareAddress(strings.TrimSuffix(strings.TrimPrefix(text, "http://"), "/"), defaultAdminPort)
 		if cfg.Admin = &address; err != nil || address.Path != "" || isOn(text) {
 			top.fail("admin", "%q is not an address; write host:port, such as 127.0.0.1:%d, or off", text, defaultAdminPort)
@@ -124,6 +124,18 @@ func (cfg *Config) readServer(top section) {
 	allow.boolean("watch", &cfg.Allow.Watch)
 	allow.boolean("shutdown", &cfg.Allow.Shutdown)
 	cfg.readSecurity(top)
+}
+
+// settle judges the configuration once nothing more will change it.
+func (cfg *Config) settle(top *entry, given origins) error {
+	if err := cfg.checkEmpty(top, given); err != nil {
+		return err
+	}
+	return cfg.check()
+}
+
+func (cfg *Config) warn(format string, args ...any) {
+	cfg.Warnings = append(cfg.Warnings, fmt.Sprintf(format, args...))
 }
 
 // check looks at what flags may have changed since read.

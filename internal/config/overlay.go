@@ -15,8 +15,7 @@ import (
 
 // Load builds the configuration from the file, the environment and the flags.
 func (f *Flags) Load() (*Config, error) {
-	cfg, settings := defaults(), viper.New()
-	top := newReading(settings)
+	cfg, top := defaults(), newReading(viper.New())
 	if file := f.last("config"); f.has("config") {
 		yaml, err := os.ReadFile(file)
 		if err != nil {
@@ -26,13 +25,9 @@ func (f *Flags) Load() (*Config, error) {
 			return nil, fmt.Errorf("%s: %w", file, err)
 		}
 		if len(top.inFile) == 0 {
-			cfg.Warnings = append(cfg.Warnings, file+" sets nothing, so every key has its default")
+			cfg.warn("%s sets nothing, so every key has its default", file)
 		}
 	}
-	settings.SetEnvPrefix("nhcd")
-	settings.SetEnvKeyReplacer(strings.NewReplacer(".", "_"))
-	settings.AutomaticEnv()
-
 	if f.asMemcached {
 		cfg.Listen[0].Host = ""
 	}
@@ -47,10 +42,13 @@ func (f *Flags) Load() (*Config, error) {
 	cfg.Warnings = append(cfg.Warnings, top.misspeltVariables()...)
 	o := overlay{Flags: f, cfg: cfg, keys: newReading(viper.New())}
 	o.keys.flags = make(map[string]string)
-	for _, step := range []func() error{o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen, cfg.check} {
+	for _, step := range []func() error{o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen} {
 		if err := step(); err != nil {
 			return nil, err
 		}
+	}
+	if err := cfg.settle(&top.top, origins{top.inFile, true, o.keys.flags}); err != nil {
+		return nil, err
 	}
 	return cfg, nil
 }

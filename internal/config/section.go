@@ -14,12 +14,9 @@ import (
 // what it has asked for tells which keys are unknown, and what --check prints.
 type reading struct {
 	settings *viper.Viper
-	// flags is set if the values come from the command line, and says by which flag.
-	flags   map[string]string
-	fromEnv bool
-	inFile  []setting
-	err     error // the first
-	top     entry
+	origins        // it has flags only if the values come from the command line
+	err      error // the first
+	top      entry
 }
 
 // An entry is a key that has been read, and what it has come to.
@@ -53,7 +50,14 @@ func (s section) when(condition bool) section {
 
 func join(parent, key string) string { return strings.TrimPrefix(parent+"."+key, ".") }
 
-func (s section) get(key string) any { return s.settings.Get(join(s.mapping.path, key)) }
+// get binds only a variable that says something, so that a blank one cannot hide the file's value.
+func (s section) get(key string) any {
+	path := join(s.mapping.path, key)
+	if value, _ := s.variable(path); value != "" {
+		s.settings.MustBindEnv(path, variableOf(path))
+	}
+	return s.settings.Get(path)
+}
 
 func (s section) note(key, value string) *entry {
 	e := &entry{key: key, label: join(s.mapping.label, key), path: join(s.mapping.path, key), value: value, idle: s.idle}
@@ -61,18 +65,11 @@ func (s section) note(key, value string) *entry {
 	return e
 }
 
-func variableOf(path string) string {
-	return "NHCD_" + strings.ToUpper(strings.ReplaceAll(path, ".", "_"))
-}
-
 // fail names a key by where its value has come from.
 func (s section) fail(key, format string, args ...any) {
-	name, variable := join(s.mapping.label, key), variableOf(join(s.mapping.path, key))
-	if s.fromEnv && os.Getenv(variable) != "" {
-		name = variable
-	}
+	e := &entry{label: join(s.mapping.label, key), path: join(s.mapping.path, key)}
 	if s.err == nil {
-		s.err = fmt.Errorf("%s: %s", cmp.Or(s.flags[name], name), fmt.Sprintf(format, args...))
+		s.err = fmt.Errorf("%s: %s", cmp.Or(s.nameOf(e), e.label), fmt.Sprintf(format, args...))
 	}
 }
 

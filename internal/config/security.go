@@ -22,16 +22,12 @@ func (cfg *Config) readSecurity(top section) {
 	tls.boolean("session_cache", &cfg.TLS.SessionCache)
 }
 
-// file reads a path whose absence turns a protection off. A key that is there but
-// empty, as a template may leave it, is an error.
+// file reads a path whose absence turns a protection off.
 func (s section) file(key string, dst *string) {
-	_, given := s.scalar(key)
-	for _, path := range s.settings.AllKeys() {
-		given = given || path == join(s.mapping.path, key)
-	}
-	if s.path(key, dst); given && *dst == "" {
+	if text, ok := s.scalar(key); ok && text == "" {
 		s.fail(key, "is empty; name a file, or leave it out")
 	}
+	s.path(key, dst)
 }
 
 // secureListeners settles what each listener speaks. It refuses whatever would leave

@@ -56,7 +56,7 @@ func (n *NHC) read(parent section) {
 func (cfg *Config) readTiers(top section) {
 	tiers := top.child("tiers")
 	if cfg.Tiers == nil {
-		if !top.settings.IsSet("tiers") {
+		if (setting{value: top.get("tiers")}).isEmpty() {
 			// memcached's default size. viper looks into lists only where a file put them.
 			_ = top.settings.MergeConfigMap(map[string]any{"tiers": []any{map[string]any{"kind": DRAM, "size": "64MiB"}}}) // never fails
 		}

@@ -18,7 +18,9 @@ func (s section) scalar(key string) (text string, ok bool) {
 	case []any, map[string]any:
 		s.fail(key, "takes one value, not a list or a block")
 	default:
-		return s.clean(key, value), true
+		// checkEmpty judges an empty key or variable. An empty flag is its reader's to refuse.
+		text = s.clean(key, value)
+		return text, text != "" || s.flags != nil
 	}
 	return "", false
 }
