@@ -59,10 +59,10 @@ func TestCheckFindsWhatWouldStopTheStart(t *testing.T) {
 	}
 }
 
-func TestCheckTakesNoneForALimitAndWarnsOfAMisspeltVariable(t *testing.T) {
-	t.Setenv("NHCD_THREDS", "2")
+func TestCheckTakesNoneForALimitAndWarnsOfAnUnknownVariable(t *testing.T) {
+	t.Setenv("NHCD_VERSION", "2")
 	output, code := runToEnd(t, binary, "--check", "--config", writeConfig(t, "admin: none\nmax_downtime: none\nidle_timeout: Unlimited"))
-	for _, want := range []string{"did you mean NHCD_THREADS?", "admin: off", "max_downtime: none", "idle_timeout: none"} {
+	for _, want := range []string{"NHCD_VERSION sets no key", "admin: off", "max_downtime: none", "idle_timeout: none"} {
 		if code != 0 || !strings.Contains(output, want) {
 			t.Errorf("exited with %d, and %q is not in %s", code, want, output)
 		}

@@ -15,7 +15,7 @@ type origins struct {
 }
 
 func variableOf(path string) string {
-	return "NHCD_" + strings.ToUpper(strings.ReplaceAll(path, ".", "_"))
+	return variablePrefix + strings.ToUpper(strings.ReplaceAll(path, ".", "_"))
 }
 
 // variable returns the value of a key's variable, and whether that is set at all.

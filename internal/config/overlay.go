@@ -39,7 +39,9 @@ func (f *Flags) Load() (*Config, error) {
 	if err := top.finish(); err != nil {
 		return nil, err
 	}
-	cfg.Warnings = append(cfg.Warnings, top.misspeltVariables()...)
+	if err := cfg.checkVariables(&top.top, f.has("config")); err != nil {
+		return nil, err
+	}
 	o := overlay{Flags: f, cfg: cfg, keys: newReading(viper.New())}
 	o.keys.flags = make(map[string]string)
 	for _, step := range []func() error{o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen} {

@@ -3,7 +3,6 @@ package config
 import (
 	"cmp"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 
@@ -81,23 +80,6 @@ func (s section) element(i int) section {
 	e := s.note(fmt.Sprint(i), "")
 	e.key, e.label = "", fmt.Sprintf("%s[%d]", s.mapping.label, i)
 	return section{s.reading, e, s.idle}
-}
-
-// misspeltVariables returns warnings. An unknown variable is no error, as others may use the
-// prefix too: Kubernetes does, for a service called nhcd.
-func (r *reading) misspeltVariables() (warnings []string) {
-	var known []string
-	for e := range r.top.all {
-		known = append(known, variableOf(e.path))
-	}
-	for _, setting := range os.Environ() {
-		if name, _, _ := strings.Cut(setting, "="); strings.HasPrefix(name, "NHCD_") && !slices.Contains(known, name) {
-			if near := nearest(name, known); near != "" {
-				warnings = append(warnings, name+" sets no key; did you mean "+near+"?")
-			}
-		}
-	}
-	return warnings
 }
 
 func (e *entry) isList() bool { return len(e.children) > 0 && e.children[0].key == "" }

@@ -10,7 +10,7 @@ func fold(word string) string {
 // nearest returns the known word that a word is most likely meant as, or "" if none is near.
 func nearest(word string, known []string) (best string) {
 	word = fold(word)
-	least := min(1+len(word)/5, 3) + 1
+	least := tolerance(word) + 1
 	for _, candidate := range known {
 		d := distance(word, fold(candidate))
 		if d >= least && best == "" && len(word) >= 4 && strings.Contains(fold(candidate), word) {
@@ -21,6 +21,14 @@ func nearest(word string, known []string) (best string) {
 		}
 	}
 	return best
+}
+
+// tolerance is how many slips of the hand a folded word may have.
+func tolerance(word string) int { return min(1+len(word)/5, 3) }
+
+// isMisspelling reports whether a word is near the whole of a known one, and not only a part of it.
+func isMisspelling(word, known string) bool {
+	return distance(fold(word), fold(known)) <= tolerance(fold(word))
 }
 
 // distance counts the letters to add, drop, change or swap to get from a to b.
