@@ -81,7 +81,7 @@ func (cfg *Config) readListen(top section) {
 	top.note("listen", "["+strings.Join(quoted, ", ")+"]")
 
 	hasSocket := slices.ContainsFunc(cfg.Listen, func(a Address) bool { return a.Path != "" })
-	choose(top.when(hasSocket), "socket_access", &cfg.socketAccess, "user", "group", "all")
+	choose(top.needs(hasSocket, "no listener is a Unix socket"), "socket_access", &cfg.socketAccess, "user", "group", "all")
 	cfg.SocketMode = map[string]fs.FileMode{"user": 0o700, "group": 0o770, "all": 0o777}[cfg.socketAccess]
 }
 
@@ -97,7 +97,7 @@ func (cfg *Config) readAdmin(top section) {
 	} else {
 		top.note("admin", strconv.Quote(cfg.Admin.String()))
 	}
-	top.when(cfg.Admin != nil).boolean("pprof", &cfg.Pprof)
+	top.needs(cfg.Admin != nil, "admin is off").boolean("pprof", &cfg.Pprof)
 	choose(top, "log_format", &cfg.LogFormat, Text, JSON)
 }
 
@@ -111,10 +111,10 @@ func (cfg *Config) readServer(top section) {
 	maxItemSize := int64(cfg.MaxItemSize)
 	top.size("max_item_size", &maxItemSize, 1<<10, 1<<30)
 	cfg.MaxItemSize = int(maxItemSize)
-	choose(top, "restart", &cfg.Restart, Warm, Cold)
-	top.duration("max_downtime", &cfg.MaxDowntime, 0, 100_000*time.Hour)
+	cfg.readRestart(top)
 	top.size("client_memory", &cfg.ClientMemory, 1<<20, 1<<40)
-	choose(top, "protocol", &cfg.Protocol, AnyProtocol, ASCII, Binary)
+	spoken := cfg.Protocol == AnyProtocol || slices.ContainsFunc(cfg.Listen, func(a Address) bool { return a.Protocol == cfg.Protocol })
+	choose(top.needs(spoken, "every listener names a protocol of its own"), "protocol", &cfg.Protocol, AnyProtocol, ASCII, Binary)
 	top.duration("idle_timeout", &cfg.IdleTimeout, 0, 100_000*time.Hour)
 	top.boolean("evictions", &cfg.Evictions)
 
@@ -126,12 +126,26 @@ func (cfg *Config) readServer(top section) {
 	cfg.readSecurity(top)
 }
 
+func (cfg *Config) readRestart(top section) {
+	const nothingKept = "only a tier below dram, or the file of -e, keeps items over a restart"
+	keeps := len(cfg.Tiers) > 1 || cfg.MemoryFile != ""
+	choose(top.needs(keeps || cfg.Restart == Cold, nothingKept), "restart", &cfg.Restart, Warm, Cold)
+	if cfg.MaxDowntime > 0 {
+		top = top.needs(cfg.Restart == Warm, "restart is cold").needs(keeps, nothingKept)
+	}
+	top.duration("max_downtime", &cfg.MaxDowntime, 0, 100_000*time.Hour)
+}
+
 // settle judges the configuration once nothing more will change it.
 func (cfg *Config) settle(top *entry, given origins) error {
 	if err := cfg.checkEmpty(top, given); err != nil {
 		return err
 	}
-	return cfg.check()
+	if err := cfg.check(); err != nil {
+		return err
+	}
+	cfg.warnOfUnusedKeys(given)
+	return nil
 }
 
 func (cfg *Config) warn(format string, args ...any) {

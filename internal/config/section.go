@@ -25,7 +25,8 @@ type entry struct {
 	path     string // viper's, such as "tiers.1.size"
 	value    string // as YAML, unless it has children
 	children []*entry
-	idle     bool // it has no value, or no effect in this configuration
+	idle     bool   // --check leaves it out: it has no value, or no effect
+	unused   string // why it has no effect in this configuration, if it has none
 }
 
 // A section reads the keys of one YAML mapping, which the environment and flags may
@@ -34,6 +35,7 @@ type section struct {
 	*reading
 	mapping *entry
 	idle    bool
+	unused  string
 }
 
 func newReading(settings *viper.Viper) section {
@@ -41,10 +43,19 @@ func newReading(settings *viper.Viper) section {
 	return section{reading: r, mapping: &r.top}
 }
 
-// when returns the section for keys that have an effect only under a condition.
+// when returns the section for keys that are worth printing only under a condition.
 func (s section) when(condition bool) section {
 	s.idle = s.idle || !condition
 	return s
+}
+
+// needs returns the section for keys that have an effect only under a condition, and takes
+// what to tell a user who gives one in vain.
+func (s section) needs(condition bool, otherwise string) section {
+	if !condition {
+		s.unused = cmp.Or(s.unused, otherwise)
+	}
+	return s.when(condition)
 }
 
 func join(parent, key string) string { return strings.TrimPrefix(parent+"."+key, ".") }
@@ -59,7 +70,7 @@ func (s section) get(key string) any {
 }
 
 func (s section) note(key, value string) *entry {
-	e := &entry{key: key, label: join(s.mapping.label, key), path: join(s.mapping.path, key), value: value, idle: s.idle}
+	e := &entry{key: key, label: join(s.mapping.label, key), path: join(s.mapping.path, key), value: value, idle: s.idle, unused: s.unused}
 	s.mapping.children = append(s.mapping.children, e)
 	return e
 }
@@ -73,13 +84,17 @@ func (s section) fail(key, format string, args ...any) {
 }
 
 // child returns the mapping at a key.
-func (s section) child(key string) section { return section{s.reading, s.note(key, ""), s.idle} }
+func (s section) child(key string) section {
+	s.mapping = s.note(key, "")
+	return s
+}
 
 // element returns a mapping in the list that s is.
 func (s section) element(i int) section {
 	e := s.note(fmt.Sprint(i), "")
 	e.key, e.label = "", fmt.Sprintf("%s[%d]", s.mapping.label, i)
-	return section{s.reading, e, s.idle}
+	s.mapping = e
+	return s
 }
 
 func (e *entry) isList() bool { return len(e.children) > 0 && e.children[0].key == "" }

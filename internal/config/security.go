@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 )
 
 func (cfg *Config) readSecurity(top section) {
@@ -13,12 +14,14 @@ func (cfg *Config) readSecurity(top section) {
 
 	tls := top.child("tls")
 	tls.file("cert", &cfg.TLS.Cert)
-	tls = tls.when(cfg.TLS.Cert != "")
+	tls = tls.needs(cfg.TLS.Cert != "", "TLS is off without tls.cert")
 	tls.path("key", &cfg.TLS.Key)
-	tls.path("ca", &cfg.TLS.CA)
-	choose(tls, "verify", &cfg.TLS.Verify, VerifyNone, VerifyRequest, VerifyRequire)
+	verifies := slices.ContainsFunc(cfg.Listen, func(a Address) bool { return a.Verify == VerifyRequest || a.Verify == VerifyRequire })
+	tls.needs(verifies, "no listener checks clients' certificates; see tls.verify").path("ca", &cfg.TLS.CA)
+	followed := slices.ContainsFunc(cfg.Listen, func(a Address) bool { return a.Verify == cfg.TLS.Verify })
+	choose(tls.needs(followed, "every listener's prefix overrides it"), "verify", &cfg.TLS.Verify, VerifyNone, VerifyRequest, VerifyRequire)
 	choose(tls, "min_version", &cfg.TLS.MinVersion, TLS10, TLS11, TLS12, TLS13)
-	tls.text("ciphers", &cfg.TLS.Ciphers)
+	tls.needs(cfg.TLS.MinVersion != TLS13, "it chooses suites below TLS 1.3, which tls.min_version rules out").text("ciphers", &cfg.TLS.Ciphers)
 	tls.boolean("session_cache", &cfg.TLS.SessionCache)
 }
 

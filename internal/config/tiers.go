@@ -39,13 +39,14 @@ var schedulers = []Scheduler{Adaptive, Orthus, Fixed, Off}
 func (n *NHC) read(parent section) {
 	s := parent.child("nhc")
 	choose(s, "scheduler", &n.Scheduler, schedulers...)
-	choose(s.when(n.Scheduler == Adaptive || n.Scheduler == Orthus), "target", &n.Target, Throughput, AvgLatency, P99Latency)
+	tuned := s.needs(n.Scheduler == Adaptive || n.Scheduler == Orthus, "it needs scheduler: adaptive or orthus")
+	choose(tuned, "target", &n.Target, Throughput, AvgLatency, P99Latency)
 
-	fixed := s.when(n.Scheduler == Fixed)
+	fixed := s.needs(n.Scheduler == Fixed, "it needs scheduler: fixed")
 	fixed.number("load_admit", &n.LoadAdmit, 0, 1)
 	fixed.boolean("data_admit", &n.DataAdmit)
 
-	orthus := s.when(n.Scheduler == Orthus)
+	orthus := s.needs(n.Scheduler == Orthus, "it needs scheduler: orthus")
 	orthus.duration("interval", &n.Interval, time.Millisecond, time.Minute)
 	orthus.number("step", &n.Step, 0.001, 1)
 	orthus.number("stability", &n.Stability, 0, 1)
@@ -81,12 +82,12 @@ func (t *Tier) read(s section, hasNext bool) {
 	s.path("path", &t.Path)
 	s.size("size", &t.Size, minTierSize, maxTierSize)
 
-	flash := s.when(t.Kind == Flash)
+	flash := s.needs(t.Kind == Flash, "only a flash tier uses it")
 	flash.boolean("direct_io", &t.DirectIO)
 	flash.rate("write_budget", &t.WriteBudget, 1e6, "500GB/day")
 	flash.duration("min_ttl", &t.MinTTL, 0, 24*time.Hour)
 
-	pair := s.when(hasNext)
+	pair := s.needs(hasNext, "it concerns the next tier, and this is the last")
 	choose(pair, "write_policy", &t.WritePolicy, WriteBack, WriteThrough, WriteAround)
 	t.readPromotion(pair)
 	t.NHC.read(pair)
@@ -96,12 +97,12 @@ func (t *Tier) read(s section, hasNext bool) {
 func (t *Tier) readPromotion(s section) {
 	choose(s, "promotion", &t.Promotion, Always, Fussy, ROI)
 
-	fussy := s.when(t.Promotion == Fussy).child("fussy")
+	fussy := s.needs(t.Promotion == Fussy, "it needs promotion: fussy").child("fussy")
 	fussy.integer("freq_threshold", &t.Fussy.FreqThreshold, 1, 1000)
 	fussy.integer("access_threshold", &t.Fussy.AccessThreshold, 10, 1_000_000)
 	fussy.integer("hr_count", &t.Fussy.HRCount, 1, 1_000_000)
 
-	roi := s.when(t.Promotion == ROI).child("roi")
+	roi := s.needs(t.Promotion == ROI, "it needs promotion: roi").child("roi")
 	roi.duration("period", &t.ROI.Period, 10*time.Millisecond, 24*time.Hour)
 	roi.number("hurdle", &t.ROI.Hurdle, 0, 1000)
 	roi.integer("needed", &t.ROI.Needed, 1, MaxROIPeriods)
