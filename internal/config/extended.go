@@ -58,6 +58,8 @@ func (o *overlay) applyOption(option string) error {
 		}
 	}
 	switch {
+	case innerFlag.MatchString(value) && (i < 0 || optionTable[i].key == "") && name != "ext_path":
+		return fmt.Errorf("-o %s: its value %q has a flag in it, which would be lost; pass that as a word of its own", name, value)
 	case slices.Contains(tuningOptions, name):
 		o.cfg.Ignored = append(o.cfg.Ignored, "-o "+name)
 	case refusedOptions[name] != "":

@@ -18,6 +18,14 @@ type flag struct {
 	help        string // empty for a tuning flag that has no meaning here
 }
 
+// name returns the flag as messages call it.
+func (f flag) name() string {
+	if f.short == "" {
+		return "--" + f.long
+	}
+	return "-" + f.short
+}
+
 var flagTable = []flag{
 	{long: "config", argument: "file", help: "read this YAML file; NHCD_* variables beat it, and flags beat those"},
 	{long: "check", help: "check the configuration, print what it resolves to, and exit"},

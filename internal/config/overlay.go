@@ -44,7 +44,7 @@ func (f *Flags) Load() (*Config, error) {
 	}
 	o := overlay{Flags: f, cfg: cfg, keys: newReading(viper.New())}
 	o.keys.flags = make(map[string]string)
-	for _, step := range []func() error{o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen} {
+	for _, step := range []func() error{o.checkArguments, o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen} {
 		if err := step(); err != nil {
 			return nil, err
 		}
@@ -74,9 +74,9 @@ func (o *overlay) applyKeys() error {
 		switch {
 		case !o.has(known.long):
 		case known.help == "":
-			o.cfg.Ignored = append(o.cfg.Ignored, "-"+known.short)
+			o.cfg.Ignored = append(o.cfg.Ignored, known.name())
 		default:
-			o.set(known, "-"+known.short, o.last(known.long))
+			o.set(known, known.name(), o.last(known.long))
 		}
 	}
 	for _, option := range split(o.given["extended"], ",") {
