@@ -57,6 +57,9 @@ func (o *overlay) applyOption(option string) error {
 			value = words[n]
 		}
 	}
+	if i >= 0 && optionTable[i].argument == "" && strings.Contains(option, "=") {
+		o.cfg.warn("-o %s takes no value, so it is on in spite of %q", name, value)
+	}
 	switch {
 	case innerFlag.MatchString(value) && (i < 0 || optionTable[i].key == "") && name != "ext_path":
 		return fmt.Errorf("-o %s: its value %q has a flag in it, which would be lost; pass that as a word of its own", name, value)
@@ -72,6 +75,8 @@ func (o *overlay) applyOption(option string) error {
 		return fmt.Errorf("-o %s: TLS is off; add -Z, or remove the option", name)
 	case name == "ssl_keyformat" && (strings.EqualFold(value, "engine") || value == "3"):
 		return fmt.Errorf("-o %s: nhcd has no engines; give the key as a PEM or DER file", name)
+	case name == "ssl_keyformat" && !slices.Contains([]string{"pem", "der", "1", "2"}, fold(value)):
+		o.cfg.warn("-o %s has no effect: %q is neither PEM nor DER, and the key's file shows which it is", name, value)
 	case name == "ext_path":
 		return o.addFlashTier(value)
 	case name == "track_sizes":
@@ -85,7 +90,10 @@ func (o *overlay) applyOption(option string) error {
 // addFlashTier takes FILE:SIZE, which the name of one of extstore's buckets may follow.
 func (o *overlay) addFlashTier(spec string) error {
 	path, rest, _ := strings.Cut(spec, ":")
-	sizeText, _, _ := strings.Cut(rest, ":")
+	sizeText, bucket, _ := strings.Cut(rest, ":")
+	if !slices.Contains([]string{"", "default", "compact", "chunked", "lowttl", "coldcompact", "old"}, bucket) {
+		o.cfg.warn("-o ext_path: %q after the size names none of memcached's buckets, and is ignored", bucket)
+	}
 	size, err := parseSize(sizeText)
 	switch cfg := o.cfg; {
 	case err != nil || path == "" || size < minTierSize || size > maxTierSize:

@@ -49,9 +49,12 @@ func (f *Flags) Load() (*Config, error) {
 			return nil, err
 		}
 	}
-	if err := cfg.settle(&top.top, origins{top.inFile, true, o.keys.flags}); err != nil {
+	given := origins{top.inFile, true, o.keys.flags}
+	if err := cfg.settle(&top.top, given); err != nil {
 		return nil, err
 	}
+	o.warnOfUnusedFlags()
+	o.warnOfLostMTLS(given)
 	return cfg, nil
 }
 
@@ -141,6 +144,7 @@ func (o *overlay) applyRest() error {
 	}
 	if o.has("enable-sasl") {
 		cfg.Auth.SASLFile = cmp.Or(os.Getenv("MEMCACHED_SASL_PWDB"), cfg.Auth.SASLFile, cfg.Auth.File)
+		o.keys.flags["auth.sasl_file"] = "-S"
 	}
 	switch {
 	case o.has("enable-sasl") && cfg.Auth.SASLFile == "":
