@@ -145,6 +145,7 @@ func (cfg *Config) settle(top *entry, given origins) error {
 		return err
 	}
 	cfg.warnOfUnusedKeys(given)
+	cfg.warnOfAmbiguousNames()
 	return nil
 }
 
