@@ -111,6 +111,8 @@ func TestHangupReloadsTheNHCSettings(t *testing.T) {
 	if got := routing(); got != "fixed 0.250 1024" || !strings.Contains(s.Log(), `take a restart" keys=max_connections`+"\n") {
 		t.Errorf("the routing is %s, and the log %s", got, s.Log())
 	}
+	reload("nhc: {step: 0.5}")
+	testenv.Eventually(t, "the warning", func() bool { return strings.Contains(s.Log(), "nhc.step has no effect") })
 	reload("")
 	testenv.Eventually(t, "the default scheduler", func() bool { return routing() == "caching 1.000 1024" })
 }

@@ -52,6 +52,7 @@ func serve(cfg *config.Config, flags *config.Flags) error {
 		case <-reload:
 			newer, err := flags.Load()
 			if err == nil {
+				logWarnings(newer)
 				err = s.Reload(newer)
 			}
 			if err != nil {
@@ -79,8 +80,12 @@ func startLogging(cfg *config.Config) *slog.LevelVar {
 		handler = slog.NewJSONHandler(os.Stderr, options)
 	}
 	slog.SetDefault(slog.New(handler))
+	logWarnings(cfg)
+	return level
+}
+
+func logWarnings(cfg *config.Config) {
 	for _, warning := range cfg.Warnings {
 		slog.Warn(warning)
 	}
-	return level
 }
