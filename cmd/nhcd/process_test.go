@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -75,6 +76,17 @@ func TestUnixSocketGetsItsModeAndOwner(t *testing.T) {
 	info, err := os.Stat(socket)
 	if testenv.Must(t, err); info.Mode().Perm() != 0o770 {
 		t.Errorf("for its group, the socket has mode %v", info.Mode())
+	}
+}
+
+func TestUserFlagIsSaidToBeIgnoredUnlessRoot(t *testing.T) {
+	cmd := exec.CommandContext(t.Context(), binary, "--check", "-u", "daemon")
+	if os.Geteuid() == 0 {
+		testenv.Must(t, os.Chmod(filepath.Dir(binary), 0o755))
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
+	}
+	if output, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(output), "-u is ignored") {
+		t.Errorf("%v, with the output %s", err, output)
 	}
 }
 

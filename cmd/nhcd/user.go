@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"os/user"
 	"strconv"
@@ -16,6 +17,9 @@ import (
 func prepareUser(cfg *config.Config) (func() error, error) {
 	name := cfg.Process.User
 	if name == "" || os.Geteuid() != 0 {
+		if name != "" {
+			slog.Warn("-u is ignored, as only root can become another user", "user", name, "uid", os.Geteuid())
+		}
 		return func() error { return nil }, nil
 	}
 	account, err := user.Lookup(name)
