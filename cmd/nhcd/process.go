@@ -3,9 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime/debug"
 	"strings"
 
@@ -14,11 +17,17 @@ import (
 	"nhcd/internal/config"
 )
 
+// What an earlier run, of nhcd or of memcached, may have left in each file.
+var (
+	pidFile  = regexp.MustCompile(`^\s*\d{0,10}\s*$`)
+	portFile = regexp.MustCompile(`^\s*((TCP|UDP) INET6?: \d+\s*)*$`)
+)
+
 // prepareProcess does what may need root. As in memcached, a failure is logged, and
 // does not stop the start.
 func prepareProcess(p config.Process) {
 	if p.PIDFile != "" {
-		if err := publish(p.PIDFile, pidLine()); err != nil {
+		if err := publish(p.PIDFile, pidLine(), pidFile); err != nil {
 			slog.Error("-P: cannot write the pid file", "error", err)
 		}
 	}
@@ -67,16 +76,16 @@ func writePorts(addresses []config.Address) {
 			fmt.Fprintf(&text, "%s %s: %d\n", transport, family, a.Port)
 		}
 	}
-	if err := publish(path, text.String()); err != nil {
+	if err := publish(path, text.String(), portFile); err != nil {
 		slog.Error("cannot write MEMCACHED_PORT_FILENAME", "error", err)
 	}
 }
 
 // publish makes a file appear whole. It follows no link, as root may be writing into
 // a folder that another user owns.
-func publish(path, text string) error {
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
-		return fmt.Errorf("%s exists, and is not a plain file", path)
+func publish(path, text string, replaceable *regexp.Regexp) error {
+	if err := checkReplaceable(path, replaceable); err != nil {
+		return err
 	}
 	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*")
 	if err != nil {
@@ -88,4 +97,27 @@ func publish(path, text string) error {
 		return err
 	}
 	return os.Rename(file.Name(), path)
+}
+
+// checkReplaceable keeps a mistaken path from costing someone a file.
+func checkReplaceable(path string, replaceable *regexp.Regexp) error {
+	const longest = 64 << 10
+	switch info, err := os.Lstat(path); {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
+	case err != nil:
+		return err
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%s exists, and is not a plain file", path)
+	}
+	file, err := os.OpenFile(path, os.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	old, err := io.ReadAll(io.LimitReader(file, longest))
+	if err == nil && (len(old) == longest || !replaceable.Match(old)) {
+		return fmt.Errorf("%s holds something else, and is left untouched; name another file", path)
+	}
+	return err
 }

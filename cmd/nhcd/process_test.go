@@ -53,6 +53,39 @@ func TestDaemonIsServingWhenItsParentExitsAndRemovesItsPIDFile(t *testing.T) {
 	})
 }
 
+func TestPIDAndPortFilesReplaceOnlyTheirOwnKind(t *testing.T) {
+	t.Chdir(t.TempDir())
+	t.Setenv("MEMCACHED_PORT_FILENAME", "ports")
+	for _, c := range []struct {
+		pid, ports string
+		kept       bool
+	}{
+		{"", "", false},
+		{"1", "TCP INET: 1\nUDP INET6: 1", false},
+		{"1\n2", "TCP INET: 1\nand notes", true},
+	} {
+		before := map[string]string{"pid": c.pid, "ports": c.ports}
+		for name, text := range before {
+			testenv.Must(t, os.WriteFile(name, []byte(text), 0o600))
+		}
+		s := startBinary(t, "-P", "pid")
+		// The server answers before it writes its ports.
+		testenv.Eventually(t, "both files to be dealt with", func() bool {
+			if c.kept {
+				return strings.Count(s.Log(), "left untouched") == 2
+			}
+			return readFile(t, "pid") == fmt.Sprint(s.PID()) && readFile(t, "ports") != c.ports
+		})
+		_, err := s.Stop(syscall.SIGTERM)
+		testenv.Must(t, err)
+		for name, text := range before {
+			if c.kept && readFile(t, name) != text {
+				t.Errorf("%s now holds %q", name, readFile(t, name))
+			}
+		}
+	}
+}
+
 func TestUnixSocketGetsItsModeAndOwner(t *testing.T) {
 	folder, err := os.MkdirTemp("", "") //nolint:usetesting // the name of t.TempDir is too long for a socket
 	testenv.Must(t, err)
