@@ -1,6 +1,6 @@
 // Package auth checks names and passwords against a file of name:password lines.
 //
-// It keeps only digests, and no error of it quotes the file.
+// It keeps only digests, and no error or warning of it quotes the file.
 package auth
 
 import (
@@ -9,6 +9,7 @@ import (
 	"crypto/subtle"
 	"encoding/binary"
 	"fmt"
+	"log/slog"
 	"os"
 	"sync/atomic"
 )
@@ -36,6 +37,12 @@ func Load(path, realm string) (*Users, error) {
 		name, password, ok := bytes.Cut(line, []byte(":"))
 		if !ok || len(name) == 0 {
 			return nil, fmt.Errorf("line %d of %s is not name:password; correct or remove it", n+1, path)
+		}
+		if len(bytes.TrimSpace(password)) == 0 {
+			slog.Warn("a user has an empty password", "file", path, "line", n+1)
+		}
+		if bytes.HasPrefix(bytes.TrimSpace(name), []byte("#")) {
+			slog.Warn("a list of users has no comments, so a name that starts with # can log in", "file", path, "line", n+1)
 		}
 		digests = append(digests, digestOf(name, password))
 		if short, ok := bytes.CutSuffix(name, []byte("@"+realm)); ok && realm != "" {

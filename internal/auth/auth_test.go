@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -25,6 +26,20 @@ func TestOnlyWholePairsAreAdmittedAndABadLineIsNotQuoted(t *testing.T) {
 	} {
 		if got := users.Admit([]byte(pair[0]), []byte(pair[1])); got != want {
 			t.Errorf("%q: admitted is %v", pair, got)
+		}
+	}
+}
+
+func TestLineThatAdmitsMoreThanItSeemsToGetsAWarning(t *testing.T) {
+	defer slog.SetDefault(slog.Default())
+	path := filepath.Join(t.TempDir(), "users")
+	for line, warns := range map[string]bool{"bob:": true, "# bob:hunter2": true, "bob:#hunter2": false} {
+		var log strings.Builder
+		slog.SetDefault(slog.New(slog.NewTextHandler(&log, nil)))
+		testenv.Must(t, os.WriteFile(path, []byte("ann:x\n"+line), 0o600))
+		_, err := Load(path, "")
+		if testenv.Must(t, err); strings.Contains(log.String(), "line=2") != warns || strings.Contains(log.String(), "hunter2") {
+			t.Errorf("%q gave the log %q", line, log.String())
 		}
 	}
 }
