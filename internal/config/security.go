@@ -50,6 +50,9 @@ func (cfg *Config) secureListeners() error {
 	if cfg.TLS.Cert != "" && !encrypted {
 		return errors.New("tls: no listener would use it; listen on a TCP port, or turn TLS off")
 	}
+	if cfg.TLS.CA == "" && slices.ContainsFunc(cfg.Listen, func(a Address) bool { return a.Verify == VerifyRequest }) {
+		cfg.warn("tls.verify is request without tls.ca, so clients that show a certificate are refused, and all others are let in")
+	}
 	return nil
 }
 

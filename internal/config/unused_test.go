@@ -19,6 +19,7 @@ func TestKeyWithoutEffectGetsAWarningThatSaysWhy(t *testing.T) {
 		{yaml: "listen: unix:s\nsocket_access: all", flags: "-l a", warning: "no listener is a Unix socket"},
 		{yaml: "protocol: ascii\nlisten: proto[binary]:a", warning: "protocol has no effect"},
 		{yaml: "tls: {min_version: tlsv1.2}", warning: "TLS is off"},
+		{yaml: "tls: {cert: c, verify: request}", warning: "request without tls.ca"},
 		{yaml: "tls: {cert: c, ca: a}", warning: "tls.ca has no effect"},
 		{flags: "-Z -o ssl_chain_cert=c,ssl_ca_cert=a", warning: "-o ssl_ca_cert has no effect"},
 		{yaml: "tls: {cert: c, verify: require}\nlisten: btls:a", warning: "tls.verify has no effect"},
