@@ -9,7 +9,9 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
+	"log/slog"
 	"os"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -52,6 +54,9 @@ func Load(settings config.TLS) (*Store, error) {
 	suites, err := chooseSuites(settings.Ciphers)
 	if err != nil {
 		return nil, err
+	}
+	if unused := unusedTerms(settings.Ciphers); unused != nil {
+		slog.Warn("tls.ciphers has terms that match no suite of nhcd, and have no effect", "terms", strings.Join(unused, ":"))
 	}
 	minVersion := map[config.TLSVersion]uint16{
 		config.TLS10: tls.VersionTLS10, config.TLS11: tls.VersionTLS11, config.TLS12: tls.VersionTLS12, config.TLS13: tls.VersionTLS13,

@@ -3,6 +3,7 @@ package certs
 import (
 	"crypto/tls"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -46,14 +47,13 @@ func chooseSuites(list string) (suites []uint16, err error) {
 }
 
 // allows goes through the terms of a list, which add a suite, remove it (-), ban it (!)
-// or only reorder (+). A term matches if the suite has all of its words.
+// or only reorder (+).
 func allows(list string, words []string) (allowed bool) {
-	for _, term := range strings.FieldsFunc(list, func(r rune) bool { return strings.ContainsRune(":, ", r) }) {
+	for _, term := range terms(list) {
 		if term, _, _ = strings.Cut(term, "@"); term == "" { // @SECLEVEL and @STRENGTH
 			continue
 		}
-		wanted := strings.Split(strings.TrimLeft(term, "!-+"), "+")
-		if slices.ContainsFunc(wanted, func(word string) bool { return !slices.Contains(words, word) }) {
+		if !matches(term, words) {
 			continue
 		}
 		switch term[0] {
@@ -67,4 +67,38 @@ func allows(list string, words []string) (allowed bool) {
 		}
 	}
 	return allowed
+}
+
+func terms(list string) []string {
+	return strings.FieldsFunc(list, func(r rune) bool { return strings.ContainsRune(":, ", r) })
+}
+
+// matches reports whether a suite has all the words of a term.
+func matches(term string, words []string) bool {
+	wanted := strings.Split(strings.TrimLeft(term, "!-+"), "+")
+	return !slices.ContainsFunc(wanted, func(word string) bool { return !slices.Contains(words, word) })
+}
+
+var (
+	// absentFamily matches the usual bans of suites that nhcd does not have in any case.
+	absentFamily = regexp.MustCompile(`^[!-]([ae]?NULL|EXP(ORT)?|LOW|MEDIUM|3?DES|RC[24]|MD5|IDEA|SEED|CAMELLIA|ARIA|AESCCM8?|` +
+		`k?(PSK|SRP|RSA|DHE?|EDH)|a?DSS|ADH|AECDH|SSLv[23]|SHA(256|384))$`)
+	// strictLevel matches the security levels that ask for more than nhcd's suites and keys need have.
+	strictLevel = regexp.MustCompile(`@SECLEVEL=[3-9]`)
+)
+
+// unusedTerms returns the terms of a list that change nothing here, such as a misspelt ban.
+func unusedTerms(list string) (unused []string) {
+	for _, whole := range terms(list) {
+		term, _, _ := strings.Cut(whole, "@")
+		used := term == "" || absentFamily.MatchString(term)
+		for _, words := range suiteWords {
+			used = used || matches(term, strings.Fields(everyWord+words))
+		}
+		if !used {
+			unused = append(unused, term)
+		}
+		unused = append(unused, strictLevel.FindAllString(whole, 1)...)
+	}
+	return unused
 }

@@ -1,6 +1,9 @@
 package certs
 
-import "testing"
+import (
+	"strings"
+	"testing"
+)
 
 func TestCipherListsFollowOpenSSL(t *testing.T) {
 	for list, want := range map[string]int{
@@ -18,5 +21,18 @@ func TestCipherListsFollowOpenSSL(t *testing.T) {
 	}
 	if suites, err := chooseSuites("RC4:3DES"); err == nil {
 		t.Errorf("a list of broken ciphers allows %v", suites)
+	}
+}
+
+func TestCipherTermsThatChangeNothingAreFound(t *testing.T) {
+	for list, want := range map[string]string{
+		"HIGH:!aNULL:!MD5:!SHA1@SECLEVEL=2": "",
+		"HIGH:!SHA-1:!cbc":                  "!SHA-1 !cbc",
+		"AESGCM:DHE-RSA-AES128-GCM-SHA256":  "DHE-RSA-AES128-GCM-SHA256",
+		"DEFAULT@SECLEVEL=4":                "@SECLEVEL=4",
+	} {
+		if got := strings.Join(unusedTerms(list), " "); got != want {
+			t.Errorf("%q has the unused terms %q, want %q", list, got, want)
+		}
 	}
 }
