@@ -111,5 +111,8 @@ func loadAuthorities(settings config.TLS) (*x509.CertPool, error) {
 	if !pool.AppendCertsFromPEM(text) {
 		return nil, fmt.Errorf("tls.ca: %s holds no certificate; name a PEM file", settings.CA)
 	}
+	if bytes.Contains(text, []byte("-----BEGIN X509 CRL-----")) {
+		slog.Warn("tls.ca has a revocation list, which nhcd ignores: revoked clients are let in", "file", settings.CA)
+	}
 	return pool, nil
 }
