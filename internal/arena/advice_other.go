@@ -4,7 +4,7 @@ package arena
 
 import "golang.org/x/sys/unix"
 
-func adviseHugePages([]byte) {}
+func adviseHugePages([]byte, bool) {}
 
 // release is advice: the memory stays usable either way.
 func release(b []byte) { _ = unix.Madvise(b, unix.MADV_DONTNEED) }

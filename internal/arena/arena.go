@@ -11,7 +11,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// hugePageSize is the largest huge page that arenas use.
 const hugePageSize = 2 << 20
+
+var pageSize = os.Getpagesize()
 
 // An Arena is zeroed memory that becomes resident as it is touched.
 type Arena struct {
@@ -43,12 +46,13 @@ func reserve(size, flags int) (*Arena, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot reserve %d bytes of memory: %w", size, err)
 	}
+	adviseHugePages(mapping, false)
 	return &Arena{Bytes: Align(mapping, hugePageSize)[:size:size], mapping: mapping}, nil
 }
 
 // PreferHugePages asks for huge pages, which spare random access most of its
 // TLB misses. The kernel may decline.
-func (a *Arena) PreferHugePages() { adviseHugePages(a.Bytes) }
+func (a *Arena) PreferHugePages() { adviseHugePages(a.Bytes, true) }
 
 // Release returns the whole pages within Bytes[from:to] to the system. Their
 // contents are undefined afterwards.
