@@ -1,6 +1,7 @@
 package arena
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -84,5 +85,24 @@ func TestHugePageSizeIsReadOrElseFollowsFromThePageSize(t *testing.T) {
 	testenv.Must(t, os.WriteFile(path, []byte("1048576\n"), 0o600))
 	if got := readHugePageSize(path); got != 1<<20 {
 		t.Errorf("read %d", got)
+	}
+}
+
+// On Linux a page that has been returned reads as zeros.
+func TestShrinkingInSmallStepsReturnsEveryUnusedPage(t *testing.T) {
+	const size, step, kept = 1 << 20, 16 << 10, 80 << 10
+	for _, page := range []int{4 << 10, 16 << 10, 64 << 10} {
+		if page < os.Getpagesize() {
+			continue
+		}
+		pretend(t, &pageSize, page)
+		a := newArena(t, New, size)
+		copy(a.Bytes, bytes.Repeat([]byte{1}, size))
+		for end := size; end > kept; end -= step {
+			a.Release(end-step, end)
+		}
+		if left := bytes.Count(a.Bytes, []byte{1}); left >= kept+page || bytes.Contains(a.Bytes[:kept], []byte{0}) {
+			t.Errorf("with pages of %d bytes, %d bytes are left for the %d in use", page, left, kept)
+		}
 	}
 }

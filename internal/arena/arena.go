@@ -54,14 +54,19 @@ func reserve(size, flags int) (*Arena, error) {
 // TLB misses. The kernel may decline.
 func (a *Arena) PreferHugePages() { adviseHugePages(a.Bytes, true) }
 
-// Release returns the whole pages within Bytes[from:to] to the system. Their
-// contents are undefined afterwards.
+// Release returns Bytes[from:to] to the system, and leaves its contents undefined. Nothing
+// after it may be in use, as the rest of its last page goes too. Otherwise an arena that
+// shrinks by less than a page at a time would never return any.
 func (a *Arena) Release(from, to int) {
-	page := os.Getpagesize()
-	from, to = (from+page-1)/page*page, to/page*page
-	if from < to {
-		release(a.Bytes[from:to])
+	if pages := a.pages(from, to); len(pages) > 0 {
+		release(pages)
 	}
+}
+
+// pages returns the pages that start within Bytes[from:to].
+func (a *Arena) pages(from, to int) []byte {
+	roundUp := func(n int) int { return (n + pageSize - 1) / pageSize * pageSize }
+	return Align(a.mapping, hugePageSize)[roundUp(min(from, to)):roundUp(to)]
 }
 
 // Close unmaps the arena.
