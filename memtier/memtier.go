@@ -33,8 +33,9 @@ const (
 // Items are named by a location, which Store returns.
 type Tier struct {
 	arena     *arena.Arena
-	tables    []*arena.Arena // hold the pages and the ghosts
-	memory    []byte
+	pageTable *arena.Arena
+	ghosts    *arena.Arena
+	memory    []byte // committed up to the largest size so far, as are the two tables
 	pageShift uint
 	classOf   []uint8 // by chunk size, in units of chunkAlignment
 	hash      func(key []byte) uint64
@@ -76,38 +77,50 @@ func New(size int64, hash func(key []byte) uint64) (*Tier, error) {
 		return nil, err
 	}
 	t.arena.PreferHugePages()
-	t.memory, t.tables = t.arena.Bytes, make([]*arena.Arena, 2)
+	t.memory = t.arena.Bytes
 	var pagesErr, ghostsErr error
-	t.pages, t.tables[0], pagesErr = arena.NewSlice[page](len(t.memory) >> t.pageShift)
-	t.policy.ghosts, t.tables[1], ghostsErr = arena.NewSlice[byte](len(t.memory) / ghostShare)
+	t.pageTable, pagesErr = arena.Reserve(t.pageTableSize(len(t.memory)))
+	t.ghosts, ghostsErr = arena.Reserve(len(t.memory) / ghostShare)
 	if err := errors.Join(pagesErr, ghostsErr); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
+	t.pages = arena.View[page](t.pageTable)
 	if size/ghostShare >= 16<<20 { // a smaller table would be mostly padding
-		t.tables[1].PreferHugePages()
+		t.ghosts.PreferHugePages()
 	}
-	t.Resize(size)
+	if err := t.resize(int(size)); err != nil {
+		return nil, errors.Join(err, t.Close())
+	}
 	t.Yield(0)
 	return t, nil
 }
 
-// Resize changes the tier's size from the next Yield on. It returns false if there
-// are no addresses for so much.
-func (t *Tier) Resize(size int64) bool {
-	if size > int64(len(t.memory)) {
-		return false
-	}
+func (t *Tier) pageTableSize(size int) int { return (size >> t.pageShift) * arena.SizeOf[page]() }
+
+// Resize changes the tier's size from the next Yield on. It returns false, and changes
+// nothing, if there are no addresses for so much or the system refuses the memory.
+func (t *Tier) Resize(size int64) bool { return t.resize(int(size)) == nil }
+
+func (t *Tier) resize(size int) error {
 	t.mu.Lock()
 	defer t.unlock()
-	t.policy.ghosts = t.policy.ghosts[:size/ghostShare]
+	err := arena.Commit(
+		arena.Prefix{Of: t.arena, Size: size},
+		arena.Prefix{Of: t.pageTable, Size: t.pageTableSize(size)},
+		arena.Prefix{Of: t.ghosts, Size: size / ghostShare},
+	)
+	if err != nil {
+		return err
+	}
+	t.policy.ghosts = t.ghosts.Bytes[:size/ghostShare]
 	t.capacity = int32((size - size/ghostShare) >> t.pageShift)
-	return true
+	return nil
 }
 
 // Close frees the tier's memory.
 func (t *Tier) Close() error {
 	err := t.arena.Close()
-	for _, table := range t.tables {
+	for _, table := range []*arena.Arena{t.pageTable, t.ghosts} {
 		if table != nil {
 			err = errors.Join(err, table.Close())
 		}

@@ -18,31 +18,28 @@ var pageSize = os.Getpagesize()
 
 // An Arena is zeroed memory that becomes resident as it is touched.
 type Arena struct {
-	// Bytes starts on a huge page boundary, and is valid until Close.
-	Bytes   []byte
-	mapping []byte
+	// Bytes starts on a huge page boundary, and is valid until Close. Only the part that
+	// is committed may be touched, which is all of it after New and NewSlice.
+	Bytes []byte
+
+	mapping   []byte
+	committed int
+	huge      bool // huge pages are preferred
 }
 
-// New reserves size bytes.
-func New(size int) (*Arena, error) { return reserve(size, 0) }
+// New returns an arena of size bytes.
+func New(size int) (*Arena, error) { return newCommitted(size, 0) }
 
-// NewGrowable reserves size bytes and, if the system allows, the addresses for up to
-// 64 times as many. Those cost nothing until they are touched.
-func NewGrowable(size int) (*Arena, error) {
-	const growth, ceiling = 64, 1 << 40
-	exact, err := New(size) // asks whether the system has that much at all
-	if err != nil || size >= ceiling {
-		return exact, err
+func newCommitted(size, flags int) (*Arena, error) {
+	a, err := reserve(size, unix.PROT_READ|unix.PROT_WRITE, flags)
+	if err == nil {
+		a.committed = size
 	}
-	roomy, err := reserve(min(size*growth, ceiling), unix.MAP_NORESERVE)
-	if err != nil {
-		return exact, nil //nolint:nilerr // growth is optional
-	}
-	return roomy, exact.Close()
+	return a, err
 }
 
-func reserve(size, flags int) (*Arena, error) {
-	mapping, err := unix.Mmap(-1, 0, size+hugePageSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|flags)
+func reserve(size, protection, flags int) (*Arena, error) {
+	mapping, err := unix.Mmap(-1, 0, size+hugePageSize, protection, unix.MAP_PRIVATE|unix.MAP_ANON|flags)
 	if err != nil {
 		return nil, fmt.Errorf("cannot reserve %d bytes of memory: %w", size, err)
 	}
@@ -52,7 +49,10 @@ func reserve(size, flags int) (*Arena, error) {
 
 // PreferHugePages asks for huge pages, which spare random access most of its
 // TLB misses. The kernel may decline.
-func (a *Arena) PreferHugePages() { adviseHugePages(a.Bytes, true) }
+func (a *Arena) PreferHugePages() {
+	a.huge = true
+	adviseHugePages(a.Bytes, true)
+}
 
 // Release returns Bytes[from:to] to the system, and leaves its contents undefined. Nothing
 // after it may be in use, as the rest of its last page goes too. Otherwise an arena that
@@ -74,18 +74,31 @@ func (a *Arena) Close() error { return unix.Munmap(a.mapping) }
 
 // NewSlice returns n zeroed values of T, which must hold no pointers, and their arena.
 func NewSlice[T any](n int) ([]T, *Arena, error) {
-	var zero T
-	a, err := reserve(n*int(unsafe.Sizeof(zero)), unix.MAP_NORESERVE)
+	a, err := newCommitted(n*SizeOf[T](), unix.MAP_NORESERVE)
 	if err != nil {
 		return nil, nil, err
 	}
 	return View[T](a), a, nil
 }
 
+// SizeOf returns the bytes that a T takes in an arena.
+func SizeOf[T any]() int {
+	var zero T
+	return int(unsafe.Sizeof(zero))
+}
+
 // View returns the arena as a slice of T, which must hold no pointers.
 func View[T any](a *Arena) []T {
 	first := (*T)(unsafe.Pointer(unsafe.SliceData(a.Bytes)))
 	return unsafe.Slice(first, uintptr(len(a.Bytes))/unsafe.Sizeof(*first))
+}
+
+// discard replaces whole pages with fresh ones that cannot be touched. Unlike mprotect,
+// that takes their charge off the system's commit limit.
+func discard(b []byte) error {
+	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(unsafe.SliceData(b)), uintptr(len(b)),
+		unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE|unix.MAP_FIXED)
+	return err
 }
 
 // Align returns what is left of b from its first address that is a multiple of

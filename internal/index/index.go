@@ -92,7 +92,7 @@ func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
 	ix.memory.PreferHugePages()
 	ix.buckets = arena.View[bucket](ix.memory)
 	ix.rows.Store(1)
-	ix.Resize(maxBytes)
+	ix.Resize(maxBytes) // NewGrowable has committed that much
 	for i := range ix.shards {
 		s := &ix.shards[i]
 		s.index, s.number = ix, uint32(i)
@@ -101,9 +101,17 @@ func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
 	return ix, nil
 }
 
-// Resize changes the most that the index may grow to. It does not shrink the index.
-func (ix *Index) Resize(maxBytes int64) {
-	ix.maxRows.Store(int64(max(1, min(int(maxBytes), len(ix.memory.Bytes))/ix.rowSize())))
+// Resize changes the most that the index may grow to. It does not shrink the index. If the
+// system refuses the memory, the limit stays as it was and Resize returns false.
+func (ix *Index) Resize(maxBytes int64) bool {
+	ix.rowsMu.Lock()
+	defer ix.rowsMu.Unlock()
+	rows := max(1, min(int(maxBytes), len(ix.memory.Bytes))/ix.rowSize())
+	if arena.Commit(arena.Prefix{Of: ix.memory, Size: rows * ix.rowSize()}) != nil {
+		return false
+	}
+	ix.maxRows.Store(int64(rows))
+	return true
 }
 
 // Close frees the index's memory.
