@@ -10,6 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
 
+	"nhcd/internal/arena"
 	"nhcd/internal/index"
 	"nhcd/internal/testenv"
 )
@@ -112,5 +113,20 @@ func TestIndexKeepsItsLimitWhenGrowthIsRefused(t *testing.T) {
 		if ix.Reserve(1 << 30); grew != (c.asked == c.want) || ix.Bytes() != c.want {
 			t.Errorf("Resize(%d) returned %v, and the index then filled %d bytes", c.asked, grew, ix.Bytes())
 		}
+	}
+}
+
+func TestRoomToGrowLeavesLimitedAddressesToOthers(t *testing.T) {
+	if !isChild(t) {
+		return
+	}
+	const size, allowed = 64 << 20, 5 << 30 // 64 times the size would just fit
+	limit(t, unix.RLIMIT_AS, mapped(t, "VmSize")+allowed)
+	o := newOwner(t, size)
+	others, err := arena.Reserve(allowed * 9 / 10)
+	testenv.Must(t, err)
+	testenv.Must(t, others.Close())
+	if !o.Resize(2 * size) {
+		t.Error("the tier cannot grow at all")
 	}
 }

@@ -39,10 +39,13 @@ func NewGrowable(size int) (*Arena, error) {
 	return a, nil
 }
 
-// spareAddresses returns by how much an arena of some size may grow.
+// spareAddresses returns by how much an arena of some size may grow. That is a small share of
+// RLIMIT_AS at most, as the heap, the threads and the mapped files come later.
 func spareAddresses(size int) int {
-	const growth, ceiling = 64, 1 << 40
-	return max(0, min(size*growth, ceiling)-size)
+	const growth, ceiling, limitShare = 64, 1 << 40, 32
+	var limit unix.Rlimit
+	_ = unix.Getrlimit(unix.RLIMIT_AS, &limit) // fails only for a bad argument
+	return max(0, min(min(size*growth, ceiling)-size, int(limit.Cur/limitShare)))
 }
 
 // A Prefix is the first Size bytes of an arena.
