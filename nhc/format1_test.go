@@ -4,19 +4,19 @@ import (
 	"bytes"
 	"compress/gzip"
 	"errors"
-	"flag"
 	"io"
 	"os"
 	"testing"
 
-	"nhcd/internal/command"
 	"nhcd/internal/item"
 	"nhcd/internal/testenv"
 )
 
-var writeFixture = flag.Bool("write-fixture", false, "write the files of the current format to testdata")
+// Every release must open the files in testdata/format1. Nothing here can write them, as they
+// would then show only that today's code reads its own. A new format gets a folder of its own.
 
-// Every release must open these files. A new format gets a folder of its own.
+// These three were written through the rig, before the first release. A key was flushed, one
+// deleted, one overwritten and one invalidated, and the last was set while both tiers failed.
 func TestFilesOfFormatVersion1Open(t *testing.T) {
 	const yaml = `max_item_size: 16KiB
 tiers:
@@ -30,39 +30,6 @@ tiers:
 	}
 	s, names := newSite(t), []string{"pmem", "flash", "memory"}
 	withMemoryFile(s)
-	if *writeFixture {
-		r := s.start(yaml)
-		store := func(key string, m item.Meta) {
-			options := command.ChooseCAS
-			if m.Marks&item.Base64Key != 0 {
-				options |= command.Base64Key
-			}
-			r.apply(command.Command{
-				Kind: command.Set, Options: options,
-				Key: []byte(key), Value: valueOf(len(key), m.ValueSize), Flags: m.Flags, Expiry: m.Expiry, NewCAS: m.CAS,
-			})
-		}
-		store("flushed", item.Meta{})
-		r.client.Flush(0)
-		store("deleted", item.Meta{})
-		store("plain", item.Meta{ValueSize: 50})
-		for _, key := range []string{"plain", "empty", "long", "stale"} {
-			store(key, want[key])
-		}
-		r.apply(command.Command{Kind: command.Delete, Key: []byte("deleted")})
-		r.apply(command.Command{Kind: command.Delete, Key: []byte("stale"), Options: command.Invalidate | command.ChooseCAS, NewCAS: 14})
-		r.devices["pmem"].failWrites.Store(true)
-		r.devices["flash"].failWrites.Store(true)
-		store("only in dram", want["only in dram"])
-		r.devices["pmem"].failWrites.Store(false)
-		r.devices["flash"].failWrites.Store(false)
-		r.awaitState("pmem", "ok")
-		r.awaitState("flash", "ok")
-		r.stop()
-		for _, name := range names {
-			compress(t, s.folder+"/"+name, "testdata/format1/"+name+".gz")
-		}
-	}
 	for _, name := range names {
 		decompress(t, "testdata/format1/"+name+".gz", s.folder+"/"+name)
 	}
@@ -75,15 +42,6 @@ tiers:
 			t.Errorf("%s came back as %+v, %.20q", key, r.meta, r.value)
 		}
 	}
-}
-
-func compress(t *testing.T, from, to string) {
-	plain, err := os.ReadFile(from)
-	testenv.Must(t, err)
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
-	_, err = w.Write(plain)
-	testenv.Must(t, errors.Join(err, w.Close(), os.WriteFile(to, packed.Bytes(), 0o600)))
 }
 
 func decompress(t *testing.T, from, to string) {
