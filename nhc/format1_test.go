@@ -3,12 +3,19 @@ package nhc
 import (
 	"bytes"
 	"compress/gzip"
+	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
+	"maps"
 	"os"
+	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"nhcd/internal/item"
+	"nhcd/internal/restart"
 	"nhcd/internal/testenv"
 )
 
@@ -40,6 +47,101 @@ tiers:
 		r.lookUp([]byte(key), r.hash([]byte(key)))
 		if r.meta.Accessed = 0; !r.found || r.meta != meta || string(r.value) != string(valueOf(len(key), meta.ValueSize)) {
 			t.Errorf("%s came back as %+v, %.20q", key, r.meta, r.value)
+		}
+	}
+}
+
+// The files in stopped and killed were written by the binary of release 0.1.0, on Linux with
+// 4 KiB pages, in /tmp/nhcd-format1. Its tiers were those below: write-back for the one that
+// got SIGTERM, and write-through for the one that got SIGKILL. Over a socket, a client
+//
+//   - set 2 MB of items, and flushed them;
+//   - set 3 MB of items of 0 to 65,000 bytes, some with flags or an expiry in 2037;
+//   - deleted, overwrote and touched some at once, and others after they had left DRAM;
+//   - before the kill, pushed those out of flash's write buffers with items that it then
+//     deleted, and made some last changes that only pmem has;
+//   - asked for a flush at sampleFlushAt.
+//
+// items.txt is the client's record of what was acknowledged. A line is a key and "gone", or a
+// key, the two arguments of valueOf, the flags, the CAS and the expiry.
+func TestFilesOfTheFirstReleaseOpenWhole(t *testing.T) {
+	const yaml = `max_item_size: 64KiB
+tiers:
+- {kind: dram, size: 1MiB}
+- {kind: pmem, size: 2MiB, path: $DIR/pmem}
+- {kind: flash, size: 8MiB, path: $DIR/flash}
+`
+	const sampleFlushAt = 2_146_000_000
+	for _, ending := range []string{"stopped", "killed"} {
+		t.Run(ending, func(t *testing.T) {
+			s, folder := newSite(t), "testdata/format1/"+ending
+			for _, name := range []string{"/pmem", "/flash"} {
+				decompress(t, folder+name+".gz", s.folder+name)
+			}
+			boot, written := readFormat1Label(t, s.folder+"/pmem")
+			if ending == "killed" {
+				s.boot = boot // under any other, the page cache may have been lost
+			}
+			s.clock.Skip(time.Until(written.Add(time.Hour)))
+			live, gone := readSampleItems(t, folder+"/items.txt")
+
+			r := s.start(yaml)
+			r.wantStats(map[string]int{"recovered_items": len(live)})
+			r.wantSampleItems(live, gone)
+			r.stop()
+
+			// What today's code has made of the files is whole too.
+			r = s.start(yaml)
+			r.wantSampleItems(live, gone)
+			s.clock.Skip(time.Unix(sampleFlushAt, 0).Sub(s.clock.Time()))
+			r.wantSampleItems(nil, slices.Collect(maps.Keys(live)))
+		})
+	}
+}
+
+// readFormat1Label takes its offsets from docs/format.md, and not from the code under test.
+func readFormat1Label(t *testing.T, path string) (boot restart.BootID, written time.Time) {
+	file, err := os.ReadFile(path)
+	testenv.Must(t, err)
+	return restart.BootID(file[52:68]), time.Unix(int64(binary.LittleEndian.Uint32(file[76:])), 0)
+}
+
+type sampleItem struct {
+	meta  item.Meta
+	value []byte
+}
+
+func readSampleItems(t *testing.T, path string) (live map[string]sampleItem, gone []string) {
+	text, err := os.ReadFile(path)
+	testenv.Must(t, err)
+	live = map[string]sampleItem{}
+	for line := range strings.Lines(string(text)) {
+		key, rest, _ := strings.Cut(strings.TrimSpace(line), " ")
+		if rest == "gone" {
+			gone = append(gone, key)
+			continue
+		}
+		var n int
+		var m item.Meta
+		_, err := fmt.Sscan(rest, &n, &m.ValueSize, &m.Flags, &m.CAS, &m.Expiry)
+		testenv.Must(t, err)
+		live[key] = sampleItem{m, valueOf(n, m.ValueSize)}
+	}
+	return live, gone
+}
+
+func (r *rig) wantSampleItems(live map[string]sampleItem, gone []string) {
+	r.t.Helper()
+	for key, want := range live {
+		if !r.lookUp([]byte(key), r.hash([]byte(key))) {
+			r.t.Errorf("%s is lost", key)
+		} else if r.meta.Accessed = 0; r.meta != want.meta || !bytes.Equal(r.value, want.value) {
+			r.t.Errorf("%s came back as %+v, %.20q; want %+v, %.20q", key, r.meta, r.value, want.meta, want.value)
+		}
+	}
+	for _, key := range gone {
+		if r.lookUp([]byte(key), r.hash([]byte(key))) {
+			r.t.Errorf("%s is back", key)
 		}
 	}
 }
