@@ -21,3 +21,11 @@ func TestUnitLetsEveryLoopLockItsRing(t *testing.T) {
 		t.Errorf("LimitMEMLOCK is %q", limit)
 	}
 }
+
+func TestUnitKeepsATierInSharedMemoryOverAStop(t *testing.T) {
+	// DynamicUser implies RemoveIPC, and logind does the same to all but system users.
+	if !slices.Equal(unitSetting("RemoveIPC"), []string{"no"}) || unitSetting("DynamicUser") != nil ||
+		!strings.Contains(string(embedded("postinst")), "useradd --system ") {
+		t.Error("systemd would delete the files of the service's user in /dev/shm")
+	}
+}
