@@ -15,6 +15,9 @@ import (
 
 const plain, executable = 0o644, 0o755
 
+// depends has the programs that the maintainer scripts call: useradd and deb-systemd-invoke.
+const depends = "passwd, init-system-helpers (>= 1.54~)"
+
 // built is the time of every file, so that one checkout always gives the same packages.
 var built = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
 
@@ -58,13 +61,13 @@ Version: %s
 Architecture: %s
 Maintainer: %s
 Installed-Size: %d
-Depends: passwd
+Depends: %s
 Section: database
 Priority: optional
 Description: memcached replacement with DRAM, persistent memory and flash tiers
  nhcd speaks memcached's protocols and takes its flags. It sheds reads from an
  overloaded tier to the one below, and restarts warm, also after a crash.
-`, version.NHCD, arch, maintainer, size>>10)},
+`, version.NHCD, arch, maintainer, size>>10, depends)},
 		{"conffiles", plain, []byte("/etc/nhcd/config.yaml\n")},
 		{"md5sums", plain, sums},
 	}

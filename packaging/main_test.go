@@ -5,6 +5,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -45,6 +46,19 @@ func keepsAnItem(t *testing.T, program, config string) {
 	}
 }
 
+// reloads runs the unit's commands for a reload, with no programs on the PATH.
+func reloads(t *testing.T, root string) {
+	s, err := launch.Start(t.Context(), "usr/bin/nhcd", nil, "--config", "etc/nhcd/config.yaml")
+	testenv.Must(t, err)
+	unpacked := strings.NewReplacer("/usr/bin/", root+"/usr/bin/", "/etc/", root+"/etc/", "${MAINPID}", strconv.Itoa(s.PID()))
+	for _, command := range unitSetting("ExecReload") {
+		run(t, "env", "PATH="+t.TempDir(), "/bin/sh", "-c", unpacked.Replace(command))
+	}
+	testenv.Eventually(t, "the reload", func() bool { return strings.Contains(s.Log(), "reloaded") })
+	_, err = s.Stop(syscall.SIGTERM)
+	testenv.Must(t, err)
+}
+
 func TestPackagesWorkOutsideTheCheckout(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("the packages are for Linux")
@@ -70,7 +84,11 @@ func TestPackagesWorkOutsideTheCheckout(t *testing.T) {
 		if name := run(t, dpkg, "--field", p.deb, "Package"); name != "nhcd\n" {
 			t.Errorf("the package is called %q", name)
 		}
+		if field := run(t, dpkg, "--field", p.deb, "Depends"); field != depends+"\n" {
+			t.Errorf("the package depends on %q", field)
+		}
 		keepsAnItem(t, "usr/bin/nhcd", "etc/nhcd/config.yaml")
+		reloads(t, root)
 
 		page := run(t, testenv.Program(t, "MAN", "man"), "--warnings", "--local-file", "usr/share/man/man1/nhcd.1.gz")
 		if !strings.Contains(page, "--memory-limit") || strings.Contains(page, "troff") {
