@@ -3,6 +3,7 @@ package nhc
 import (
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -280,13 +281,14 @@ func (l *life) startOverBadPages() {
 	l.tell("pages %v fault while the next start reads the ledger", pages)
 	l.model.mayLose()
 	l.site.opened = func(*faultyDevice) { l.disk.harm(func() { l.disk.pages = []badPages{pages} }) }
+	heal := sync.OnceFunc(l.disk.heal)
 	l.site.fault = func() fault {
-		l.disk.heal()
+		heal()
 		return l.disk.next()
 	}
 	l.up()
 	l.site.opened, l.site.fault = nil, l.disk.next
-	l.disk.heal()
+	heal()
 }
 
 // stall has the devices answer no read for a while, which must lose nothing.
