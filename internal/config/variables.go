@@ -40,6 +40,11 @@ func (cfg *Config) checkVariables(top *entry, hasFile bool) error {
 		if namesFile.MatchString(rest) && !hasFile {
 			return fmt.Errorf("%s: no variable names the file; give it with --config", name)
 		}
+		// One environment may serve files with different lists.
+		if tier := ofTier.FindStringSubmatch(rest); tier != nil && !slices.Contains(keys, tier[0]+"SIZE") {
+			cfg.warn("%s has no effect: the file has no tiers[%s], and a variable cannot add a tier", name, tier[1])
+			continue
+		}
 		if cure := cureVariable(rest, keys); cure != "" {
 			return fmt.Errorf("%s: sets no key; %s", name, cure)
 		}
@@ -50,9 +55,6 @@ func (cfg *Config) checkVariables(top *entry, hasFile bool) error {
 
 // cureVariable advises on a name that is no key's, or returns "" if it seems not meant as one.
 func cureVariable(name string, keys []string) string {
-	if tier := ofTier.FindStringSubmatch(name); tier != nil && !slices.Contains(keys, tier[0]+"SIZE") {
-		return "the file has no tiers[" + tier[1] + "], and a variable cannot add a tier"
-	}
 	meant := inSection.MatchString(name) || aboutProtection.MatchString(name)
 	near := nearest(name, keys)
 	if near != "" && (meant || isMisspelling(name, near)) {

@@ -17,7 +17,6 @@ func TestVariableThatSeemsMeantAsAKeyIsRefused(t *testing.T) {
 		"NHCD_ALLOW_EVERYTHING=no": "NHCD_ALLOW_DUMP",
 		"NHCD_NHC_POLICY=off":      "NHCD_NHC_SCHEDULER",
 		"NHCD_TIERS_0=dram":        "sets no key",
-		"NHCD_TIERS_1_SIZE=1g":     "no tiers[1]",
 		"NHCD_PASSWORD=secret":     "NHCD_AUTH_FILE",
 		"NHCD_USE_SSL=1":           "NHCD_TLS_CERT",
 		"NHCD_CONFIG=nhcd.yaml":    "--config",
@@ -29,6 +28,7 @@ func TestVariableThatSeemsMeantAsAKeyIsRefused(t *testing.T) {
 
 func TestVariableOfAnotherProgramGetsAWarning(t *testing.T) {
 	runTrials(t, []trial{
+		{variables: "NHCD_TIERS_1_SIZE=1g", warning: "no tiers[1]"},
 		{variables: "NHCD_BIN=/bin/nhcd", warning: "NHCD_BIN sets no key"},
 		{variables: "NHCD_VERSION=1", warning: "NHCD_VERSION sets no key"},
 		{variables: "NHCD_PATH=/opt", warning: "NHCD_PATH sets no key"},
