@@ -96,7 +96,10 @@ func (c *Cache) ResizeDRAM(size int64) bool {
 	if size/2 < max(c.index.Bytes(), int64(c.maxItemSize)) || !c.dram.Resize(size) {
 		return false
 	}
-	c.index.Resize(size / 2)
+	if !c.index.Resize(size / 2) {
+		c.dram.Resize(c.DRAMSize()) // that much is committed already
+		return false
+	}
 	c.dramSize.Store(size)
 	c.yieldDRAM()
 	c.room.low.raise()
