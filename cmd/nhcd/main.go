@@ -9,7 +9,9 @@ import (
 	"runtime/debug"
 
 	"nhcd/internal/config"
+	"nhcd/internal/tierfile"
 	"nhcd/internal/version"
+	"nhcd/pmemtier"
 	"nhcd/server"
 )
 
@@ -37,6 +39,9 @@ func run(args []string) error {
 		describeSelf(flags)
 		return nil
 	}
+	if flags.Erase != nil {
+		return erase(flags.Erase)
+	}
 	cfg, err := flags.Load()
 	switch {
 	case err != nil:
@@ -62,6 +67,15 @@ func check(cfg *config.Config) error {
 	}
 	_, err := fmt.Print(cfg.YAML())
 	return err
+}
+
+func erase(paths []string) error {
+	for _, path := range paths {
+		if err := tierfile.Erase(tierfile.Spec{Path: path, MapDAX: pmemtier.MapDAX}); err != nil {
+			return fmt.Errorf("--erase: %w", err)
+		}
+	}
+	return nil
 }
 
 func describeSelf(flags *config.Flags) {

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// A flag is one of memcached's, or --config or --check.
+// A flag is one of memcached's, or one of the few that nhcd adds.
 type flag struct {
 	short, long string
 	argument    string // its name in the help, if it takes one
@@ -29,6 +29,7 @@ func (f flag) name() string {
 var flagTable = []flag{
 	{long: "config", argument: "file", help: "read this YAML file; NHCD_* variables beat it, and flags beat those"},
 	{long: "check", help: "check the configuration, print what it resolves to, and exit"},
+	{long: "erase", argument: "file", help: "give this file or device to nhcd, destroying what it holds, and exit"},
 	{short: "p", long: "port", argument: "port", help: "TCP port (default 11211; 0 is off, -1 any free one)"},
 	{short: "U", long: "udp-port", argument: "port", help: "UDP port (default 0, off)"},
 	{short: "l", long: "listen", argument: "host", help: "[notls:|btls:|mtls:][proto[NAME]:]host[:port]; repeat it or use commas (default 127.0.0.1)"},
@@ -72,6 +73,7 @@ var flagTable = []flag{
 // Flags is a parsed command line.
 type Flags struct {
 	Help, Version, License, Check bool
+	Erase                         []string // paths
 
 	given       map[string][]string // the arguments of each flag, by its long name
 	asMemcached bool                // the program was run under that name
@@ -107,6 +109,9 @@ func ParseFlags(args []string) (*Flags, error) {
 		return nil, fmt.Errorf("unexpected argument %q; name a configuration file with --config", set.Arg(i))
 	}
 	f.Help, f.Version, f.License, f.Check = f.has("help"), f.has("version"), f.has("license"), f.has("check")
+	if f.Erase = f.given["erase"]; f.has("erase") && len(f.given) > 1 {
+		return nil, errors.New("--erase: starts no server, so give it no other flag")
+	}
 	return f, nil
 }
 
