@@ -175,7 +175,7 @@ func (s *Server) connectionStats(rows *stats.Rows) {
 	now, all := s.clock.Unix(), s.connections.all()
 	taken := make(map[int]bool)
 	slices.SortFunc(all, func(a, b *connection) int { return a.fd - b.fd })
-	// A number may have been reused: evio binds anew, and a session can outlive its socket.
+	// A number may have been reused: a session can outlive its socket.
 	name := func(fd int) string {
 		for taken[fd] {
 			fd++
@@ -225,7 +225,7 @@ func describeIP(transport string, address netip.AddrPort) string {
 }
 
 // reserveDescriptors makes sure that max_connections is what limits connections.
-// An accept that fails for want of a descriptor cannot even say so, and ends evio.
+// An accept that fails for want of a descriptor cannot even say so.
 func reserveDescriptors(connections, threads int) error {
 	needed := uint64(connections + reservedDescriptors(threads))
 	var limit unix.Rlimit

@@ -1,35 +1,44 @@
 package server
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"math"
+	"math/rand/v2"
 	"net"
-	"strings"
+	"os"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/tidwall/evio"
+	"golang.org/x/sys/unix"
 
 	"nhcd/internal/config"
 )
 
-// evioTick is how soon evio notices that it should stop.
-const evioTick = 50 * time.Millisecond
-
-// evioEngine has evio accept and read. It writes replies straight to the socket,
+// evioEngine has evio wait for input and read it. It writes replies straight to the socket,
 // which saves a turn of the loop and two system calls for each.
+//
+// evio does not accept for it. It would bind again with options of its own, have all its loops
+// spin until the right one accepts, and drop every client when an accept fails.
 type evioEngine struct {
-	server    *Server
-	loops     []*sharedLoop
-	listeners []*listener
-	writable  *writeWatcher
+	loops    []*evioLoop
+	writable *writeWatcher
+}
 
-	ticked   atomic.Bool
-	stopping atomic.Bool
-	running  sync.WaitGroup
+// An evioLoop is an evio server of one loop. All that it ever accepts is a connection from
+// ourselves, the control: waking that has it adopt sockets, and closing it stops the loop.
+type evioLoop struct {
+	*sharedLoop
+	engine  *evioEngine
+	control evio.Conn
+	ourEnd  net.Conn
+	insides evioInsides
+	ended   chan error
+
+	arrivalsMu sync.Mutex
+	arrivals   []arrival
 }
 
 func newEvioEngine(s *Server) (*evioEngine, error) {
@@ -37,109 +46,91 @@ func newEvioEngine(s *Server) (*evioEngine, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &evioEngine{server: s, writable: writable, loops: s.startSharedLoops()}, nil
+	e := &evioEngine{writable: writable}
+	for _, shared := range s.startSharedLoops() {
+		l := &evioLoop{sharedLoop: shared, engine: e, ended: make(chan error, 1)}
+		if err := l.start(); err != nil {
+			e.stop()
+			return nil, err
+		}
+		e.loops = append(e.loops, l)
+	}
+	return e, nil
 }
 
 func (e *evioEngine) name() config.Engine { return config.Evio }
 
-func (e *evioEngine) serve(listeners []*listener, bound func() error) error {
-	e.listeners = listeners
-	// evio binds for itself, so the listeners have only proved that it can.
-	for _, l := range listeners {
-		if strings.Contains(l.address.Path, "?") || strings.Contains(l.address.Path, "://") {
-			return fmt.Errorf("listen: the evio engine cannot take %q; choose a path without ? or ://", l.address.Path)
-		}
-		if err := l.close(); err != nil {
-			return fmt.Errorf("listen: %w", err)
-		}
-		if l.anyPort {
-			l.address.Port = 0 // the one that it had may be taken in a moment
-		}
-	}
-	started := make(chan error, 1)
-	e.running.Go(func() { e.run(bound, started) })
-	return <-started
-}
-
-func (e *evioEngine) urls() (urls []string) {
-	for _, l := range e.listeners {
-		network, address := l.target()
-		urls = append(urls, network+"://"+address)
-	}
-	return urls
-}
-
-// run serves until stop. Any failed accept ends evio, with all of its connections,
-// so it is started again.
-func (e *evioEngine) run(bound func() error, started chan<- error) {
-	var failure error
-	events := evio.Events{
-		NumLoops: len(e.loops), LoadBalance: evio.RoundRobin,
-		Opened: e.opened, Data: evioData, Closed: evioClosed, Tick: e.tick,
-	}
-	events.Serving = func(server evio.Server) evio.Action {
-		for i, l := range e.listeners {
-			if tcp, ok := server.Addrs[i].(*net.TCPAddr); ok && l.address.Port == 0 {
-				l.address.Port = tcp.Port
-			}
-			failure = errors.Join(failure, l.protect())
-		}
-		if started != nil && failure == nil {
-			if failure = bound(); failure == nil {
-				started <- nil
-				started = nil
-			}
-		}
-		if failure != nil {
+func (l *evioLoop) start() error {
+	address, opened := fmt.Sprint(privateSocketPrefix, rand.Uint64()), make(chan error, 1)
+	defer os.Remove(address)
+	events := evio.Events{Data: l.data, Closed: l.closed}
+	events.Serving = func(evio.Server) evio.Action {
+		var err error
+		if l.ourEnd, err = new(net.Dialer).DialContext(context.Background(), "unix", address); err != nil {
+			opened <- err
 			return evio.Shutdown
 		}
 		return evio.None
 	}
-	for {
-		failure = nil
-		e.ticked.Store(false)
-		if err := evio.Serve(events, e.urls()...); err != nil {
-			failure = fmt.Errorf("listen: %w; choose another address", err)
+	events.Opened = func(conn evio.Conn) ([]byte, evio.Options, evio.Action) {
+		if l.control != nil {
+			return nil, evio.Options{}, evio.Close
 		}
-		if started != nil {
-			started <- failure
-			return
+		l.control, l.insides = conn, lookInside(conn)
+		opened <- l.insides.keepWakes()
+		return nil, evio.Options{}, evio.None
+	}
+	go func() { l.ended <- evio.Serve(events, "unix://"+address) }()
+	select {
+	case err := <-opened:
+		return err
+	case err := <-l.ended:
+		return errors.Join(errors.New("evio has not started"), err)
+	}
+}
+
+func (e *evioEngine) adopt(loop int, a arrival) {
+	l := e.loops[loop]
+	l.arrivalsMu.Lock()
+	defer l.arrivalsMu.Unlock()
+	if l.arrivals = append(l.arrivals, a); len(l.arrivals) == 1 {
+		l.control.Wake()
+	}
+}
+
+func (l *evioLoop) openArrivals() {
+	l.arrivalsMu.Lock()
+	arrivals := l.arrivals
+	l.arrivals = nil
+	l.arrivalsMu.Unlock()
+	for _, a := range arrivals {
+		conn, err := l.insides.add(a.fd)
+		if err != nil {
+			slog.Error("cannot watch a new connection", "error", err)
+			l.server.connections.count.Add(-1)
+			_ = unix.Close(a.fd)
+			continue
 		}
-		if e.stopping.Load() {
-			return
-		}
-		slog.Error("evio stopped and closed its connections; starting it again", "error", failure)
-		time.Sleep(4 * evioTick) // the old ticker ends when it finds its descriptor closed
+		conn.SetContext(l.open(conn, a))
 	}
 }
 
-func (e *evioEngine) tick() (time.Duration, evio.Action) {
-	// The first tick comes before evio is waiting for a shutdown, and it would miss one.
-	if e.ticked.Swap(true) && e.stopping.Load() {
-		// evio's ticker outlives it, and would write to a descriptor that has been reused.
-		return math.MaxInt64, evio.Shutdown
+// data is called with input, and with none after a Wake.
+func (l *evioLoop) data(conn evio.Conn, input []byte) ([]byte, evio.Action) {
+	switch c, ok := conn.Context().(*evioConn); {
+	case conn == l.control:
+		l.openArrivals()
+	case !ok || !c.serve(input):
+		return nil, evio.Close
 	}
-	return evioTick, evio.None
+	return nil, evio.None
 }
 
-func (e *evioEngine) opened(conn evio.Conn) ([]byte, evio.Options, evio.Action) {
-	insides := lookInside(conn)
-	if insides.keepWakes() != nil || !e.server.admit(insides.fd) {
-		return nil, evio.Options{}, evio.Close
+func (l *evioLoop) closed(conn evio.Conn, _ error) evio.Action {
+	if conn == l.control {
+		l.openArrivals() // so that they are closed with the rest
+		return evio.Shutdown
 	}
-	conn.SetContext(e.open(conn, insides))
-	return nil, evio.Options{ReuseInputBuffer: true}, evio.None
-}
-
-// evioData is called with input, and with none after a Wake.
-func evioData(conn evio.Conn, input []byte) ([]byte, evio.Action) {
-	if c, ok := conn.Context().(*evioConn); ok && c.serve(input) {
-		return nil, evio.None
-	}
-	return nil, evio.Close
-}
-
-func evioClosed(conn evio.Conn, _ error) evio.Action {
 	if c, ok := conn.Context().(*evioConn); ok {
 		c.closed()
 	}
@@ -147,7 +138,17 @@ func evioClosed(conn evio.Conn, _ error) evio.Action {
 }
 
 func (e *evioEngine) stop() {
-	e.stopping.Store(true)
-	e.running.Wait()
+	for _, l := range e.loops {
+		_ = l.ourEnd.Close()
+	}
+	// evio misses a stop that comes in its first moment, when it has no client to close.
+	patience, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+	defer cancel()
+	for _, l := range e.loops {
+		select {
+		case <-l.ended:
+		case <-patience.Done():
+		}
+	}
 	e.writable.stop()
 }

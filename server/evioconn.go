@@ -19,11 +19,10 @@ const writesPerTurn = 4
 // for closed ones, on other goroutines. Only evio's own goroutine touches the socket,
 // as only it knows that the descriptor is open.
 type evioConn struct {
-	*connection // nil once the session has finished
-	engine      *evioEngine
-	loop        *sharedLoop
+	*connection     // nil once the session has finished
+	socket      int // its descriptor, which outlives that
+	loop        *evioLoop
 	conn        evio.Conn
-	insides     evioInsides
 
 	output []byte // being sent, if not nil
 	offset int
@@ -35,12 +34,11 @@ type evioConn struct {
 	gone    bool // evio has closed the socket
 }
 
-func (e *evioEngine) open(conn evio.Conn, insides evioInsides) *evioConn {
-	l := e.loops[insides.loop]
+func (l *evioLoop) open(conn evio.Conn, a arrival) *evioConn {
 	l.enter()
 	defer l.leave()
-	c := &evioConn{engine: e, loop: l, conn: conn, insides: insides}
-	c.connection = e.server.open(l.hub, arrival{insides.fd, e.listeners[conn.AddrIndex()]}, c.touch)
+	c := &evioConn{socket: a.fd, loop: l, conn: conn}
+	c.connection = l.server.open(l.hub, a, c.touch)
 	l.sessions++
 	return c
 }
@@ -91,7 +89,7 @@ func (c *evioConn) serve(input []byte) bool {
 	// evio closes as soon as it reads the end of the input, so it must not read
 	// while the client is still owed something.
 	if pause := c.output != nil || !c.session.Idle() || !c.session.WantsInput(); pause != c.paused {
-		c.paused, c.broken = pause, c.insides.watchInput(!pause) != nil
+		c.paused, c.broken = pause, c.loop.insides.watchInput(c.fd, !pause) != nil
 	}
 	return !c.broken
 }
@@ -118,7 +116,7 @@ func (c *evioConn) write() bool {
 	c.loop.traffic.bytesWritten.Add(uint64(max(n, 0)))
 	if c.offset += max(n, 0); c.offset < len(c.output) {
 		c.session.Sent(max(n, 0))
-		c.engine.writable.watch(c)
+		c.loop.engine.writable.watch(c)
 		return false
 	}
 	buffer.Put(c.output)
@@ -136,7 +134,7 @@ func (c *evioConn) wake() {
 func (c *evioConn) closed() {
 	c.loop.enter()
 	defer c.loop.leave()
-	c.engine.writable.forget(c)
+	c.loop.engine.writable.forget(c)
 	buffer.Put(c.output)
 	c.output, c.gone = nil, true
 	c.session.Disconnect()

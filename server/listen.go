@@ -23,8 +23,7 @@ type listener struct {
 	cfg     *config.Config
 	socket  net.Listener // nil once closed, and for UDP
 	packets net.PacketConn
-	anyPort bool // the system chose it
-	fd      int  // at the time of binding; it only names the listener in stats
+	fd      int // it only names the listener in stats
 }
 
 // listen binds every address, and every IP of a host name.
@@ -128,7 +127,7 @@ func (l *listener) bind() (err error) {
 		return err
 	}
 	if tcp, ok := l.socket.Addr().(*net.TCPAddr); ok {
-		l.anyPort, l.address.Port = l.address.Port == 0, tcp.Port
+		l.address.Port = tcp.Port
 	}
 	err = withDescriptor(l.socket, func(fd int) error {
 		l.fd = fd

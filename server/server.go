@@ -18,6 +18,8 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -41,6 +43,9 @@ type Server struct {
 	adminAddress *net.TCPAddr
 
 	listeners   []*listener
+	accepting   []*os.File
+	acceptors   sync.WaitGroup
+	dealt       atomic.Uint64 // connections
 	engine      engine
 	sharedLoops []*sharedLoop
 	readers     readerPools
@@ -60,9 +65,8 @@ type Server struct {
 // An engine runs the event loops.
 type engine interface {
 	name() config.Engine
-	// serve takes over the listeners. It calls bound once they are final, and
-	// before it accepts a connection.
-	serve(listeners []*listener, bound func() error) error
+	// adopt gives a loop an admitted socket. It is called from any goroutine.
+	adopt(loop int, a arrival)
 	// stop closes every connection.
 	stop()
 }
@@ -113,26 +117,20 @@ func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound 
 }
 
 func (s *Server) serve(bound func() error) error {
-	var plain, others []*listener
-	for _, l := range s.listeners {
-		if l.address.UDP || l.address.Verify != "" {
-			others = append(others, l)
-		} else {
-			plain = append(plain, l)
-		}
-	}
 	var loops []*sharedLoop
-	if len(others) > 0 {
+	if slices.ContainsFunc(s.listeners, func(l *listener) bool { return l.address.UDP || l.address.Verify != "" }) {
 		loops = s.startSharedLoops()
 	}
-	if err := s.engine.serve(plain, bound); err != nil {
+	if err := bound(); err != nil {
 		return err
 	}
-	for i, l := range others {
+	for i, l := range s.listeners {
 		if l.address.UDP {
 			s.serveUDP(l, loops[i%len(loops)])
-		} else {
+		} else if l.address.Verify != "" {
 			s.serveTLS(l, loops)
+		} else if err := s.accept(l); err != nil {
+			return err
 		}
 	}
 	s.running.Go(s.patrol)
@@ -205,6 +203,7 @@ func (s *Server) Close() error {
 		defer s.admin.Close()
 	}
 	s.cancel()
+	s.stopAccepting()
 	if s.engine != nil {
 		s.engine.stop()
 	}

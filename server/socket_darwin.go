@@ -6,3 +6,11 @@ import "golang.org/x/sys/unix"
 func unsentBytes(fd int) (int, error) { return unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_NWRITE) }
 
 func writeNow(fd int, p []byte) (int, error) { return unix.Write(fd, p) }
+
+func acceptNow(listening int) (int, error) {
+	fd, _, err := unix.Accept(listening)
+	if err == nil {
+		unix.CloseOnExec(fd)
+	}
+	return fd, err
+}

@@ -19,3 +19,8 @@ func writeNow(fd int, p []byte) (int, error) {
 	}
 	return int(n), nil
 }
+
+func acceptNow(listening int) (int, error) {
+	fd, _, err := unix.Accept4(listening, unix.SOCK_CLOEXEC)
+	return fd, err
+}

@@ -63,7 +63,7 @@ func (w *writeWatcher) run() {
 		fds, conns = fds[:0], conns[:0]
 		w.mu.Lock()
 		for c := range w.waiting {
-			fds, conns = append(fds, unix.PollFd{Fd: int32(c.insides.fd), Events: unix.POLLOUT}), append(conns, c)
+			fds, conns = append(fds, unix.PollFd{Fd: int32(c.socket), Events: unix.POLLOUT}), append(conns, c)
 		}
 		stopping := w.stopping
 		w.mu.Unlock()
