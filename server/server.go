@@ -164,6 +164,8 @@ func (s *Server) announce() {
 	}
 }
 
+var errLockedMemory = errors.New("the limit on locked memory (RLIMIT_MEMLOCK) is too low")
+
 func (s *Server) chooseEngine() error {
 	if s.cfg.Engine != config.Evio {
 		uring, err := newUringEngine(s)
@@ -173,8 +175,11 @@ func (s *Server) chooseEngine() error {
 			return nil
 		case s.cfg.Engine == config.Uring:
 			return fmt.Errorf("engine: io_uring is not available (%w); choose auto or evio", err)
+		case errors.Is(err, errLockedMemory):
+			slog.Warn("io_uring is not available, so the engine is evio", "reason", err)
+		default:
+			slog.Info("io_uring is not available, so the engine is evio", "reason", err)
 		}
-		slog.Info("io_uring is not available, so the engine is evio", "reason", err)
 	}
 	evio, err := newEvioEngine(s)
 	if err != nil {
