@@ -14,3 +14,5 @@ func setDirectIO(fd int, on bool) error {
 func dropCache(int) {}
 
 func stopReadAhead(fd int) { _, _ = unix.FcntlInt(uintptr(fd), unix.F_RDAHEAD, 0) }
+
+func directAlignment(int) int { return blockSize }

@@ -27,9 +27,8 @@ import (
 )
 
 const (
-	blockSize  = tier.BlockSize
-	sectorSize = 512
-	noSegment  = -1
+	blockSize = tier.BlockSize
+	noSegment = -1
 )
 
 type device struct {
@@ -119,21 +118,21 @@ func reopen(file *os.File) (*os.File, error) {
 	return again, nil
 }
 
-// tryDirectIO finds the smallest direct read that works, by trying.
+// tryDirectIO takes the system's word for the smallest direct read. That a smaller one works
+// shows nothing, as btrfs serves it from the page cache.
 func (d *device) tryDirectIO() {
-	if setDirectIO(d.fd, true) != nil {
+	size := directAlignment(d.fd)
+	if size == 0 || size > blockSize || setDirectIO(d.fd, true) != nil {
 		return
 	}
 	dropCache(d.fd)
-	for _, size := range []int{sectorSize, blockSize} {
-		// The label has been written, so this is not a hole that any alignment could read.
-		probe := tier.Read{File: d.fd, Offset: int64(size), Buf: d.memory.Bytes[:size]}
-		if probe.Perform(); probe.Err == nil {
-			d.alignment = size
-			return
-		}
+	// The label has been written, so this is not a hole that any alignment could read.
+	probe := tier.Read{File: d.fd, Offset: int64(size), Buf: d.memory.Bytes[:size]}
+	if probe.Perform(); probe.Err == nil {
+		d.alignment = size
+	} else {
+		_ = setDirectIO(d.fd, false) // undoes what has just succeeded
 	}
-	_ = setDirectIO(d.fd, false) // undoes what has just succeeded
 }
 
 func (d *device) Geometry() tier.Geometry { return d.geometry }
