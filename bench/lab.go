@@ -120,11 +120,12 @@ func (l *lab) close() error { return os.RemoveAll(l.folder) }
 // A subject is a running server, and what has been stored in it.
 type subject struct {
 	*launch.Server
-	lab    *lab
-	name   string
-	keys   *load.Keys
-	folder string
-	cursor int // for workloads that go on where their last run ended
+	lab        *lab
+	name       string
+	keys       *load.Keys
+	folder     string
+	tlsAddress string // if it has one
+	cursor     int    // for workloads that go on where their last run ended
 }
 
 // A setup is how to start an nhcd. $DIR in the YAML stands for a new folder.

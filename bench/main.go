@@ -23,6 +23,7 @@ var standalone = []experiment{
 	{"demo", "a load that rises and falls on emulated devices, to watch on the live page", demo},
 	{"speed", "requests a second on one pinned thread, beside --memcached and --pogocache", speed},
 	{"tail", "p99 and p99.9 at half of the top rate of --memcached", tail},
+	{"fair", "one client's slowest get while others flood its event loop, beside --memcached", fair},
 	{"flash", "random 4 KB reads from flash, beside the extstore of --memcached", flashReads},
 	{"memory", "resident bytes per item, beside --memcached and --pogocache", memory},
 	{"shift", "hit ratios after value sizes change, against a fresh cache", shift},

@@ -16,6 +16,7 @@ type room struct {
 	keys, valueSize int
 	fill            int // keys to store
 	unix            bool
+	certificate     string // if not empty, there is a port for TLS too
 }
 
 // A contender is a way to start a server.
@@ -73,6 +74,14 @@ func (l *lab) startPeer(r room, program string, flags []string, yaml ...string) 
 	}
 	if r.unix {
 		args = append(args, "-s", filepath.Join(s.folder, "socket"))
+	}
+	if r.certificate != "" {
+		port, err := launch.FreePort(l.ctx)
+		if err != nil {
+			return nil, err
+		}
+		s.tlsAddress = fmt.Sprint("127.0.0.1:", port)
+		args = append(args, "-Z", "-o", "ssl_chain_cert="+r.certificate+",ssl_key="+r.certificate, "-l", s.tlsAddress)
 	}
 	return s, s.launch(program, args...)
 }

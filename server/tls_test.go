@@ -2,38 +2,22 @@ package server
 
 import (
 	"bufio"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
+	"nhcd/internal/launch"
 	"nhcd/internal/testenv"
 )
 
 // newIdentity writes a self-signed certificate and its key to one file.
 func newIdentity(t *testing.T, path, name string) tls.Certificate {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	identity, err := launch.WriteCertificate(path, name)
 	testenv.Must(t, err)
-	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: name}, NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true,
-	}
-	certificate, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	testenv.Must(t, err)
-	keyBytes, err := x509.MarshalPKCS8PrivateKey(key)
-	testenv.Must(t, err)
-	text := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}),
-		pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyBytes})...)
-	testenv.Must(t, os.WriteFile(path, text, 0o600))
-	return tls.Certificate{Certificate: [][]byte{certificate}, PrivateKey: key}
+	return identity
 }
 
 // startTLS returns a server and the file of its certificate.

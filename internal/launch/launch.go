@@ -73,7 +73,11 @@ func Start(ctx context.Context, program string, cpus []int, args ...string) (*Se
 	if i := slices.Index(args, "-s"); i >= 0 {
 		address = args[i+1]
 	} else {
-		args = append([]string{"-l", "127.0.0.1", "-p", strconv.Itoa(port), "-U", "0"}, args...)
+		host := "127.0.0.1"
+		if slices.Contains(args, "-Z") && slices.Contains(args, "-l") {
+			host = "notls:" + host // TLS has a port of its own
+		}
+		args = append([]string{"-l", host, "-p", strconv.Itoa(port), "-U", "0"}, args...)
 	}
 	if os.Geteuid() == 0 {
 		args = append([]string{"-u", "root"}, args...) // memcached wants to be told
