@@ -19,6 +19,8 @@ type Result struct {
 	// Unserved says that a read found its item, but no room for what it had to change.
 	// The sink has been told nothing.
 	Unserved bool
+	// Moved is about how many bytes the command has read or written on the event loop.
+	Moved int
 	// Pending, if not nil, must be finished before the client is answered. The
 	// command has taken effect, and the next may follow.
 	Pending *Op
@@ -28,8 +30,9 @@ type Result struct {
 // sink the outcome, at once or through Result.Pending.
 func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 	if cmd.Kind == command.Look && cl.fetch == nil && !cl.stalled {
+		cl.readBytes = 0
 		if op, ok := cl.lookAsGet(cmd, sink); ok {
-			return Result{Pending: op}
+			return Result{Moved: cl.readBytes, Pending: op}
 		}
 	}
 	w := cl.worker
@@ -48,6 +51,7 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 		if ch.promote {
 			w.admitAbove(cl.fetch.from.tier, &cl.fetch.parcel)
 		}
+		ch.result.Moved = max(ch.size, cap(ch.scratch), cl.Holding())
 		cl.endCommand(ch.size)
 		w.counters.commands[cmd.Kind][ch.result.Status].Add(1)
 		switch status := ch.result.Status; {
@@ -71,6 +75,14 @@ func (cl *Client) endCommand(size int) {
 	cl.dropFetch()
 	cl.stalledSince = 0
 	cl.worker.cache.room.withdraw(size)
+}
+
+// Holding returns how much memory a command that has yet to finish holds.
+func (cl *Client) Holding() int {
+	if cl.fetch == nil {
+		return 0
+	}
+	return cl.fetch.Size()
 }
 
 func (cl *Client) dropFetch() {

@@ -6,6 +6,7 @@ import (
 	"nhcd/internal/buffer"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/internal/seglog"
 )
 
 // startRead reads the entry's copy in tier t, and unlocks the shard. The read
@@ -37,6 +38,7 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 	}
 	l.log.Pin(location)
 	shard.Unlock()
+	op.client.readBytes = seglog.SizeAt(location)
 	switch {
 	case l.log.StartRead(location, op.read):
 		op.readFinished()

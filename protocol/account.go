@@ -135,7 +135,7 @@ func (s *Session) settle() {
 // settleInput asks for the room that an unfinished request needs, and returns what it has.
 func (s *Session) settleInput() int {
 	a := &s.account
-	switch need := max(int(s.parser.needed), len(s.backlog)-s.consumed); {
+	switch need := max(int(s.parser.needed), s.unexecuted()); {
 	case s.backlog == nil || s.inputEnded:
 		a.input = 0
 	case need > max(allowance, a.input):

@@ -21,7 +21,7 @@ func (s *Session) execute(input []byte) (done int) {
 			if s.stopped = !s.mayRun(r) || !s.run(r); s.stopped {
 				return done
 			}
-			if done, s.parser = done+r.size, r.next; s.deaf() {
+			if done, s.parser, s.work = done+r.size, r.next, s.work-1; s.deaf() {
 				return done
 			}
 		}
@@ -33,7 +33,7 @@ func (s *Session) execute(input []byte) (done int) {
 }
 
 func (s *Session) mayRun(r *request) bool {
-	return s.feed == nil && !s.replies.full(s.parser.locked) && (!s.hub.MemoryIsTight() || s.affords(r))
+	return s.work > 0 && s.feed == nil && !s.replies.full(s.parser.locked) && (!s.hub.MemoryIsTight() || s.affords(r))
 }
 
 // parseBatch returns the next requests. If they are all that input has, it also
@@ -77,15 +77,18 @@ func (s *Session) run(r *request) bool {
 		if !s.flush(r) {
 			return false
 		}
+		s.endTurn()
 	case actStats, actAdminister:
 		// What they report or do comes after the requests before them.
 		if len(out.gaps) > 0 {
 			return false
 		}
 		s.administer(r)
+		s.endTurn()
 		return true
 	case actLogin:
 		s.logIn(r)
+		s.endTurn()
 	case actQuit:
 		s.quit = true
 	case actReply:
@@ -116,6 +119,7 @@ func (s *Session) apply(r *request) bool {
 	if result.Status == command.Again {
 		return false
 	}
+	s.work -= result.Moved / bytesPerWork
 	if result.Pending != nil {
 		out.await(result.Pending, start)
 	}

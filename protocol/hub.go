@@ -62,7 +62,8 @@ func (s *Service) Stats(rows *stats.Rows) {
 // A Hub is what the sessions of one event loop share.
 type Hub struct {
 	*Service
-	worker *nhc.Worker
+	worker    *nhc.Worker
+	allowance int // what a session may hold without the budget hearing of it
 
 	// Scratch, so that an idle session is small.
 	batch  [batchSize]request
@@ -70,4 +71,6 @@ type Hub struct {
 }
 
 // NewHub returns the hub of the loop that worker belongs to.
-func (s *Service) NewHub(worker *nhc.Worker) *Hub { return &Hub{Service: s, worker: worker} }
+func (s *Service) NewHub(worker *nhc.Worker) *Hub {
+	return &Hub{Service: s, worker: worker, allowance: allowance}
+}

@@ -35,6 +35,7 @@ type Session struct {
 	backlog    []byte // input from consumed onwards has not been executed
 	consumed   int
 	stopped    bool // the backlog starts with a whole request, which cannot run yet
+	work       int  // what is left of its turn
 	quit       bool
 	challenged bool // has been asked for its SASL credentials
 
@@ -55,7 +56,7 @@ type Session struct {
 // It calls wake, on the loop, when Output has become worth calling again; wake must
 // only take note.
 func (h *Hub) NewSession(speaks config.Protocol, number int, wake func()) *Session {
-	s := &Session{hub: h, client: h.worker.NewClient(wake)}
+	s := &Session{hub: h, client: h.worker.NewClient(wake), work: unlimited}
 	s.parser = newParser(speaks, h.TextUsers != nil || h.SASLUsers != nil)
 	s.replies = replies{client: s.client, events: h.Cache.Events(), conn: number}
 	s.noteActivity()
@@ -90,6 +91,8 @@ func (s *Session) take(input []byte) {
 	}
 }
 
+func (s *Session) unexecuted() int { return len(s.backlog) - s.consumed }
+
 // deaf reports whether the session has executed its last request.
 func (s *Session) deaf() bool { return s.quit || s.watching }
 
@@ -106,7 +109,7 @@ func (s *Session) dropBacklog() {
 
 // Output resumes the session if it had stopped, and returns the replies that are
 // ready, for the caller to send and then give to buffer.Put. When it returns none,
-// there is nothing to do until more input or a wake. The caller does not ask again
+// there is nothing to do until more input, a wake or its next turn. The caller does not ask again
 // until it has sent them.
 func (s *Session) Output() []byte {
 	if s.account.sending > 0 {
@@ -133,11 +136,11 @@ func (s *Session) nextOutput() []byte {
 			buffer.Put(out)
 			out = nil
 		}
-		if out != nil || !s.stopped {
+		if out != nil || !s.stopped || s.Yielded() {
 			return out
 		}
-		before := len(s.backlog) - s.consumed
-		if s.executeBacklog(); len(s.backlog)-s.consumed == before {
+		before := s.unexecuted()
+		if s.executeBacklog(); s.unexecuted() == before {
 			return nil
 		}
 	}
@@ -148,7 +151,7 @@ func (s *Session) Buffered() int { return len(s.replies.text) }
 
 // WantsInput reports whether the loop should go on reading from the socket.
 func (s *Session) WantsInput() bool {
-	readsAhead := len(s.backlog)-s.consumed < maxBacklog && !s.parser.locked && !s.hub.MemoryIsTight()
+	readsAhead := s.unexecuted() < maxBacklog && !s.parser.locked && !s.hub.MemoryIsTight()
 	return !s.quit && !s.inputEnded && !s.account.waiting && (!s.stopped || readsAhead)
 }
 

@@ -119,11 +119,14 @@ func (p *parser) nextKey(input []byte, offset int, r *request) {
 	}
 }
 
+// hasLongKey looks only for the last space within each key's length, as a line may be megabytes.
 func hasLongKey(keys []byte) bool {
-	for key := range bytes.SplitSeq(keys, []byte{' '}) {
-		if len(key) > item.MaxKeySize {
+	for len(keys) > item.MaxKeySize {
+		space := bytes.LastIndexByte(keys[:item.MaxKeySize+1], ' ')
+		if space < 0 {
 			return true
 		}
+		keys = keys[space+1:]
 	}
 	return false
 }

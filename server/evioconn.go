@@ -55,7 +55,10 @@ func (c *evioConn) notify() {
 	switch {
 	case !c.touched || c.connection == nil:
 	case c.gone:
-		if c.session.Output(); c.session.Finished() {
+		c.session.StartTurn()
+		if c.session.Output(); c.session.Yielded() {
+			go c.wake()
+		} else if c.session.Finished() {
 			c.loop.server.dismiss(c.connection) // only now, so that max_connections bounds sessions
 			c.connection = nil
 			c.loop.sessions--
@@ -72,7 +75,7 @@ func (c *evioConn) notify() {
 func (c *evioConn) serve(input []byte) bool {
 	c.loop.enter()
 	defer c.loop.leave()
-	if input == nil {
+	if c.session.StartTurn(); input == nil {
 		c.woken = false
 	} else {
 		c.loop.traffic.bytesRead.Add(uint64(len(input)))
@@ -98,6 +101,9 @@ func (c *evioConn) flush() {
 	for range writesPerTurn {
 		if c.output == nil {
 			c.output, c.touched = c.session.Output(), false
+		}
+		if c.output == nil && c.session.Yielded() {
+			break
 		}
 		if c.output == nil || c.broken || !c.write() {
 			return

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"runtime"
 	"sync"
 	"time"
 
@@ -61,12 +62,17 @@ func raise(signal chan<- struct{}) {
 func (l *sharedLoop) finish(session *protocol.Session, woken <-chan struct{}) {
 	for l.enter(); ; l.enter() {
 		session.Disconnect()
+		session.StartTurn()
 		if session.Output(); session.Finished() {
 			l.sessions--
 			return
 		}
-		l.leave()
-		<-woken
+		yielded := session.Yielded()
+		if l.leave(); yielded {
+			runtime.Gosched()
+		} else {
+			<-woken
+		}
 	}
 }
 

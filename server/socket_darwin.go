@@ -7,6 +7,8 @@ func unsentBytes(fd int) (int, error) { return unix.GetsockoptInt(fd, unix.SOL_S
 
 func writeNow(fd int, p []byte) (int, error) { return unix.Write(fd, p) }
 
+func readNow(fd int, p []byte) (int, error) { return unix.Read(fd, p) }
+
 func acceptNow(listening int) (int, error) {
 	fd, _, err := unix.Accept(listening)
 	if err == nil {

@@ -20,6 +20,16 @@ func writeNow(fd int, p []byte) (int, error) {
 	return int(n), nil
 }
 
+// readNow is the same for receiving.
+func readNow(fd int, p []byte) (int, error) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)),
+		unix.MSG_DONTWAIT, 0, 0)
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
+}
+
 func acceptNow(listening int) (int, error) {
 	fd, _, err := unix.Accept4(listening, unix.SOCK_CLOEXEC)
 	return fd, err

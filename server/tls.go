@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"runtime"
 	"slices"
 	"time"
 
@@ -106,6 +107,9 @@ func (c *tlsConn) converse() {
 		output, finished, idle := c.turn(input, errors.Is(err, io.EOF))
 		buffer.Put(input)
 		input, err = nil, nil
+		if size == large {
+			runtime.Gosched() // a busy connection would keep its thread, and take the loop's mutex again at once
+		}
 		switch {
 		case output != nil:
 			if !c.write(output) {
@@ -151,13 +155,15 @@ func (c *tlsConn) turn(input []byte, ended bool) (output []byte, finished, idle 
 		c.interrupted = false
 		_ = c.conn.SetReadDeadline(time.Time{}) // as in wake
 	}
-	if len(input) > 0 {
+	if c.session.StartTurn(); len(input) > 0 {
 		c.session.Receive(input)
 	}
 	if ended {
 		c.session.EndInput()
 	}
-	output = c.session.Output()
+	if output = c.session.Output(); c.session.Yielded() {
+		raise(c.woken)
+	}
 	c.reading, c.writing = output == nil && c.session.Idle() && c.session.WantsInput(), output != nil
 	return output, c.session.Finished(), c.reading
 }

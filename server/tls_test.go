@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"nhcd/internal/config"
 	"nhcd/internal/launch"
 	"nhcd/internal/testenv"
 )
@@ -21,10 +22,10 @@ func newIdentity(t *testing.T, path, name string) tls.Certificate {
 }
 
 // startTLS returns a server and the file of its certificate.
-func startTLS(t *testing.T, engine, settings, yaml string) (*Server, string) {
+func startTLS(t *testing.T, engine, settings, yaml string, adjust ...func(*config.Config)) (*Server, string) {
 	path := filepath.Join(t.TempDir(), "server.pem")
 	newIdentity(t, path, "first")
-	return start(t, engine, fmt.Sprintf("tls: {cert: %s, %s}\n%s", path, settings, yaml)), path
+	return start(t, engine, fmt.Sprintf("tls: {cert: %s, %s}\n%s", path, settings, yaml), adjust...), path
 }
 
 // secure has a client speak TLS. It takes any server, and shows a certificate if given one.

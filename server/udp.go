@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"net"
+	"runtime"
 
 	"nhcd/internal/buffer"
 	"nhcd/protocol"
@@ -73,6 +74,7 @@ func (x *udpExchange) begin(l *listener, request []byte) {
 	defer x.loop.leave()
 	x.loop.sessions++
 	x.session = x.loop.hub.NewSession(l.address.Protocol, l.fd, func() { raise(x.woken) })
+	x.session.StartTurn()
 	x.session.Receive(request)
 	x.session.EndInput()
 }
@@ -84,6 +86,13 @@ func (x *udpExchange) collect() bool {
 	defer x.loop.leave()
 	for len(x.reply) <= maxUDPReply {
 		output := x.session.Output()
+		if output == nil && x.session.Yielded() {
+			x.session.StartTurn()
+			x.loop.leave()
+			runtime.Gosched()
+			x.loop.enter()
+			continue
+		}
 		if output == nil {
 			return x.session.Finished() || x.loop.server.closing.Err() != nil
 		}

@@ -9,8 +9,12 @@ import (
 	"nhcd/internal/ring"
 )
 
-// A uringConn has at most one receive and one send in flight, and is closed only
+// A uringConn has at most one wait for input and one send in flight, and is closed only
 // when it has neither.
+//
+// It gets its input in one of two ways. A standing receive is the cheaper, but takes all that
+// the socket has, out of buffers that the loop's connections share. So a connection that has
+// sent more than its share is polled and read from instead, as all are while memory is tight.
 type uringConn struct {
 	*connection
 	loop   *uringLoop
@@ -19,10 +23,16 @@ type uringConn struct {
 	output []byte // being sent, if not nil
 	offset int
 
-	receiving, cancelling bool
-	standing              bool // the receive goes on until it is cancelled
-	touched               bool
+	awaiting   uint64 // the tag of the wait for input, or 0
+	cancelling bool
+	polled     bool
+	starved    bool // its last receive found no buffer
+	inputTaken int  // in this turn
+	touched    bool
 }
+
+// heavyInput is how much a connection sends at a time while it is polled.
+const heavyInput = 32 << 10
 
 func (l *uringLoop) open(a arrival) {
 	c := &uringConn{loop: l}
@@ -40,19 +50,43 @@ func (c *uringConn) touch() {
 func (c *uringConn) received(completion ring.Completion) {
 	c.touch()
 	if !completion.More() {
-		c.receiving, c.cancelling = false, false
+		c.awaiting, c.cancelling = 0, false
 	}
 	input := c.loop.ring.Received(completion)
-	switch n, err := completion.Result(); {
-	case n > 0:
-		c.loop.traffic.bytesRead.Add(uint64(n))
+	_, err := completion.Result()
+	starved := errors.Is(err, unix.ENOBUFS)
+	c.inputTaken += len(input)
+	c.polled, c.starved = c.polled || starved && c.starved || c.inputTaken > 2*heavyInput, starved
+	if !starved && !errors.Is(err, unix.ECANCELED) {
+		c.take(input, err)
+	}
+}
+
+// readable follows a poll.
+func (c *uringConn) readable() {
+	c.touch()
+	c.awaiting, c.cancelling = 0, false
+	if room := c.session.InputRoom(); room > 0 {
+		input := buffer.Get(room)[:room]
+		n, err := readNow(c.fd, input)
+		if c.polled = n >= heavyInput; !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
+			c.take(input[:n], err)
+		}
+		buffer.Put(input)
+	}
+}
+
+func (c *uringConn) take(input []byte, err error) {
+	switch {
+	case err != nil:
+		c.disconnect()
+	case len(input) == 0:
+		c.session.EndInput()
+	default:
+		c.loop.traffic.bytesRead.Add(uint64(len(input)))
 		if c.session.Receive(input); c.output == nil && c.session.Buffered() >= largeOutput {
 			c.sendAtOnce()
 		}
-	case err == nil:
-		c.session.EndInput()
-	case !errors.Is(err, unix.ENOBUFS) && !errors.Is(err, unix.ECANCELED):
-		c.disconnect()
 	}
 }
 
@@ -100,19 +134,34 @@ func (c *uringConn) attend() {
 			c.send()
 		}
 	}
-	c.touched = false // only now: Output has seen to whatever touched it meanwhile
+	// Only now: Output has seen to whatever touched it meanwhile.
+	if c.touched = c.output == nil && c.session.Yielded(); c.touched {
+		l.yielded = append(l.yielded, c)
+	}
+	c.session.StartTurn()
+	c.inputTaken = 0
 
-	switch wanted := c.session.WantsInput(); {
-	case wanted && !c.receiving:
-		if c.receiving, c.standing = true, !l.tight; c.standing {
-			l.ring.Receive(c.fd, tagReceive|c.number)
-		} else {
-			l.ring.ReceiveOnce(c.fd, tagReceive|c.number)
+	var wanted uint64
+	if c.session.WantsInput() {
+		if wanted = tagReceive | c.number; c.polled || l.tight {
+			wanted = tagPoll | c.number
 		}
-	case (!wanted || c.standing && l.tight) && c.receiving && !c.cancelling:
-		c.cancelling = true
-		l.ring.Cancel(tagReceive | c.number)
-	case !c.receiving && c.output == nil && c.session.Finished():
+	}
+	switch {
+	case c.awaiting != 0:
+		// A poll takes nothing, so it need not end before the connection does.
+		stands := c.awaiting == wanted || c.awaiting == tagPoll|c.number && !c.session.Finished()
+		if !stands && !c.cancelling {
+			c.cancelling = true
+			l.ring.Cancel(c.awaiting)
+		}
+	case wanted == tagReceive|c.number:
+		c.awaiting = wanted
+		l.ring.Receive(c.fd, wanted)
+	case wanted != 0:
+		c.awaiting = wanted
+		l.ring.Poll(c.fd, wanted)
+	case c.output == nil && c.session.Finished():
 		l.conns.remove(int(c.number))
 		l.server.dismiss(c.connection)
 		_ = unix.Close(c.fd)

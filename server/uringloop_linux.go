@@ -18,6 +18,7 @@ import (
 const (
 	tagDoorbell = (iota + 1) << 32
 	tagReceive
+	tagPoll
 	tagSend
 	tagRead
 
@@ -36,6 +37,7 @@ type uringLoop struct {
 	conns   table[uringConn]
 	reads   table[tier.Read]
 	touched []*uringConn // connections to attend to before the next turn
+	yielded []*uringConn // those to attend to in the next
 	ending  bool
 	tight   bool // as the clients' memory budget last was
 
@@ -79,9 +81,12 @@ func (l *uringLoop) run() {
 	for !l.ending || l.conns.len() > 0 {
 		l.worker.Submit()
 		timeout, ok := l.worker.Timeout()
-		if !ok {
+		if len(l.yielded) > 0 {
+			timeout = 0
+		} else if !ok {
 			timeout = ring.Forever
 		}
+		l.touched, l.yielded = l.yielded, l.touched[:0]
 		if err := l.ring.Turn(timeout); err != nil {
 			panic(err) // every error that a correct caller can get is handled
 		}
@@ -96,7 +101,6 @@ func (l *uringLoop) run() {
 		for i := 0; i < len(l.touched); i++ { //nolint:intrange // attending to one may touch another
 			l.touched[i].attend()
 		}
-		l.touched = l.touched[:0]
 	}
 }
 
@@ -104,6 +108,8 @@ func (l *uringLoop) dispatch(c ring.Completion) {
 	switch n := int(c.Tag & tagNumber); c.Tag &^ tagNumber {
 	case tagReceive:
 		l.conns.get(n).received(c)
+	case tagPoll:
+		l.conns.get(n).readable()
 	case tagSend:
 		l.conns.get(n).sent(c.Result())
 	case tagRead:

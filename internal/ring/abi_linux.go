@@ -17,6 +17,7 @@ const (
 	offsetRings       = 0
 	offsetSubmissions = 0x10000000
 
+	opPoll   = 6
 	opCancel = 14
 	opRead   = 22
 	opSend   = 26

@@ -106,9 +106,9 @@ func (r *Ring) Receive(fd int, tag uint64) {
 	r.queue(submission{opcode: opRecv, flags: submitSelectBuffer, priority: recvMultishot, fd: int32(fd), tag: tag})
 }
 
-// ReceiveOnce is Receive for one buffer's worth at most.
-func (r *Ring) ReceiveOnce(fd int, tag uint64) {
-	r.queue(submission{opcode: opRecv, flags: submitSelectBuffer, fd: int32(fd), tag: tag})
+// Poll completes when a socket has input, or has been closed.
+func (r *Ring) Poll(fd int, tag uint64) {
+	r.queue(submission{opcode: opPoll, fd: int32(fd), opFlags: unix.POLLIN, tag: tag})
 }
 
 // Send sends some or all of data.

@@ -1,0 +1,52 @@
+package protocol
+
+import "math"
+
+// Work is counted in small requests. One that moves much data counts as many.
+const (
+	// workPerTurn is about 50 µs: long enough to hide what a turn costs, and short enough
+	// that a hundred busy connections keep another waiting for a few milliseconds.
+	workPerTurn  = 8 * batchSize
+	bytesPerWork = 1 << 10
+	unlimited    = math.MaxInt // for a loop that takes no turns
+
+	// inputPerTurn is what a loop may read from one connection at a time, and valuePerTurn the
+	// same within a large value, which is only copied.
+	inputPerTurn = 64 << 10
+	valuePerTurn = 256 << 10
+)
+
+// MaxInput is the most that InputRoom returns.
+const MaxInput = valuePerTurn
+
+// StartTurn lets the session do one share of work, in Receive and Output together. A loop
+// calls it once in each round of its connections.
+func (s *Session) StartTurn() { s.work = workPerTurn }
+
+// Yielded reports whether the session has stopped for the end of its turn. It needs another,
+// and will not call wake for that.
+func (s *Session) Yielded() bool { return s.stopped && s.work <= 0 }
+
+// endTurn follows a request whose work cannot be counted, and may be much.
+func (s *Session) endTurn() { s.work -= workPerTurn }
+
+// InputRoom returns how much the loop may read from a connection that has asked for nothing.
+func (h *Hub) InputRoom() int {
+	if h.MemoryIsTight() {
+		return h.allowance / 2
+	}
+	return inputPerTurn
+}
+
+// InputRoom returns how much the loop may read for the session now, which is 0 unless it
+// WantsInput.
+func (s *Session) InputRoom() int {
+	if !s.WantsInput() {
+		return 0
+	}
+	granted := s.account.input
+	if s.parser.needed > 0 {
+		granted = min(granted, int(s.parser.needed))
+	}
+	return max(s.hub.InputRoom(), min(granted-s.unexecuted(), valuePerTurn))
+}
