@@ -1,8 +1,8 @@
 package ring
 
 import (
-	"errors"
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"unsafe"
 
@@ -16,11 +16,12 @@ type bufferLayout struct {
 }
 
 var (
-	// From Linux 6.12 on, a receive takes only as much of a buffer as it fills. A few then
-	// serve any number of sockets, and small requests share cache lines.
+	// A receive takes only as much of a buffer as it fills. A few then serve any number of
+	// sockets, and small requests share cache lines. But only the order of the completions tells
+	// whose bytes are where.
 	packedBuffers = bufferLayout{8, 64 << 10, bufferIncremental}
 	// The odd size keeps the buffers' first lines out of one cache set.
-	wholeBuffers = bufferLayout{128, 16<<10 + 64, 0}
+	wholeBuffers = bufferLayout{512, 4<<10 + 64, 0}
 )
 
 // receiveBuffers are shared by all sockets of a ring: the kernel takes one when
@@ -35,11 +36,20 @@ type receiveBuffers struct {
 }
 
 func (r *Ring) provideBuffers() error {
-	err := r.provide(packedBuffers)
-	if errors.Is(err, unix.EINVAL) {
-		err = r.provide(wholeBuffers)
+	var system unix.Utsname
+	if unix.Uname(&system) == nil && completesInOrder(unix.ByteSliceToString(system.Release[:])) {
+		return r.provide(packedBuffers)
 	}
-	return err
+	return r.provide(wholeBuffers)
+}
+
+// completesInOrder reports whether a kernel is sure to post receives in the order in which they
+// took their bytes. Before Linux 6.15 (commit 687b2bae0eff), the last completion of one could be
+// overtaken by another's.
+func completesInOrder(release string) bool {
+	var major, minor int
+	_, _ = fmt.Sscanf(release, "%d.%d", &major, &minor) // what cannot be read counts as old
+	return major > 6 || major == 6 && minor >= 15 && !strings.Contains(release, "-rc")
 }
 
 func (r *Ring) provide(layout bufferLayout) error {
