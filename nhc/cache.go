@@ -66,6 +66,7 @@ type Cache struct {
 	serving    atomic.Bool // from BeginServing to Close
 
 	resizeMu sync.Mutex
+	walking  chan struct{} // has an element for each read of a walk
 
 	flushMu   sync.Mutex
 	lastFlush atomic.Int64

@@ -11,7 +11,7 @@ import (
 	"nhcd/internal/tier"
 )
 
-// walkers is how many reads a walk has in flight.
+// walkers is how many reads all walks together have in flight.
 const walkers = 16
 
 // Walk visits the live items of all tiers, one at a time, until visit returns false.
@@ -65,7 +65,15 @@ func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) 
 		l, location := c.levels[e.Top()], e.Location(e.Top())
 		l.log.Pin(location)
 		shard.Unlock()
-		head, buf = c.readPinned(l, location)
+		// use may wait for its client, and must hold neither a whole value nor a turn meanwhile.
+		c.walking <- struct{}{}
+		record, whole := c.readPinned(l, location)
+		if record != nil {
+			buf = buffer.Append(nil, record[:record.HeadSize()])
+			head = buf
+		}
+		buffer.Put(whole)
+		<-c.walking
 	}
 	if head != nil && !item.Expired(head.Expiry(), c.clock.Unix()) {
 		use(head, e.Fetched())

@@ -1,17 +1,18 @@
 package protocol
 
 import (
+	"bytes"
 	"math/bits"
 	"sync/atomic"
 	"time"
 
 	"nhcd/internal/buffer"
+	"nhcd/internal/command"
 )
 
 const (
-	// allowance is what a session may hold without the budget hearing of it, and what
-	// it must move to count as making progress.
-	allowance = 32 << 10
+	// progress is what a client must move to count as making any.
+	progress = 32 << 10
 	// overrun is the input that may arrive before a session can say that it wants none.
 	// One that is waiting its turn is not blamed for that.
 	overrun = 256 << 10
@@ -59,7 +60,7 @@ func (s *Session) Evicted() bool { return s.account.evicted.Load() }
 
 func (s *Session) noteMoved(n int) {
 	a := &s.account
-	if a.moved += n; a.moved >= allowance && a.stalledSince.Load() != 0 {
+	if a.moved += n; a.moved >= min(progress, max(s.hub.allowance, int(a.charged.Load())/2)) && a.stalledSince.Load() != 0 {
 		a.moved = 0
 		a.stalledSince.Store(int64(s.hub.Clock.Now()))
 	}
@@ -80,21 +81,33 @@ func (s *Session) ask(size int) bool {
 
 // affords reports whether a request may run while the budget is tight.
 func (s *Session) affords(r *request) bool {
-	if len(s.replies.text)+s.replies.gapBytes+s.account.sending >= allowance {
+	if s.client.Holding() > 0 {
+		return true // it has begun
+	}
+	if len(s.replies.text)+s.replies.gapBytes+s.account.sending >= s.hub.allowance {
 		return false
 	}
-	reads := r.action == actGet || r.action == actApply && r.command.Kind.Reads() && r.format.withValue
-	if !reads || s.disconnected {
-		return true
+	size := 0
+	switch kind := r.command.Kind; {
+	case r.action == actGet && !s.disconnected, r.action == actApply && kind != command.Set:
+		size = s.client.SizeOf(r.command.Hash)
+	case r.action == actStats || r.action == actAdminister:
+		if line := r.command.Value; bytes.Contains(line, []byte("dump")) || bytes.Contains(line, []byte("conns")) {
+			size = walkMemory
+		}
 	}
-	size := s.client.SizeOf(r.command.Hash)
-	return size <= allowance || s.ask(size)
+	return size <= s.hub.allowance || s.ask(size)
 }
 
 // settle follows whatever may have changed what the session holds.
 func (s *Session) settle() {
-	a := &s.account
-	held := a.sending + cap(s.replies.text) + s.replies.gapBytes
+	a, allowance := &s.account, s.hub.allowance
+	held := a.sending + cap(s.replies.text) + s.replies.gapBytes + s.client.Holding()
+	if s.watching {
+		held += feedMemory
+	} else if s.feed != nil {
+		held += walkMemory
+	}
 	if s.backlog == nil && held <= allowance && !a.waiting && a.charged.Load() == 0 {
 		a.input = 0
 		return
@@ -115,7 +128,7 @@ func (s *Session) settle() {
 		a.charged.Add(a.granted.Swap(0))
 		a.waiting = false
 	}
-	if a.asked = false; held <= allowance || a.waiting && held <= overrun {
+	if a.asked = false; held <= allowance {
 		held = 0
 	}
 
@@ -138,13 +151,10 @@ func (s *Session) settleInput() int {
 	switch need := max(int(s.parser.needed), s.unexecuted()); {
 	case s.backlog == nil || s.inputEnded:
 		a.input = 0
-	case need > max(allowance, a.input):
+	case need > max(s.hub.allowance, a.input):
 		if size := 1 << bits.Len(uint(need-1)); s.ask(size) {
 			a.input = size
 		}
-	}
-	if a.waiting {
-		return a.input
 	}
 	return max(a.input, cap(s.backlog))
 }

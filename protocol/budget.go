@@ -32,9 +32,21 @@ type waiter struct {
 	size    int64
 }
 
-// limit leaves room for the largest request and reply, whatever is configured.
-func (s *Service) limit() int64 {
-	return max(s.Config.ClientMemory, 4*int64(s.Config.MaxItemSize), 2*maxKeysLine)
+// limit leaves a quarter of the memory to the sessions' allowances.
+func (s *Service) limit() int64 { return s.Config.ClientBudget() / 4 * 3 }
+
+// hasRoom reports whether a waiter may go ahead. The input that waiters were left with does not
+// come free by itself, so it must not keep them all waiting.
+func (s *Service) hasRoom() bool {
+	b := &s.budget
+	if b.used.Load() < s.limit() {
+		return true
+	}
+	active := b.used.Load()
+	for _, w := range b.waiters {
+		active -= min(w.session.account.charged.Load(), overrun)
+	}
+	return active < s.limit()/8
 }
 
 // MemoryIsTight reports whether loops should read from a socket only when its session wants
@@ -58,7 +70,7 @@ func (s *Service) request(session *Session, size int) bool {
 	b := &s.budget
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if len(b.waiters) == 0 && b.used.Load() < s.limit() {
+	if len(b.waiters) == 0 && s.hasRoom() {
 		return true
 	}
 	b.waiters = append(b.waiters, waiter{session, int64(size)})
@@ -77,7 +89,7 @@ func (s *Service) withdraw(session *Session) {
 // none waits for a whole crowd that came just before it to be found stalled.
 func (s *Service) handOut() {
 	b := &s.budget
-	for len(b.waiters) > 0 && b.used.Load() < s.limit() {
+	for len(b.waiters) > 0 && s.hasRoom() {
 		i := 0
 		if b.newestNext = !b.newestNext; b.newestNext {
 			i = len(b.waiters) - 1
@@ -141,6 +153,7 @@ func (s *Service) stalled(sessions []*Session) []holder {
 		a := &session.account
 		switch h := (holder{session, time.Duration(a.stalledSince.Load()), a.charged.Load() + a.granted.Load()}); {
 		case h.bytes == 0:
+		case waiting[session] && h.bytes <= overrun:
 		case waiting[session]:
 			waiters = append(waiters, h)
 		default:

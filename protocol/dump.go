@@ -15,6 +15,22 @@ import (
 	"nhcd/internal/watch"
 )
 
+// A batcher gathers lines for a feed, so that the loop is not woken for each.
+type batcher struct {
+	feed *feed
+	text []byte
+}
+
+// pass sends the lines on if there are enough, and reports whether the client is still there.
+func (b *batcher) pass() bool {
+	const enough = 16 << 10
+	if len(b.text) < enough {
+		return true
+	}
+	defer func() { b.text = b.text[:0] }()
+	return b.feed.write(b.text)
+}
+
 // dump answers lru_crawler metadump, or without details mgdump.
 func (s *Session) dump(details, ours bool) string {
 	service, end := s.hub.Service, "EN\r\n"
@@ -29,21 +45,16 @@ func (s *Session) dump(details, ours bool) string {
 	}
 	s.answerFrom(func(f *feed) {
 		defer service.dumping.Unlock()
-		const batch = 16 << 10 // of lines, so that the loop is not woken for each
-		var lines []byte
+		lines := batcher{feed: f}
 		service.Cache.Walk(func(key []byte, m item.Meta) bool {
 			if details {
-				lines = appendDetails(lines, key, m, service.Clock.Unix())
+				lines.text = appendDetails(lines.text, key, m, service.Clock.Unix())
 			} else {
-				lines = append(appendKey(append(lines, "mg "...), key, m.Marks&item.Base64Key != 0, " b"), "\r\n"...)
+				lines.text = append(appendKey(append(lines.text, "mg "...), key, m.Marks&item.Base64Key != 0, " b"), "\r\n"...)
 			}
-			if len(lines) < batch {
-				return true
-			}
-			defer func() { lines = lines[:0] }()
-			return f.write(lines)
+			return lines.pass()
 		})
-		f.write(append(lines, end...))
+		f.write(append(lines.text, end...))
 	})
 	return replyOK
 }
@@ -58,9 +69,9 @@ func appendDetails(text, key []byte, m item.Meta, now uint32) []byte {
 		command.ChargedSize(len(key), m.Flags, m.ValueSize), m.Flags)
 }
 
-// listKeys answers stats cachedump <class> <limit>, with at most 2 MiB as in memcached.
+// listKeys answers stats cachedump <class> <limit>. memcached stops at 2 MiB for each class, and
+// tools ask every class. Here one class has all the items, so it has no such limit.
 func (s *Session) listKeys(args []string) string {
-	const maxSize = 2<<20 - maxMetaLine
 	class, classOK := number(args, 0)
 	limit, limitOK := number(args, 1)
 	switch {
@@ -77,19 +88,14 @@ func (s *Session) listKeys(args []string) string {
 	}
 	service := s.hub.Service
 	s.answerFrom(func(f *feed) {
-		var (
-			lines []byte
-			count uint32
-		)
-		service.listing.Lock()
-		defer service.listing.Unlock()
+		lines, count := batcher{feed: f}, uint32(0)
 		service.Cache.Walk(func(key []byte, m item.Meta) bool {
 			if m.Marks&item.Base64Key == 0 && !breaksLine(key) {
-				lines, count = fmt.Appendf(lines, "ITEM %s [%d b; %d s]\r\n", key, m.ValueSize, m.Expiry), count+1
+				lines.text, count = fmt.Appendf(lines.text, "ITEM %s [%d b; %d s]\r\n", key, m.ValueSize, m.Expiry), count+1
 			}
-			return (limit == 0 || count < limit) && len(lines) < maxSize && f.wanted()
+			return lines.pass() && (limit == 0 || count < limit)
 		})
-		f.write(append(lines, "END\r\n"...)) // the first write does not wait
+		f.write(append(lines.text, "END\r\n"...))
 	})
 	return ""
 }

@@ -80,7 +80,7 @@ func (s *Session) run(r *request) bool {
 		s.endTurn()
 	case actStats, actAdminister:
 		// What they report or do comes after the requests before them.
-		if len(out.gaps) > 0 {
+		if out.gaps > 0 {
 			return false
 		}
 		s.administer(r)

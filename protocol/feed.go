@@ -6,8 +6,14 @@ import (
 	"nhcd/internal/buffer"
 )
 
-// maxFeed is how far a feed may run ahead of its client.
-const maxFeed = 256 << 10
+const (
+	// maxFeed is how far a feed may run ahead of its client, give or take one write.
+	maxFeed = 256 << 10
+	// feedMemory is what a session is charged for one, whether or not it has filled yet. A walk of
+	// the cache also lists the keys of the index shards that it is in.
+	feedMemory = 2 * maxFeed
+	walkMemory = feedMemory + 3<<20
+)
 
 // A feed carries output from other goroutines to a session.
 type feed struct {

@@ -38,10 +38,9 @@ type Service struct {
 	// Counters of rare events.
 	tooLarge, logins, failedLogins, idleKicks atomic.Uint64
 
-	// Walks of the whole cache load the devices, so they take turns. A dump lasts as
-	// long as its client takes to read it, and must not hold up the others.
-	dumping, listing sync.Mutex
-	sizes            sizeSurvey
+	// Walks of the whole cache load the devices, so there is one of each kind at a time.
+	dumping sync.Mutex
+	sizes   sizeSurvey
 
 	budget budget
 }
@@ -72,5 +71,5 @@ type Hub struct {
 
 // NewHub returns the hub of the loop that worker belongs to.
 func (s *Service) NewHub(worker *nhc.Worker) *Hub {
-	return &Hub{Service: s, worker: worker, allowance: allowance}
+	return &Hub{Service: s, worker: worker, allowance: s.Config.ClientAllowance()}
 }

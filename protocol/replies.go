@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"strconv"
+	"sync"
 
 	"nhcd/internal/buffer"
 	"nhcd/internal/item"
@@ -21,9 +22,10 @@ const (
 // replies keeps a session's output in the order of its requests. A request that
 // finishes later leaves a gap, and what follows the gap waits.
 type replies struct {
-	text     []byte
-	gaps     []gap
-	gapBytes int // held by the gaps' ops
+	text        []byte
+	first, last *gap
+	gaps        int
+	gapBytes    int // held by the gaps and their ops
 
 	format *format // of the request that is being answered
 	client *nhc.Client
@@ -36,12 +38,18 @@ type gap struct {
 	at     int // its place in text
 	size   int
 	format format
+	next   *gap
 }
 
-func (r *replies) empty() bool { return r.text == nil && len(r.gaps) == 0 }
+// gapSize is about the size of a gap. They are pooled, so that an idle session has none.
+const gapSize = 160
+
+var gapPool = sync.Pool{New: func() any { return new(gap) }}
+
+func (r *replies) empty() bool { return r.text == nil && r.gaps == 0 }
 
 func (r *replies) full(locked bool) bool {
-	return len(r.text) >= maxOutput || locked && len(r.text) >= maxLockedOutput || len(r.gaps) >= maxPending || r.gapBytes >= maxPendingBytes
+	return len(r.text) >= maxOutput || locked && len(r.text) >= maxLockedOutput || r.gaps >= maxPending || r.gapBytes >= maxPendingBytes
 }
 
 func (r *replies) write(text string) { r.text = append(buffer.Grow(r.text, len(text)), text...) }
@@ -109,42 +117,47 @@ func (r *replies) Miss(key []byte, expired bool) {
 
 // await leaves a gap for an op, at a place in the text.
 func (r *replies) await(op *nhc.Op, at int) {
-	r.gaps = append(r.gaps, gap{op, at, op.Size(), *r.format})
-	r.gapBytes += op.Size()
+	g, _ := gapPool.Get().(*gap)
+	*g = gap{op: op, at: at, size: gapSize + op.Size(), format: *r.format}
+	if r.gaps == 0 {
+		r.first = g
+	} else {
+		r.last.next = g
+	}
+	r.last, r.gaps, r.gapBytes = g, r.gaps+1, r.gapBytes+g.size
 }
 
 // take returns the output up to the first gap that is still open, or nil.
 func (r *replies) take() []byte {
-	if len(r.gaps) == 0 {
+	if r.gaps == 0 {
 		out := r.text
 		r.text = nil
 		return out
 	}
-	staged, taken, closed := r.text, 0, 0
+	staged, taken := r.text, 0
 	r.text = nil
-	for i := range r.gaps {
-		g := &r.gaps[i]
+	for g := r.first; g != nil; g = r.first {
 		r.text, taken = buffer.Append(r.text, staged[taken:g.at]), g.at
 		if !g.op.Done() {
 			break
 		}
 		r.format = &g.format
 		g.op.Finish(r)
-		r.gapBytes -= g.size
-		closed++
+		r.first, r.gaps, r.gapBytes = g.next, r.gaps-1, r.gapBytes-g.size
+		*g = gap{}
+		gapPool.Put(g)
 	}
 
 	out := r.text
-	r.gaps = r.gaps[:copy(r.gaps, r.gaps[closed:])]
-	if len(r.gaps) == 0 {
-		out, r.text = buffer.Append(out, staged[taken:]), nil
+	if r.gaps == 0 {
+		out, r.text, r.last = buffer.Append(out, staged[taken:]), nil, nil
 		buffer.Put(staged)
 		return out
 	}
 	if r.text = staged; taken > 0 {
 		r.text = staged[:copy(staged, staged[taken:])]
-		for i := range r.gaps {
-			r.gaps[i].at -= taken
+		for g := r.first; g != nil; g = g.next {
+			g.at -= taken
 		}
 	}
 	return out

@@ -114,7 +114,7 @@ func (s *Session) dropBacklog() {
 func (s *Session) Output() []byte {
 	if s.account.sending > 0 {
 		s.account.sending = 0
-		s.noteMoved(allowance)
+		s.noteMoved(progress)
 	}
 	if s.Evicted() && !s.quit && !s.disconnected {
 		s.giveUp()

@@ -16,9 +16,6 @@ const (
 	valuePerTurn = 256 << 10
 )
 
-// MaxInput is the most that InputRoom returns.
-const MaxInput = valuePerTurn
-
 // StartTurn lets the session do one share of work, in Receive and Output together. A loop
 // calls it once in each round of its connections.
 func (s *Session) StartTurn() { s.work = workPerTurn }

@@ -78,9 +78,9 @@ func (c *evioConn) serve(input []byte) bool {
 	if c.session.StartTurn(); input == nil {
 		c.woken = false
 	} else {
-		c.loop.traffic.bytesRead.Add(uint64(len(input)))
-		c.session.Receive(input)
+		c.receive(input)
 	}
+	defer func() { c.loop.insides.limitReads(c.loop.hub.InputRoom()) }()
 	if c.output != nil && c.session.Evicted() {
 		c.broken = true
 		_ = unix.Shutdown(c.fd, unix.SHUT_RDWR) // or evio would wait for room in the socket to close it
@@ -95,6 +95,21 @@ func (c *evioConn) serve(input []byte) bool {
 		c.paused, c.broken = pause, c.loop.insides.watchInput(c.fd, !pause) != nil
 	}
 	return !c.broken
+}
+
+// receive goes on where evio has stopped short of the room that this session has been granted.
+func (c *evioConn) receive(input []byte) {
+	c.session.Receive(input)
+	read := len(input)
+	if room := c.session.InputRoom(); read == len(*c.loop.insides.packet) && room > c.loop.hub.InputRoom() {
+		more := buffer.Get(room)[:room]
+		if n, _ := readNow(c.fd, more); n > 0 { // evio will come upon any error, or the end
+			c.session.Receive(more[:n])
+			read += n
+		}
+		buffer.Put(more)
+	}
+	c.loop.traffic.bytesRead.Add(uint64(read))
 }
 
 func (c *evioConn) flush() {

@@ -13,8 +13,9 @@ import (
 type evioInsides struct {
 	loop     reflect.Value
 	connType reflect.Type
-	poller   int // the epoll or kqueue descriptor
-	waker    int // the eventfd that Wake writes to, on Linux
+	packet   *[]byte // what it reads into
+	poller   int     // the epoll or kqueue descriptor
+	waker    int     // the eventfd that Wake writes to, on Linux
 }
 
 // field returns a private field of the struct at a pointer, in a form that may be set.
@@ -28,6 +29,7 @@ func lookInside(conn evio.Conn) evioInsides {
 	loop := field(c, "loop")
 	poll := field(loop, "poll").Elem()
 	insides := evioInsides{loop: loop, connType: c.Type().Elem(), poller: int(poll.FieldByName("fd").Int())}
+	insides.packet, _ = field(loop, "packet").Addr().Interface().(*[]byte)
 	if waker := poll.FieldByName("wfd"); waker.IsValid() {
 		insides.waker = int(waker.Int())
 	}
@@ -51,3 +53,6 @@ func (in *evioInsides) add(fd int) (evio.Conn, error) {
 	conn, _ := c.Interface().(evio.Conn)
 	return conn, nil
 }
+
+// limitReads sets how much the loop reads from a socket at a time, up to what its buffer holds.
+func (in *evioInsides) limitReads(size int) { *in.packet = (*in.packet)[:min(size, cap(*in.packet))] }

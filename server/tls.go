@@ -104,7 +104,7 @@ func (c *tlsConn) converse() {
 	)
 	defer func() { buffer.Put(input) }()
 	for size := small; err == nil || errors.Is(err, io.EOF) || errors.Is(err, os.ErrDeadlineExceeded); {
-		output, finished, idle := c.turn(input, errors.Is(err, io.EOF))
+		output, finished, room := c.turn(input, errors.Is(err, io.EOF))
 		buffer.Put(input)
 		input, err = nil, nil
 		if size == large {
@@ -118,7 +118,8 @@ func (c *tlsConn) converse() {
 			}
 		case finished:
 			return
-		case idle:
+		case room > 0:
+			size = min(size, room)
 			input = buffer.Get(size)[:size]
 			var n int
 			n, err = c.conn.Read(input)
@@ -148,7 +149,8 @@ func (c *tlsConn) write(output []byte) bool {
 	return true
 }
 
-func (c *tlsConn) turn(input []byte, ended bool) (output []byte, finished, idle bool) {
+// turn also returns how much to read, which is nothing unless the session is idle.
+func (c *tlsConn) turn(input []byte, ended bool) (output []byte, finished bool, room int) {
 	c.loop.enter()
 	defer c.loop.leave()
 	if c.reading = false; c.interrupted {
@@ -164,6 +166,9 @@ func (c *tlsConn) turn(input []byte, ended bool) (output []byte, finished, idle 
 	if output = c.session.Output(); c.session.Yielded() {
 		raise(c.woken)
 	}
-	c.reading, c.writing = output == nil && c.session.Idle() && c.session.WantsInput(), output != nil
-	return output, c.session.Finished(), c.reading
+	if output == nil && c.session.Idle() {
+		room = c.session.InputRoom()
+	}
+	c.reading, c.writing = room > 0, output != nil
+	return output, c.session.Finished(), room
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"runtime"
+	"sync"
 
 	"nhcd/internal/buffer"
 	"nhcd/protocol"
@@ -23,6 +24,8 @@ const (
 	maxUDPReply = 2 << 20
 	// maxUDPWaiting is how many requests may wait for devices before reading stops.
 	maxUDPWaiting = 16
+	// Only one reply at a time may grow beyond smallUDPReply.
+	smallUDPReply = 64 << 10
 )
 
 // A udpExchange is one request, with a session of its own.
@@ -34,12 +37,14 @@ type udpExchange struct {
 	session *protocol.Session
 	woken   chan struct{}
 	reply   []byte
+	large   *sync.Mutex // the listener's
+	isLarge bool        // and this exchange has locked it
 }
 
 // serveUDP executes requests in the order of their arrival. Only those that have to
 // wait are finished on another goroutine.
 func (s *Server) serveUDP(l *listener, loop *sharedLoop) {
-	socket, waiting := l.packets, make(chan struct{}, maxUDPWaiting)
+	socket, waiting, large := l.packets, make(chan struct{}, maxUDPWaiting), new(sync.Mutex)
 	s.running.Go(func() {
 		datagram := make([]byte, maxDatagram)
 		for {
@@ -50,7 +55,7 @@ func (s *Server) serveUDP(l *listener, loop *sharedLoop) {
 			if err != nil || n <= datagramHeader || binary.BigEndian.Uint16(datagram[4:]) != 1 {
 				continue
 			}
-			x := &udpExchange{loop: loop, socket: socket, client: client, id: binary.BigEndian.Uint16(datagram), woken: make(chan struct{}, 1)}
+			x := &udpExchange{loop: loop, socket: socket, large: large, client: client, id: binary.BigEndian.Uint16(datagram), woken: make(chan struct{}, 1)}
 			x.loop.traffic.bytesRead.Add(uint64(n))
 			x.begin(l, datagram[datagramHeader:n])
 			if x.collect() {
@@ -96,6 +101,12 @@ func (x *udpExchange) collect() bool {
 		if output == nil {
 			return x.session.Finished() || x.loop.server.closing.Err() != nil
 		}
+		if !x.isLarge && len(x.reply)+len(output) > smallUDPReply {
+			x.loop.leave()
+			x.large.Lock()
+			x.isLarge = true
+			x.loop.enter()
+		}
 		x.reply = buffer.Append(x.reply, output)
 		buffer.Put(output)
 	}
@@ -114,7 +125,9 @@ func (x *udpExchange) end() {
 		n, _ := x.socket.WriteTo(datagram[:size], x.client) // UDP may lose it anyway
 		x.loop.traffic.bytesWritten.Add(uint64(n))
 	}
-	buffer.Put(x.reply)
+	if buffer.Put(x.reply); x.isLarge {
+		x.large.Unlock()
+	}
 
 	x.loop.finish(x.session, x.woken)
 	x.session.Close()
