@@ -38,6 +38,7 @@ func serve(cfg *config.Config, flags *config.Flags) error {
 	if err != nil {
 		return err
 	}
+	limitHeap(cfg)
 	for _, flag := range cfg.Ignored {
 		slog.Info("ignoring a flag that tunes only memcached", "flag", flag)
 	}
