@@ -43,11 +43,11 @@ func (c *Cache) Close() error {
 	// A tier that fails to flush relabels the others, so all flush before any ends.
 	flushed := c.onEachTier(stuck != nil, c.flushTier)
 	saving.Wait()
-	ended := c.onEachTier(stuck != nil, func(t int) error {
-		if flushed[t] != nil {
-			return nil
+	ended := c.onEachTier(stuck != nil, func(t int) (err error) {
+		if flushed[t] == nil {
+			err = c.end(c.levels[t].store)
 		}
-		return c.end(c.levels[t].store)
+		return err
 	})
 	if c.memoryFile != nil && !errors.Is(unsaved, errUnflushed) {
 		ended[0] = c.end(c.memoryFile)

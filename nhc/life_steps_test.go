@@ -44,7 +44,7 @@ func (l *life) commands() {
 func (l *life) pause() {
 	pause := pick(l.random, 100*time.Millisecond, 1100*time.Millisecond, 5*time.Second)
 	if l.rig == nil {
-		pause *= pick[time.Duration](l.random, 1, 1, 30, 1000)
+		pause = pick(l.random, pause, pause, 30*pause, 1000*pause)
 	}
 	l.tell("wait %v", pause)
 	time.Sleep(pause)

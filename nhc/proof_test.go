@@ -134,12 +134,12 @@ func TestKeysOfALedgerThatOneStartCouldNotReadStayGone(t *testing.T) {
 		s.stoppedWith(twoTiers, 10)
 		var ledger []byte
 		s.intercept = func(f *tierfile.File, step tierfile.Step) error {
-			switch {
-			case step == tierfile.Opening:
+			switch step {
+			case tierfile.Opening:
 				g := f.Found.Geometry
 				ledger = f.Memory[g.Start+int64(g.Capacity()):][:g.LedgerSize]
 				return unix.Mprotect(ledger, unix.PROT_NONE)
-			case step == tierfile.Writing:
+			case tierfile.Writing:
 				return unix.Mprotect(ledger, unix.PROT_READ|unix.PROT_WRITE)
 			default:
 				return nil

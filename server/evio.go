@@ -146,7 +146,10 @@ func (e *evioEngine) stop() {
 	defer cancel()
 	for _, l := range e.loops {
 		select {
-		case <-l.ended:
+		case err := <-l.ended:
+			if err != nil {
+				slog.Error("an event loop has failed", "error", err)
+			}
 		case <-patience.Done():
 		}
 	}

@@ -70,7 +70,8 @@ tiers: [{kind: dram, size: 16MiB, write_policy: write-around}, {kind: flash, siz
 				for i, c := range clients {
 					running.Go(func() { _, _ = io.WriteString(c, requests(i)+"mn\r\n") }) // reading fails too
 					running.Go(func() {
-						for line, err := "", error(nil); line != "MN\r\n"; {
+						for line := ""; line != "MN\r\n"; {
+							var err error
 							if line, err = c.replies.ReadString('\n'); err != nil {
 								t.Errorf("client %d: %v", i, err)
 								return
