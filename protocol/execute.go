@@ -93,8 +93,30 @@ func (s *Session) run(r *request) bool {
 		s.quit = true
 	case actReply:
 	}
-	out.answer(r.status, r.reply)
+	s.answer(r)
 	return true
+}
+
+// answer holds a refusal back until the last byte of the refused value has come, as memcached
+// does. Proxies and clients that are still sending take an early reply for the next request's.
+func (s *Session) answer(r *request) {
+	switch skipping := r.next.swallow > 0; {
+	case skipping && s.refusal == nil:
+		s.refusal = &refusal{r.format, r.status, r.reply}
+	case skipping:
+	case s.refusal != nil:
+		s.replies.format = &s.refusal.format
+		s.replies.answer(s.refusal.status, s.refusal.reply)
+		s.refusal = nil
+	default:
+		s.replies.answer(r.status, r.reply)
+	}
+}
+
+type refusal struct {
+	format format
+	status status
+	reply  string
 }
 
 func (s *Session) get(r *request) {

@@ -41,8 +41,9 @@ type Session struct {
 
 	account      account
 	replies      replies
-	feed         *feed // the rest of the current reply
-	watching     bool  // the feed never ends, and input is ignored
+	refusal      *refusal // of the value that is being skipped
+	feed         *feed    // the rest of the current reply
+	watching     bool     // the feed never ends, and input is ignored
 	inputEnded   bool
 	disconnected bool
 

@@ -122,6 +122,20 @@ func TestRepliesDoNotDependOnWhereInputIsSplit(t *testing.T) {
 	}
 }
 
+func TestRefusalComesAfterTheLastByteOfTheValue(t *testing.T) {
+	const body = "\x00\x00\x07\xd9" // 2,000 bytes, with the key and the extras
+	for head, want := range map[string]string{
+		"set k 0 0 1998\r\n": errTooLarge, "ms k 1998 q\r\n": errTooLarge, "ms k 1998 Z\r\n": errInvalidFlag,
+		"\x80\x01\x00\x01\x08\x00\x00\x00" + body + strings.Repeat("\x00", 20) + "k": "Too large.",
+	} {
+		value := strings.Repeat("v", 1998) + "\r\n"
+		early, _ := converse(newHub(t), head, value[:1000], value[1000:1999])
+		if whole, _ := converse(newHub(t), head, value[:1000], value[1000:]); early != "" || !strings.HasSuffix(whole, want) {
+			t.Errorf("%q got %q early, and %q in the end", head, early, whole)
+		}
+	}
+}
+
 func TestEndlessLineAndHTTPEndTheConnection(t *testing.T) {
 	h := newHub(t)
 	for input, want := range map[string]string{
