@@ -2,6 +2,8 @@ package protocol
 
 import (
 	"bytes"
+	"slices"
+	"strings"
 
 	"nhcd/internal/auth"
 )
@@ -63,6 +65,8 @@ func (s *Session) logInBySASL(r *request) {
 		r.refuse(statusUnknown)
 	case opcodes[r.format.opcode].operation == opMechanisms:
 		r.reply = mechanism
+	case !plain && !isStep && !isRealMechanism(r.command.Key):
+		r.refuse(statusInvalid)
 	case plain && !isStep && len(r.command.Value) == 0:
 		r.status, s.challenged = statusContinue, true
 	case s.admit(users, name, password, r):
@@ -70,6 +74,13 @@ func (s *Session) logInBySASL(r *request) {
 	default:
 		r.refuse(statusDenied)
 	}
+}
+
+// isRealMechanism reports whether a client that offers a mechanism is trying to log in. It is
+// then told that it has failed to, which makes it try its next.
+func isRealMechanism(name []byte) bool {
+	family, _, _ := strings.Cut(strings.ToUpper(string(name)), "-")
+	return slices.Contains([]string{"ANONYMOUS", "CRAM", "DIGEST", "EXTERNAL", "GSS", "GSSAPI", "LOGIN", "NTLM", "SCRAM"}, family)
 }
 
 // admit decides whether the requests after r are parsed at all.

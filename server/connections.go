@@ -183,6 +183,12 @@ func (s *Server) connectionStats(rows *stats.Rows) {
 		taken[fd] = true
 		return fmt.Sprint(fd, ":")
 	}
+	for _, l := range s.listeners {
+		prefix := name(l.fd)
+		rows.Add(prefix+"addr", l.describe())
+		rows.Add(prefix+"state", "conn_listening")
+		rows.Add(prefix+"secs_since_last_cmd", int64(s.clock.Now().Seconds()))
+	}
 	for _, c := range all {
 		prefix, address := name(c.fd), c.listener.describe()
 		if c.peer.IsValid() {
@@ -193,11 +199,6 @@ func (s *Server) connectionStats(rows *stats.Rows) {
 		rows.Add(prefix+"listen_addr", c.listener.describe())
 		rows.Add(prefix+"state", state)
 		rows.Add(prefix+"secs_since_last_cmd", now-min(last, now))
-	}
-	for _, l := range s.listeners {
-		prefix := name(l.fd)
-		rows.Add(prefix+"addr", l.describe())
-		rows.Add(prefix+"state", "conn_listening")
 	}
 }
 

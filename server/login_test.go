@@ -57,6 +57,7 @@ func TestBinaryClientCanDoNothingUntilItLogsIn(t *testing.T) {
 			{[]packet{saslLogin("open"), {opcode: opStat}, get}, "20 Auth failure.; 20 Auth failure.; "},
 			{[]packet{saslLogin("open sesame"), saslLogin(""), get}, "0 Authenticated; 20 Auth failure.; 20 Auth failure.; "},
 			{[]packet{{opcode: opLogin, key: "CRAM-MD5"}}, "20 Auth failure.; "},
+			{[]packet{saslLogin("open sesame"), {opcode: opLogin, key: strings.Repeat("X", 40)}, get}, "0 Authenticated; 4 Invalid arguments; 0 v; "},
 		} {
 			var got string
 			for _, reply := range connect(t, s).call(c.requests...) {
