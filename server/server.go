@@ -234,7 +234,7 @@ func (h host) RequestStop() { raise(h.stopRequested) }
 
 func (h host) SetVerbosity(level int) {
 	const highest = 2 // as in memcached
-	if h.verbosity.Store(int64(min(level, highest))); level > 0 {
+	if h.verbosity.Store(int64(min(level, highest))); level >= highest {
 		h.logLevel.Set(slog.LevelDebug)
 	} else {
 		h.logLevel.Set(slog.LevelInfo)

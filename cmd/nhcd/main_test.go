@@ -74,7 +74,7 @@ func TestShippedConfigServesThreeTiers(t *testing.T) {
 func TestFlagsAloneMakeAMemcachedThatCreatesNoFileAndStopsOnASignal(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGUSR1} {
-		s := startBinary(t, "-m", "32", "-t", "3", "-c", "50", "-I", "2m", "-v")
+		s := startBinary(t, "-m", "32", "-t", "3", "-c", "50", "-I", "2m", "-vv")
 		stats, err := launch.ReadStats(t.Context(), s.Address)
 		testenv.Must(t, err)
 		if got := stats["limit_maxbytes"] + " " + stats["threads"] + " " + stats["max_connections"]; got != "33554432 3 50" {
@@ -86,6 +86,12 @@ func TestFlagsAloneMakeAMemcachedThatCreatesNoFileAndStopsOnASignal(t *testing.T
 	}
 	if files, _ := os.ReadDir("."); len(files) > 0 {
 		t.Errorf("created %v", files)
+	}
+}
+
+func TestOneVLogsNoConnection(t *testing.T) {
+	if log, _ := startBinary(t, "-v").Stop(syscall.SIGTERM); strings.Contains(log, "connection") {
+		t.Error(log)
 	}
 }
 

@@ -58,7 +58,7 @@ var flagTable = []flag{
 	{short: "k", long: "lock-memory", help: "keep memory from being swapped out"},
 	{short: "r", long: "enable-coredumps", help: "dump core on a crash"},
 	{short: "o", long: "extended", argument: "options", help: "the options below, separated by commas"},
-	{short: "v", long: "verbose", help: "log each connection that opens or closes"},
+	{short: "v", long: "verbose", help: "keep the log under -d; twice, log each connection that opens or closes"},
 	{short: "h", long: "help", help: "print this help and exit"},
 	{short: "V", long: "version", help: "print the version and exit"},
 	{short: "i", long: "license", help: "list the modules that this program contains, and exit"},
