@@ -117,18 +117,22 @@ func TestHangupReloadsTheNHCSettings(t *testing.T) {
 	testenv.Eventually(t, "the default scheduler", func() bool { return routing() == "caching 1.000 1024" })
 }
 
-func TestSecondSignalCutsAStopShortButAnEchoDoesNot(t *testing.T) {
+func TestSecondSignalCutsAStopShortButAnEchoOrAHookDoesNot(t *testing.T) {
 	t.Parallel()
-	for pause, wantCut := range map[time.Duration]bool{0: false, 2 * echoTime: true} {
+	for _, story := range []struct {
+		first syscall.Signal
+		pause time.Duration
+		cut   bool
+	}{{syscall.SIGINT, 0, false}, {syscall.SIGINT, 2 * echoTime, true}, {syscall.SIGUSR1, 2 * echoTime, false}} {
 		s := startBinary(t, "--config", writeConfig(t, strings.Replace(withFlash, "kind: flash", "kind: flash, emulate: {write_bandwidth: 500KB/s}", 1)))
 		c := dial(t, s.Address)
 		for key := range 100 {
 			c.ask(fmt.Sprintf("set %d 0 0 10000\r\n%s\r\n", key, strings.Repeat("v", 10_000)))
 		}
-		testenv.Must(t, syscall.Kill(s.PID(), syscall.SIGINT))
-		time.Sleep(pause)
-		if log, err := s.Stop(syscall.SIGTERM); (err != nil) != wantCut || strings.Contains(log, "saved DRAM") == wantCut {
-			t.Errorf("after %v: %v, %s", pause, err, log)
+		testenv.Must(t, syscall.Kill(s.PID(), story.first))
+		time.Sleep(story.pause)
+		if log, err := s.Stop(syscall.SIGTERM); (err != nil) != story.cut || strings.Contains(log, "saved DRAM") == story.cut {
+			t.Errorf("after %v: %v, %s", story, err, log)
 		}
 	}
 }

@@ -24,7 +24,7 @@ func serve(cfg *config.Config, flags *config.Flags) error {
 	// processors are idle, it takes the loop's away and wakes a thread, every turn.
 	runtime.GOMAXPROCS(cfg.Threads + 1 + len(cfg.Tiers))
 
-	stop := awaitStop(func() {
+	stop := awaitStop(flags.AsMemcached, func() {
 		removePIDFile(cfg.Process.PIDFile)
 		fail(errors.New("stopped early by a second signal"))
 	})

@@ -74,14 +74,14 @@ var flagTable = []flag{
 type Flags struct {
 	Help, Version, License, Check bool
 	Erase                         []string // paths
+	AsMemcached                   bool     // the program was run under that name
 
-	given       map[string][]string // the arguments of each flag, by its long name
-	asMemcached bool                // the program was run under that name
+	given map[string][]string // the arguments of each flag, by its long name
 }
 
 // ParseFlags reads a command line, the program's name included, as getopt_long does.
 func ParseFlags(args []string) (*Flags, error) {
-	f := &Flags{given: make(map[string][]string), asMemcached: filepath.Base(args[0]) == "memcached"}
+	f := &Flags{given: make(map[string][]string), AsMemcached: filepath.Base(args[0]) == "memcached"}
 	set := pflag.NewFlagSet(args[0], pflag.ContinueOnError)
 	set.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName { return pflag.NormalizedName(expand(name)) })
 	const noArgument = "\x00"

@@ -28,7 +28,7 @@ func (f *Flags) Load() (*Config, error) {
 			cfg.warn("%s sets nothing, so every key has its default", file)
 		}
 	}
-	if f.asMemcached {
+	if f.AsMemcached {
 		cfg.Listen[0].Host = ""
 	}
 	if !f.has("config") && !f.has("memory-file") {
