@@ -14,9 +14,7 @@ func Check(cfg *config.Config) error {
 	if _, err := loadSecrets(cfg); err != nil {
 		return err
 	}
-	if err := reserveDescriptors(cfg.MaxConnections, cfg.Threads); err != nil {
-		return err
-	}
+	reserveDescriptors(cfg.MaxConnections, cfg.Threads)
 	for _, address := range cfg.Listen {
 		if err := checkAddress("listen", address); err != nil {
 			return err

@@ -70,11 +70,14 @@ func (s *Server) admit(fd int) bool {
 	return true
 }
 
+// spareDescriptors are kept for refusing connections with, for admin, and for reading files again.
+const spareDescriptors = 12
+
 // isAmongTheLast reports whether few descriptors are left above this one, as the limit
-// can be lowered from outside. They are kept for refusing connections with.
+// may be too low, or be lowered from outside.
 func (s *Server) isAmongTheLast(fd int) bool {
 	var limit unix.Rlimit
-	return unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) == nil && uint64(fd+s.cfg.Threads+len(s.listeners)+4) >= limit.Cur
+	return unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) == nil && uint64(fd+len(s.listeners)+spareDescriptors) >= limit.Cur
 }
 
 // open gives an admitted socket a session on a loop. It is called on that loop.
@@ -225,19 +228,17 @@ func describeIP(transport string, address netip.AddrPort) string {
 	return transport + ":" + address.String()
 }
 
-// reserveDescriptors makes sure that max_connections is what limits connections.
-// An accept that fails for want of a descriptor cannot even say so.
-func reserveDescriptors(connections, threads int) error {
+// reserveDescriptors tries to have max_connections be what limits connections. If the system
+// allows fewer, admit keeps to that.
+func reserveDescriptors(connections, threads int) {
 	needed := uint64(connections + reservedDescriptors(threads))
 	var limit unix.Rlimit
-	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil || limit.Cur >= needed {
-		return err
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil || limit.Cur >= needed ||
+		unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: needed, Max: max(needed, limit.Max)}) == nil {
+		return
 	}
-	if err := unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: needed, Max: max(needed, limit.Max)}); err != nil {
-		return fmt.Errorf("max_connections: %d connections need %d open files, and the limit is %d; lower it, or raise the limit with ulimit -n",
-			connections, needed, limit.Cur)
-	}
-	return nil
+	slog.Warn("the limit on open files allows fewer clients than max_connections; raise it with ulimit -n",
+		"limit", limit.Cur, "needed", needed) // Go has raised it to the hard limit already
 }
 
 // reservedDescriptors are for listeners, tiers, loops, admin and connections being refused.

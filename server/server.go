@@ -89,9 +89,7 @@ func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound 
 		return nil, err
 	}
 	s.service.TextUsers, s.service.SASLUsers = s.textUsers, s.saslUsers
-	if err := reserveDescriptors(cfg.MaxConnections, cfg.Threads); err != nil {
-		return nil, err
-	}
+	reserveDescriptors(cfg.MaxConnections, cfg.Threads)
 	// Listening comes first: a port in use should not cost a tier its contents.
 	if s.listeners, err = listen(cfg); err != nil {
 		return nil, err

@@ -2,11 +2,13 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
 
+	"nhcd/internal/launch"
 	"nhcd/internal/testenv"
 )
 
@@ -36,6 +38,20 @@ func TestClientsAreToldWhenDescriptorsRunOutAndTheOthersStay(t *testing.T) {
 		}
 		first.ask("")
 	})
+}
+
+func TestLowHardLimitOnOpenFilesGetsAWarning(t *testing.T) {
+	script := `ulimit -n 1024; exec "$0" "$@"`
+	if os.Geteuid() == 0 { // who could raise it again
+		script = strings.Replace(script, "exec", "exec "+testenv.Program(t, "SETPRIV", "setpriv")+" --bounding-set -sys_resource", 1)
+	}
+	port, err := launch.FreePort(t.Context())
+	testenv.Must(t, err)
+	s, err := launch.StartAt(t.Context(), fmt.Sprint("127.0.0.1:", port), "sh", nil, "-c", script, binary, "-p", fmt.Sprint(port))
+	testenv.Must(t, err)
+	if log, err := s.Stop(unix.SIGTERM); err != nil || !strings.Contains(log, "ulimit -n") {
+		t.Errorf("%v, with the log %s", err, log)
+	}
 }
 
 func TestIdleConnectionCostsUnder4KiB(t *testing.T) {
