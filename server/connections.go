@@ -15,7 +15,6 @@ import (
 	"nhcd/internal/stats"
 	"nhcd/internal/watch"
 	"nhcd/protocol"
-	"nhcd/server/internal/admin"
 )
 
 // An arrival is a socket that has been accepted.
@@ -34,8 +33,10 @@ type connection struct {
 
 // connections is the list of all that are open.
 type connections struct {
-	count              atomic.Int64 // from admit to dismiss
-	accepted, rejected atomic.Uint64
+	count                      atomic.Int64 // from admit to dismiss
+	accepted, rejected         atomic.Uint64
+	paused                     atomic.Int64 // listeners that are waiting for a connection to close
+	pauses, pausedMicroseconds atomic.Uint64
 
 	mu  sync.Mutex
 	set map[*connection]struct{}
@@ -52,32 +53,6 @@ func (c *connections) sessions() (sessions []*protocol.Session) {
 		sessions = append(sessions, open.session)
 	}
 	return sessions
-}
-
-// admit counts a new socket in, or tells it that there are too many.
-func (s *Server) admit(fd int) bool {
-	c := &s.connections
-	if c.count.Add(1) > int64(s.cfg.MaxConnections) || s.isAmongTheLast(fd) {
-		c.count.Add(-1)
-		c.rejected.Add(1)
-		_, _ = unix.Write(fd, []byte("ERROR Too many open connections\r\n")) // an empty socket buffer takes it
-		return false
-	}
-	c.accepted.Add(1)
-	// Both fail on a Unix socket, which needs neither.
-	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
-	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)
-	return true
-}
-
-// spareDescriptors are kept for refusing connections with, for admin, and for reading files again.
-const spareDescriptors = 12
-
-// isAmongTheLast reports whether few descriptors are left above this one, as the limit
-// may be too low, or be lowered from outside.
-func (s *Server) isAmongTheLast(fd int) bool {
-	var limit unix.Rlimit
-	return unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) == nil && uint64(fd+len(s.listeners)+spareDescriptors) >= limit.Cur
 }
 
 // open gives an admitted socket a session on a loop. It is called on that loop.
@@ -227,19 +202,3 @@ func describeIP(transport string, address netip.AddrPort) string {
 	}
 	return transport + ":" + address.String()
 }
-
-// reserveDescriptors tries to have max_connections be what limits connections. If the system
-// allows fewer, admit keeps to that.
-func reserveDescriptors(connections, threads int) {
-	needed := uint64(connections + reservedDescriptors(threads))
-	var limit unix.Rlimit
-	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil || limit.Cur >= needed ||
-		unix.Setrlimit(unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: needed, Max: max(needed, limit.Max)}) == nil {
-		return
-	}
-	slog.Warn("the limit on open files allows fewer clients than max_connections; raise it with ulimit -n",
-		"limit", limit.Cur, "needed", needed) // Go has raised it to the hard limit already
-}
-
-// reservedDescriptors are for listeners, tiers, loops, admin and connections being refused.
-func reservedDescriptors(threads int) int { return 64 + 8*threads + admin.MaxConnections }

@@ -20,7 +20,7 @@ const foreignSettings = `growth_factor=0 chunk_size=0 reqs_per_event=0 hashpower
 	ssl_kernel_tls=no num_napi_ids=0`
 
 // fixedSettings are true of every nhcd.
-const fixedSettings = `maxconns_fast=yes slab_reassign=yes slab_automove=1 lru_crawler=yes hash_algorithm=xxh64
+const fixedSettings = `slab_reassign=yes slab_automove=1 lru_crawler=yes hash_algorithm=xxh64
 	num_threads_per_udp=1 watcher_logbuf_size=262144 ssl_keyformat=1 ssl_wbuf_size=16384 client_flags_size=4`
 
 // settings appends the rows of stats settings.
@@ -28,6 +28,7 @@ func (s *Server) settings(rows *stats.Rows) {
 	cfg := s.cfg
 	rows.Add("maxbytes", s.cache.DRAMSize())
 	rows.Add("maxconns", cfg.MaxConnections)
+	rows.Add("maxconns_fast", stats.YesNo(!cfg.QueueConnections))
 	s.listenSettings(rows)
 	rows.Add("verbosity", s.verbosity.Load())
 	rows.Add("oldest", s.cache.LastFlush())

@@ -72,7 +72,7 @@ func (s *Server) allStats() (rows stats.Rows) {
 // Nothing of the kind ever happens, and monitors expect the keys.
 const foreignCounters = `
 	response_obj_oom response_obj_count response_obj_bytes read_buf_count read_buf_bytes read_buf_bytes_free read_buf_oom
-	get_flushed listen_disabled_num time_in_listen_disabled_us conn_yields
+	get_flushed conn_yields
 	hash_power_level hash_is_expanding slab_reassign_rescues slab_reassign_chunk_rescues slab_reassign_inline_reclaim
 	slab_reassign_busy_items slab_reassign_busy_deletes slab_reassign_busy_nomem slab_reassign_evictions_nomem
 	slab_reassign_last_busy_status slab_reassign_running
@@ -110,7 +110,9 @@ func (s *Server) generalStats(rows *stats.Rows) {
 	s.service.Stats(rows)
 	rows.Count("bytes_read", bytesRead)
 	rows.Count("bytes_written", bytesWritten)
-	rows.Add("accepting_conns", 1)
+	rows.Add("accepting_conns", 1-min(1, s.connections.paused.Load()))
+	rows.Count("listen_disabled_num", s.connections.pauses.Load())
+	rows.Count("time_in_listen_disabled_us", s.connections.pausedMicroseconds.Load())
 	rows.Add("threads", s.cfg.Threads)
 	s.cache.Events().Stats(rows)
 	s.cache.StorageStats(rows)

@@ -34,18 +34,19 @@ type Config struct {
 	TLS         TLS
 
 	// These come from flags alone.
-	MemoryFile      string // keeps DRAM's items from a clean stop to the next start
-	CAS             bool
-	SocketMode      fs.FileMode
-	socketAccess    string // the key that sets it, unless -a does
-	Backlog         int
-	TrackSizes      bool
-	CountPrefixes   bool
-	PrefixDelimiter byte
-	Verbosity       int
-	Process         Process
-	Ignored         []string // tuning flags that have no meaning here
-	Warnings        []string // about what is allowed, and probably a mistake
+	MemoryFile       string // keeps DRAM's items from a clean stop to the next start
+	CAS              bool
+	SocketMode       fs.FileMode
+	socketAccess     string // the key that sets it, unless -a does
+	QueueConnections bool   // those beyond MaxConnections wait, and are not refused
+	Backlog          int
+	TrackSizes       bool
+	CountPrefixes    bool
+	PrefixDelimiter  byte
+	Verbosity        int
+	Process          Process
+	Ignored          []string // tuning flags that have no meaning here
+	Warnings         []string // about what is allowed, and probably a mistake
 }
 
 // ClientBudget returns the memory for all clients' buffers. Whatever is configured, it has room

@@ -13,6 +13,7 @@ import (
 var optionTable = []flag{
 	{long: "idle_timeout", argument: "seconds", key: "idle_timeout", help: "close connections that have been idle this long"},
 	{long: "ext_path", argument: "file:size", help: "add a flash tier, such as /mnt/cache:100g"},
+	{long: "no_maxconns_fast", help: "have clients beyond -c wait, and not be refused; no_modern implies it"},
 	{long: "track_sizes", help: "answer stats sizes"},
 	{long: "ssl_chain_cert", argument: "file", key: "tls.cert", help: "the server's certificate chain, in PEM"},
 	{long: "ssl_key", argument: "file", key: "tls.key", help: "its private key, if that is not in the same file"},
@@ -26,7 +27,7 @@ var optionTable = []flag{
 
 // tuningOptions adjust mechanisms that only memcached has.
 var tuningOptions = strings.Fields(`
-	maxconns_fast no_maxconns_fast hashpower no_hashexpand hash_algorithm tail_repair_time modern no_modern
+	hashpower no_hashexpand hash_algorithm tail_repair_time modern
 	slab_reassign no_slab_reassign slab_automove no_slab_automove slab_automove_ratio slab_automove_window
 	slab_automove_freeratio slab_sizes slab_chunk_max no_chunked_items inline_ascii_resp no_inline_ascii_resp
 	lru_crawler no_lru_crawler lru_crawler_sleep lru_crawler_tocrawl lru_maintainer no_lru_maintainer
@@ -63,6 +64,8 @@ func (o *overlay) applyOption(option string) error {
 	switch {
 	case innerFlag.MatchString(value) && (i < 0 || optionTable[i].key == "") && name != "ext_path":
 		return fmt.Errorf("-o %s: its value %q has a flag in it, which would be lost; pass that as a word of its own", name, value)
+	case name == "maxconns_fast" || name == "no_maxconns_fast" || name == "no_modern":
+		o.cfg.QueueConnections = name != "maxconns_fast"
 	case slices.Contains(tuningOptions, name):
 		o.cfg.Ignored = append(o.cfg.Ignored, "-o "+name)
 	case refusedOptions[name] != "":
