@@ -12,7 +12,8 @@ import (
 
 // itemStats appends the rows of stats items.
 func (s *Server) itemStats(rows *stats.Rows) {
-	all, _ := host{s}.Stats("")
+	all := s.allStats()
+	all.Since(*s.baseline.Load())
 	if all.Value("curr_items") == "0" {
 		return
 	}
@@ -32,7 +33,8 @@ func (s *Server) itemStats(rows *stats.Rows) {
 
 // slabStats appends the rows of stats slabs.
 func (s *Server) slabStats(rows *stats.Rows) {
-	all, _ := host{s}.Stats("")
+	all := s.allStats()
+	all.Since(*s.baseline.Load())
 	s.cache.SlabStats(&all)
 	active := 0
 	if all.Value("total_pages") != "0" || all.Value("curr_items") != "0" || all.Value("cmd_set") != "0" {

@@ -45,7 +45,7 @@ func TestManualHasEveryStatAndNoOther(t *testing.T) {
 	documented, reported := documentedStats(t), map[string]bool{}
 	instance := regexp.MustCompile(`^(items:)?\d+:`)
 	tier := regexp.MustCompile(`^(tier|nhc)_(dram|pmem|flash)_`)
-	for _, group := range []string{"", "tiers", "nhc", "settings", "items", "slabs", "sizes", "conns", "extstore"} {
+	for _, group := range []string{"", "nhcd", "tiers", "nhc", "settings", "items", "slabs", "sizes", "conns", "extstore"} {
 		for row := range c.stats(group) {
 			name := tier.ReplaceAllString(instance.ReplaceAllString(row, ""), "${1}_NAME_")
 			if !reported[name] && !documented[name] {

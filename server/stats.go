@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"nhcd/internal/config"
 	"nhcd/internal/stats"
 	"nhcd/internal/version"
 )
@@ -30,7 +31,12 @@ func (s *Server) newTraffic() *traffic {
 func (h host) Stats(group string) (rows stats.Rows, ok bool) {
 	switch group {
 	case "":
-		rows = h.allStats()
+		if rows = h.allStats(); h.cfg.PlainStats == config.MemcachedRows {
+			rows = slices.DeleteFunc(rows, isOwnRow)
+		}
+	case "nhcd":
+		h.generalStats(&rows)
+		rows = slices.DeleteFunc(rows, func(row stats.Row) bool { return !isOwnRow(row) })
 	case "tiers":
 		rows = h.cache.TierStats().TierRows()
 	case "nhc":
@@ -50,6 +56,14 @@ func (h host) Stats(group string) (rows stats.Rows, ok bool) {
 	}
 	rows.Since(*h.baseline.Load())
 	return rows, true
+}
+
+// ownRows start the names that memcached 1.6.45 does not have in plain stats.
+var ownRows = strings.Fields(`tier_ nhc_ nhcd_ engine client_memory_ recovered_items write_stalls evictions_ evicted_nonzero
+	slab_reassign_evictions_nomem`)
+
+func isOwnRow(row stats.Row) bool {
+	return slices.ContainsFunc(ownRows, func(start string) bool { return strings.HasPrefix(row.Name, start) })
 }
 
 func (h host) ResetStats() {
@@ -113,6 +127,7 @@ func (s *Server) generalStats(rows *stats.Rows) {
 	rows.Add("accepting_conns", 1-min(1, s.connections.paused.Load()))
 	rows.Count("listen_disabled_num", s.connections.pauses.Load())
 	rows.Count("time_in_listen_disabled_us", s.connections.pausedMicroseconds.Load())
+	rows.Add("recovering", 0) // no client is served until the items are loaded
 	rows.Add("threads", s.cfg.Threads)
 	s.cache.Events().Stats(rows)
 	s.cache.StorageStats(rows)

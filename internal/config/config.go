@@ -16,6 +16,7 @@ type Config struct {
 	Admin          *Address // nil if there is no admin listener
 	Pprof          bool
 	LogFormat      LogFormat
+	PlainStats     PlainStats
 	Threads        int
 	Engine         Engine
 	MaxConnections int
@@ -147,6 +148,8 @@ type (
 	Engine string
 	// LogFormat is how log lines are written.
 	LogFormat string
+	// PlainStats says which rows stats has without a group.
+	PlainStats string
 	// Protocol is what a listener speaks.
 	Protocol string
 	// Verify says whether clients show certificates.
@@ -175,6 +178,9 @@ const (
 
 	Text LogFormat = "text"
 	JSON LogFormat = "json"
+
+	AllRows       PlainStats = "full"
+	MemcachedRows PlainStats = "memcached"
 
 	AnyProtocol Protocol = "auto"
 	ASCII       Protocol = "ascii"

@@ -33,6 +33,7 @@ func defaults() *Config {
 	return &Config{
 		Listen:         []Address{{Host: "127.0.0.1", Port: defaultPort}},
 		LogFormat:      Text,
+		PlainStats:     AllRows,
 		NHC:            defaultNHC(),
 		Engine:         Auto,
 		MaxConnections: 1024,
@@ -99,6 +100,7 @@ func (cfg *Config) readAdmin(top section) {
 	}
 	top.needs(cfg.Admin != nil, "admin is off").boolean("pprof", &cfg.Pprof)
 	choose(top, "log_format", &cfg.LogFormat, Text, JSON)
+	choose(top, "plain_stats", &cfg.PlainStats, AllRows, MemcachedRows)
 }
 
 // readServer reads the keys that flags can stand for.

@@ -29,7 +29,7 @@ func (f *Flags) Load() (*Config, error) {
 		}
 	}
 	if f.AsMemcached {
-		cfg.Listen[0].Host = ""
+		cfg.Listen[0].Host, cfg.PlainStats = "", MemcachedRows
 	}
 	if !f.has("config") && !f.has("memory-file") {
 		cfg.Restart = Cold // as memcached's is
