@@ -47,3 +47,20 @@ func (t *Tier) Expired(dst []Chunk, now uint32) (dead []Chunk, lapped bool) {
 	}
 	return dst, false
 }
+
+// LongestIdle returns the most seconds for which an item has gone unused, among samples from all
+// over the tier.
+func (t *Tier) LongestIdle(now uint32) (longest uint32) {
+	const pages, chunks = 256, 8
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for n := int32(0); n < t.touched; n += t.touched/pages + 1 {
+		carved := int(t.pages[n].carved)
+		for i := 0; i < carved; i += carved/(chunks*max(1, pages/int(t.touched))) + 1 {
+			if c := t.chunk(t.locate(n, i)); c.startsItem() {
+				longest = max(longest, c.record().Idle(now))
+			}
+		}
+	}
+	return longest
+}

@@ -211,7 +211,7 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 		ch.shard.RemoveAll(e)
 	}
 	if item.Expired(meta.Expiry, w.unixNow) {
-		ch.shard.RemoveAll(e)
+		ch.shard.Expire(e)
 		return command.Done
 	}
 	if ch.indexFull = e.Empty() && !w.cache.hasSlot(ch.shard); ch.indexFull {

@@ -80,9 +80,10 @@ type Cache struct {
 	flushed   signal
 	indexFull sync.Once
 
-	_       [64]byte // what follows is written often, and what precedes is read by hits
-	lastCAS atomic.Uint64
-	shared  counters // of everything but the workers
+	_           [64]byte // what follows is written often, and what precedes is read by hits
+	lastCAS     atomic.Uint64
+	evictedIdle atomic.Uint32 // seconds for which a lately evicted item had gone unused
+	shared      counters      // of everything but the workers
 }
 
 // Events returns where the cache, and the layers above it, report what happens.

@@ -18,6 +18,7 @@ type counters struct {
 	commands   [command.Kinds][command.Statuses]atomic.Uint64
 	getMisses  atomic.Uint64
 	getExpired atomic.Uint64
+	getFlushed atomic.Uint64
 	flushes    atomic.Uint64
 	stalls     atomic.Uint64
 	reclaimed  atomic.Uint64 // expired items that no one asked for
@@ -63,12 +64,6 @@ var dropReasonNames = [dropReasons]string{"full", "index_full", "timeout", "erro
 func (c *counters) evict(t int, why dropReason, items int) {
 	c.tiers[t].evictions.Add(uint64(items))
 	c.drops[why].Add(uint64(items))
-}
-
-func (c *counters) miss(why presence) {
-	if c.getMisses.Add(1); why == expired {
-		c.getExpired.Add(1)
-	}
 }
 
 func (c *tierCounters) wrote(size int) {

@@ -17,7 +17,7 @@ func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 	shard := w.cache.index.Lock(hash)
 	if found := w.find(shard, key, hash, &e); found != present {
 		shard.Unlock()
-		w.counters.miss(found)
+		w.counters.getMisses.Add(1)
 		sink.Miss(key, found == expired)
 		return nil
 	}
@@ -86,7 +86,7 @@ const (
 func (w *Worker) find(shard *index.Shard, key []byte, hash uint64, e *index.Entry) presence {
 	switch shard.Find(hash, e); {
 	case e.Empty():
-		return absent
+		return w.noteFate(shard.TakeFate(e))
 	case e.Has(0):
 		return w.judge(shard, e, key, w.cache.dram.Head(e.Location(0)))
 	default:
@@ -102,10 +102,23 @@ func (w *Worker) judge(shard *index.Shard, e *index.Entry, key []byte, record it
 		return collided
 	case item.Expired(record.Expiry(), w.unixNow):
 		shard.RemoveAll(e)
-		return expired
+		return w.noteFate(index.Expired)
 	default:
 		return present
 	}
+}
+
+// noteFate counts a lookup that has come upon a dead item. As in memcached, any command's does.
+func (w *Worker) noteFate(fate index.Fate) presence {
+	switch fate {
+	case index.Expired:
+		w.counters.getExpired.Add(1)
+		return expired
+	case index.Flushed:
+		w.counters.getFlushed.Add(1)
+	case index.Unknown:
+	}
+	return absent
 }
 
 func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (size int) {
@@ -131,7 +144,7 @@ func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (s
 // that its route asks for. It returns when that lets the reply go, if not at once.
 func (w *Worker) concludeGet(op *Op) (due time.Duration) {
 	if w.stopTiming(op); op.record == nil {
-		w.counters.miss(op.found)
+		w.counters.getMisses.Add(1)
 		return 0
 	}
 	if op.route.mirror && op.route.tier == op.from.tier {

@@ -28,7 +28,7 @@ func (cl *Client) lookAsGet(cmd *command.Command, sink command.Sink) (op *Op, ok
 	}
 	shard.Unlock()
 	if ok {
-		w.counters.miss(found)
+		w.counters.getMisses.Add(1)
 		sink.Miss(cmd.Key, found == expired)
 	}
 	return nil, ok
@@ -80,7 +80,7 @@ func (ch *change) look() command.Status {
 
 func (ch *change) miss() {
 	if ch.Kind == command.Look {
-		ch.client.worker.counters.miss(ch.found)
+		ch.client.worker.counters.getMisses.Add(1)
 	}
 	ch.sink.Miss(ch.Key, ch.found == expired)
 }

@@ -21,6 +21,7 @@ type mover struct {
 	chunks   []memtier.Chunk // scratch
 	record   []byte          // scratch
 	pace     pace
+	evicted  int  // items
 	keepable int  // bytes that a reclaimer may keep in a full tier
 	sparable int  // how many more victims may be spared
 	saving   bool // DRAM is being saved for a stop, whatever the wear
@@ -44,6 +45,7 @@ func (m *mover) lose(shard *index.Shard, e *index.Entry, t int, head item.Record
 		m.counters.evict(t, why, 1)
 		if head != nil {
 			m.counters.tiers[t].noteEviction(head, e.Fetched())
+			m.noteIdle(head)
 			if m.events.Wants(watch.Evictions) {
 				m.events.Evicted(head, e.Fetched(), m.clock.Unix())
 			}
@@ -52,11 +54,19 @@ func (m *mover) lose(shard *index.Shard, e *index.Entry, t int, head item.Record
 	shard.Remove(e, t)
 }
 
+// noteIdle samples, as reading the clock would cost an eviction a tenth of its time.
+func (m *mover) noteIdle(head item.Record) {
+	const share = 16
+	if m.evicted++; m.evicted%share == 1 {
+		m.evictedIdle.Store(head.Idle(m.clock.Unix()))
+	}
+}
+
 func (m *mover) expire(shard *index.Shard, e *index.Entry) {
 	if m.counters.reclaimed.Add(1); !e.Fetched() {
 		m.counters.unfetched.Add(1)
 	}
-	shard.RemoveAll(e)
+	shard.Expire(e)
 }
 
 // demote moves an item out of its tier: to a lower one if any will take it, and

@@ -60,6 +60,7 @@ func (c *Cache) CommandStats(rows *stats.Rows) {
 	rows.Count("get_hits", hits)
 	rows.Count("get_misses", misses)
 	rows.Count("get_expired", c.sum(func(n *counters) *atomic.Uint64 { return &n.getExpired }))
+	rows.Count("get_flushed", c.sum(func(n *counters) *atomic.Uint64 { return &n.getFlushed }))
 	for _, verb := range []struct {
 		name string
 		kind command.Kind
@@ -101,7 +102,8 @@ func (c *Cache) StorageStats(rows *stats.Rows) {
 	rows.Count("evicted_nonzero", c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.evictedMortal }))
 }
 
-// SlabStats appends how DRAM's pages are used, as if they were all of one class.
+// SlabStats appends how DRAM's pages are used, as if they were all of one class, and how old
+// its items get.
 func (c *Cache) SlabStats(rows *stats.Rows) {
 	dram, used := c.dram.Usage(), c.index.Count().Copies[0]
 	chunkSize := max(1, (dram.Bytes+used-1)/max(1, used))
@@ -112,6 +114,8 @@ func (c *Cache) SlabStats(rows *stats.Rows) {
 	rows.Add("used_chunks", used)
 	rows.Add("free_chunks", dram.FreeChunks)
 	rows.Add("total_malloced", dram.Pages*dram.PageSize)
+	rows.Add("age", c.dram.LongestIdle(c.clock.Unix()))
+	rows.Add("evicted_time", c.evictedIdle.Load())
 }
 
 // totalOf returns a function that sums a counter of one tier.

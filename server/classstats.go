@@ -17,16 +17,20 @@ func (s *Server) itemStats(rows *stats.Rows) {
 	if all.Value("curr_items") == "0" {
 		return
 	}
+	s.cache.SlabStats(&all)
 	prefix := fmt.Sprint("items:", stats.Class, ":")
 	for _, row := range [][2]string{
-		{"number", "curr_items"}, {"mem_requested", "bytes"}, {"evicted", "evictions"}, {"evicted_nonzero", "evicted_nonzero"},
+		{"number", "curr_items"}, {"number_cold", "curr_items"}, {"age", "age"}, {"evicted_time", "evicted_time"},
+		{"hits_to_cold", "get_hits"}, {"mem_requested", "bytes"}, {"evicted", "evictions"}, {"evicted_nonzero", "evicted_nonzero"},
 		{"outofmemory", "store_no_memory"}, {"reclaimed", "reclaimed"},
 		{"expired_unfetched", "expired_unfetched"}, {"evicted_unfetched", "evicted_unfetched"},
 	} {
 		rows.Add(prefix+row[0], all.Value(row[1]))
 	}
-	// There is no LRU list whose tail these would describe, and tools fail without them.
-	for name := range strings.FieldsSeq("age evicted_time tailrepairs evicted_active crawler_reclaimed") {
+	// There are no LRU lists for these to describe, and tools fail without them.
+	for name := range strings.FieldsSeq(`number_hot number_warm age_hot age_warm tailrepairs evicted_active crawler_reclaimed
+		crawler_items_checked lrutail_reflocked moves_to_cold moves_to_warm moves_within_lru direct_reclaims
+		hits_to_hot hits_to_warm hits_to_temp`) {
 		rows.Add(prefix+name, 0)
 	}
 }

@@ -86,7 +86,7 @@ func (s *Server) allStats() (rows stats.Rows) {
 // Nothing of the kind ever happens, and monitors expect the keys.
 const foreignCounters = `
 	response_obj_oom response_obj_count response_obj_bytes read_buf_count read_buf_bytes read_buf_bytes_free read_buf_oom
-	get_flushed conn_yields
+	conn_yields
 	hash_power_level hash_is_expanding slab_reassign_rescues slab_reassign_chunk_rescues slab_reassign_inline_reclaim
 	slab_reassign_busy_items slab_reassign_busy_deletes slab_reassign_busy_nomem slab_reassign_evictions_nomem
 	slab_reassign_last_busy_status slab_reassign_running

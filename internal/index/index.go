@@ -58,8 +58,9 @@ type Index struct {
 	buckets []bucket
 	shards  []Shard
 	// Apart from the shards, so that prefetches find it in the cache, and take no lock.
-	shardRows []atomic.Uint32
-	hooks     Hooks
+	shardRows  []atomic.Uint32
+	tombstones []tombstoneSet // each under its shard's lock
+	hooks      Hooks
 
 	shardShift      uint // hash>>shardShift is the shard
 	locationBits    uint
@@ -79,6 +80,7 @@ func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
 	ix := &Index{
 		shards:          make([]Shard, 1<<shardBits),
 		shardRows:       make([]atomic.Uint32, 1<<shardBits),
+		tombstones:      make([]tombstoneSet, setsPerShard(1<<shardBits)<<shardBits),
 		hooks:           hooks,
 		shardShift:      uint(64 - shardBits),
 		locationBits:    uint(locationBits),

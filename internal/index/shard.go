@@ -17,7 +17,8 @@ type Shard struct {
 	index  *Index
 	// Numbers is a range that the index's owner may draw from under the lock.
 	Numbers struct{ Last, End uint64 }
-	_       [24]byte
+	buried  int64 // tombstones
+	_       [16]byte
 
 	counts counts
 	_      [24]byte
@@ -185,6 +186,7 @@ func (s *Shard) remove(e *Entry, tiers uint8) {
 func (s *Shard) releaseAll() {
 	for at := range s.slots {
 		s.index.hooks.Release(at.tier(), s.index.locationOf(at))
+		s.bury(s.index.fingerprintOf(at), Flushed)
 		at.store(content{})
 	}
 	s.counts = counts{}

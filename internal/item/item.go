@@ -143,6 +143,11 @@ func (r Record) Access(now uint32) {
 	}
 }
 
+// Idle is Meta().Idle, and reads nothing that a new value changes.
+func (r Record) Idle(now uint32) uint32 {
+	return Meta{Accessed: binary.LittleEndian.Uint32(r[accessedAt:]) & accessedMask}.Idle(now)
+}
+
 // SameHeader compares the first HeaderSize bytes, except for what Access changes.
 func (r Record) SameHeader(other Record) bool {
 	return bytes.Equal(r[:accessedAt], other[:accessedAt]) && bytes.Equal(r[keySizeAt:HeaderSize], other[keySizeAt:HeaderSize])
