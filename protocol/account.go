@@ -13,9 +13,6 @@ import (
 const (
 	// progress is what a client must move to count as making any.
 	progress = 32 << 10
-	// overrun is the input that may arrive before a session can say that it wants none.
-	// One that is waiting its turn is not blamed for that.
-	overrun = 256 << 10
 
 	errReadMemory = "SERVER_ERROR out of memory reading request\r\n"
 )
@@ -103,9 +100,7 @@ func (s *Session) affords(r *request) bool {
 func (s *Session) settle() {
 	a, allowance := &s.account, s.hub.allowance
 	held := a.sending + cap(s.replies.text) + s.replies.gapBytes + s.client.Holding()
-	if s.watching {
-		held += feedMemory
-	} else if s.feed != nil {
+	if s.feed != nil && !s.watching {
 		held += walkMemory
 	}
 	if s.backlog == nil && held <= allowance && !a.waiting && a.charged.Load() == 0 {

@@ -138,6 +138,7 @@ func (s *Session) watch(args []string) string {
 		return "WATCHER_TOO_MANY log watcher limit reached\r\n"
 	}
 	s.feed = f
+	s.hub.budget.watchers.Add(1)
 	return replyOK
 }
 

@@ -20,6 +20,7 @@ type budget struct {
 	_     [60]byte
 
 	used             atomic.Int64
+	watchers         atomic.Int64
 	waits, evictions atomic.Uint64
 
 	mu         sync.Mutex
@@ -32,21 +33,10 @@ type waiter struct {
 	size    int64
 }
 
-// limit leaves a quarter of the memory to the sessions' allowances.
-func (s *Service) limit() int64 { return s.Config.ClientBudget() / 4 * 3 }
-
-// hasRoom reports whether a waiter may go ahead. The input that waiters were left with does not
-// come free by itself, so it must not keep them all waiting.
-func (s *Service) hasRoom() bool {
-	b := &s.budget
-	if b.used.Load() < s.limit() {
-		return true
-	}
-	active := b.used.Load()
-	for _, w := range b.waiters {
-		active -= min(w.session.account.charged.Load(), overrun)
-	}
-	return active < s.limit()/8
+// limit leaves a quarter of the memory to the sessions' allowances, and some to the watchers.
+func (s *Service) limit() int64 {
+	whole := s.Config.ClientBudget()
+	return max(whole/4*3-s.budget.watchers.Load()*feedMemory, whole/4)
 }
 
 // MemoryIsTight reports whether loops should read from a socket only when its session wants
@@ -70,7 +60,7 @@ func (s *Service) request(session *Session, size int) bool {
 	b := &s.budget
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if len(b.waiters) == 0 && s.hasRoom() {
+	if len(b.waiters) == 0 && b.used.Load() < s.limit() {
 		return true
 	}
 	b.waiters = append(b.waiters, waiter{session, int64(size)})
@@ -85,14 +75,40 @@ func (s *Service) withdraw(session *Session) {
 	b.waiters = slices.DeleteFunc(b.waiters, func(w waiter) bool { return w.session == session })
 }
 
-// handOut serves the oldest and the newest waiter in turn. So none waits for ever, and
-// none waits for a whole crowd that came just before it to be found stalled.
+// nextWaiter returns whose turn it is, or -1. While there is room, that is the oldest and the
+// newest in turn. So none waits for ever, and none waits for a whole crowd that came just before
+// it to be found stalled.
+//
+// What waiters hold does not come free by itself. If they have nearly all of it between them,
+// the one that has most goes beyond the limit, and so gets to the end of its request.
+func (s *Service) nextWaiter() int {
+	b := &s.budget
+	active := b.used.Load()
+	if active < s.limit() {
+		if b.newestNext = !b.newestNext; b.newestNext {
+			return len(b.waiters) - 1
+		}
+		return 0
+	}
+	largest, most := -1, int64(0)
+	for i, w := range b.waiters {
+		held := w.session.account.charged.Load()
+		if active -= held; held > most {
+			largest, most = i, held
+		}
+	}
+	if active >= most {
+		return -1
+	}
+	return largest
+}
+
 func (s *Service) handOut() {
 	b := &s.budget
-	for len(b.waiters) > 0 && s.hasRoom() {
-		i := 0
-		if b.newestNext = !b.newestNext; b.newestNext {
-			i = len(b.waiters) - 1
+	for len(b.waiters) > 0 {
+		i := s.nextWaiter()
+		if i < 0 {
+			return
 		}
 		w := b.waiters[i]
 		b.waiters = slices.Delete(b.waiters, i, i+1)
@@ -141,27 +157,17 @@ type holder struct {
 	bytes   int64
 }
 
-// stalled returns the sessions that may be closed, in order. Those that hold some memory
-// and wait for more are not to blame, unless they have all of it between them.
-func (s *Service) stalled(sessions []*Session) []holder {
+// stalled returns the sessions that may be closed, in order. Those that wait are not to blame.
+func (s *Service) stalled(sessions []*Session) (active []holder) {
 	waiting := make(map[*Session]bool)
 	for _, w := range s.budget.waiters {
 		waiting[w.session] = true
 	}
-	var active, waiters []holder
 	for _, session := range sessions {
 		a := &session.account
-		switch h := (holder{session, time.Duration(a.stalledSince.Load()), a.charged.Load() + a.granted.Load()}); {
-		case h.bytes == 0:
-		case waiting[session] && h.bytes <= overrun:
-		case waiting[session]:
-			waiters = append(waiters, h)
-		default:
+		if h := (holder{session, time.Duration(a.stalledSince.Load()), a.charged.Load() + a.granted.Load()}); h.bytes > 0 && !waiting[session] {
 			active = append(active, h)
 		}
-	}
-	if len(active) == 0 {
-		active = waiters
 	}
 	now := s.Clock.Now()
 	active = slices.DeleteFunc(active, func(h holder) bool { return h.since == 0 || now-h.since <= stallLimit })

@@ -50,7 +50,7 @@ func (s *Service) Stats(rows *stats.Rows) {
 	rows.Count("store_too_large", s.tooLarge.Load())
 	rows.Count("auth_cmds", s.logins.Load())
 	rows.Count("auth_errors", s.failedLogins.Load())
-	rows.Add("client_memory_bytes", s.budget.used.Load())
+	rows.Add("client_memory_bytes", s.budget.used.Load()+s.budget.watchers.Load()*feedMemory)
 	rows.Count("client_memory_waits", s.budget.waits.Load())
 	rows.Count("client_memory_kicks", s.budget.evictions.Load())
 	if s.Config.IdleTimeout > 0 {

@@ -179,6 +179,7 @@ func (s *Session) Finished() bool { return (s.quit || s.inputEnded) && s.Idle() 
 func (s *Session) Close() {
 	if s.watching {
 		s.feed.unsubscribe()
+		s.hub.budget.watchers.Add(-1)
 	}
 	s.closeAccount()
 	s.client.Close()

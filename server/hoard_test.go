@@ -62,6 +62,26 @@ func TestHoardersShareOneBudgetAndStarveNoOne(t *testing.T) {
 	}
 }
 
+func TestLongLinesThatFillTheBudgetAreAllAnsweredBesideWatchers(t *testing.T) {
+	testenv.Bulk(t)
+	request := "get" + strings.Repeat(" "+strings.Repeat("k", 45), 40_000) + "\r\n"
+	onEachDriver(t, "lines", func(t *testing.T, connect func() *client) {
+		for range 5 {
+			connect().watch("evictions")
+		}
+		var running sync.WaitGroup
+		for range 40 {
+			c := connect()
+			running.Go(func() {
+				if got := c.exchange(request); got != "END\r\n" {
+					t.Errorf("a client got %q", got)
+				}
+			})
+		}
+		running.Wait()
+	})
+}
+
 func TestClientsAreNotBlamedForASlowDevice(t *testing.T) {
 	t.Parallel()
 	s := start(t, "auto", `client_memory: 16MiB
