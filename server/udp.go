@@ -5,7 +5,7 @@ import (
 	"errors"
 	"net"
 	"runtime"
-	"sync"
+	"sync/atomic"
 
 	"nhcd/internal/buffer"
 	"nhcd/protocol"
@@ -24,8 +24,8 @@ const (
 	maxUDPReply = 2 << 20
 	// maxUDPWaiting is how many requests may wait for devices before reading stops.
 	maxUDPWaiting = 16
-	// Only one reply at a time may grow beyond smallUDPReply.
-	smallUDPReply = 64 << 10
+	// maxUDPReplies bounds those of one listener that are being collected.
+	maxUDPReplies = 2 * maxUDPReply
 )
 
 // A udpExchange is one request, with a session of its own.
@@ -37,14 +37,14 @@ type udpExchange struct {
 	session *protocol.Session
 	woken   chan struct{}
 	reply   []byte
-	large   *sync.Mutex // the listener's
-	isLarge bool        // and this exchange has locked it
+	all     *atomic.Int64 // the bytes of the listener's replies
+	counted int           // of those
 }
 
 // serveUDP executes requests in the order of their arrival. Only those that have to
 // wait are finished on another goroutine.
 func (s *Server) serveUDP(l *listener, loop *sharedLoop) {
-	socket, waiting, large := l.packets, make(chan struct{}, maxUDPWaiting), new(sync.Mutex)
+	socket, waiting, all := l.packets, make(chan struct{}, maxUDPWaiting), new(atomic.Int64)
 	s.running.Go(func() {
 		datagram := make([]byte, maxDatagram)
 		for {
@@ -55,7 +55,7 @@ func (s *Server) serveUDP(l *listener, loop *sharedLoop) {
 			if err != nil || n <= datagramHeader || binary.BigEndian.Uint16(datagram[4:]) != 1 {
 				continue
 			}
-			x := &udpExchange{loop: loop, socket: socket, large: large, client: client, id: binary.BigEndian.Uint16(datagram), woken: make(chan struct{}, 1)}
+			x := &udpExchange{loop: loop, socket: socket, all: all, client: client, id: binary.BigEndian.Uint16(datagram), woken: make(chan struct{}, 1)}
 			x.loop.traffic.bytesRead.Add(uint64(n))
 			x.begin(l, datagram[datagramHeader:n])
 			if x.collect() {
@@ -66,7 +66,10 @@ func (s *Server) serveUDP(l *listener, loop *sharedLoop) {
 			s.running.Go(func() {
 				defer func() { <-waiting }()
 				for done := false; !done; done = x.collect() {
-					<-x.woken
+					select {
+					case <-x.woken:
+					case <-s.closing.Done():
+					}
 				}
 				x.end()
 			})
@@ -101,11 +104,10 @@ func (x *udpExchange) collect() bool {
 		if output == nil {
 			return x.session.Finished() || x.loop.server.closing.Err() != nil
 		}
-		if !x.isLarge && len(x.reply)+len(output) > smallUDPReply {
-			x.loop.leave()
-			x.large.Lock()
-			x.isLarge = true
-			x.loop.enter()
+		if x.counted += len(output); x.all.Add(int64(len(output))) > maxUDPReplies && x.counted > datagramPayload {
+			buffer.Put(output)
+			x.reply = buffer.Append(x.reply[:0], []byte("SERVER_ERROR out of memory writing get response\r\n"))
+			return true
 		}
 		x.reply = buffer.Append(x.reply, output)
 		buffer.Put(output)
@@ -125,9 +127,8 @@ func (x *udpExchange) end() {
 		n, _ := x.socket.WriteTo(datagram[:size], x.client) // UDP may lose it anyway
 		x.loop.traffic.bytesWritten.Add(uint64(n))
 	}
-	if buffer.Put(x.reply); x.isLarge {
-		x.large.Unlock()
-	}
+	buffer.Put(x.reply)
+	x.all.Add(-int64(x.counted))
 
 	x.loop.finish(x.session, x.woken)
 	x.session.Close()
