@@ -34,7 +34,7 @@ func hogs() []hog {
 		{"a streaming writer", 1, small}, {"50 streaming writers", 50, small},
 		{"gets of 500,000 keys", 2, "get" + strings.Repeat(" hog miss", 250_000) + "\r\n"},
 		{"appends to 900 KB", 4, growing}, {"stats", 4, "stats\r\n"},
-		{"dumps", 1, "lru_crawler metadump all\r\n"},
+		{"a dump", 1, "lru_crawler metadump all\r\n"}, {"24 dumps", 24, "stats cachedump 1 0\r\n"},
 	}
 }
 

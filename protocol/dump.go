@@ -16,7 +16,10 @@ import (
 )
 
 // A batcher gathers lines for a feed, so that the loop is not woken for each.
+// Dumps take turns, or together they would take the CPUs from the loops. One that waits for its
+// client lets the others go on.
 type batcher struct {
+	turn *sync.Mutex
 	feed *feed
 	text []byte
 }
@@ -27,8 +30,22 @@ func (b *batcher) pass() bool {
 	if len(b.text) < enough {
 		return true
 	}
+	b.turn.Unlock()
+	defer b.turn.Lock()
 	defer func() { b.text = b.text[:0] }()
 	return b.feed.write(b.text)
+}
+
+// walk writes a line for each item, as far as format gives one and says to go on, and then the end.
+func (s *Service) walk(f *feed, end string, format func(text, key []byte, m item.Meta) (_ []byte, more bool)) {
+	lines := batcher{turn: &s.walking, feed: f}
+	s.walking.Lock()
+	s.Cache.Walk(func(key []byte, m item.Meta) (more bool) {
+		lines.text, more = format(lines.text, key, m)
+		return lines.pass() && more
+	})
+	s.walking.Unlock()
+	f.write(append(lines.text, end...))
 }
 
 // dump answers lru_crawler metadump, or without details mgdump.
@@ -45,16 +62,12 @@ func (s *Session) dump(details, ours bool) string {
 	}
 	s.answerFrom(func(f *feed) {
 		defer service.dumping.Unlock()
-		lines := batcher{feed: f}
-		service.Cache.Walk(func(key []byte, m item.Meta) bool {
+		service.walk(f, end, func(text, key []byte, m item.Meta) ([]byte, bool) {
 			if details {
-				lines.text = appendDetails(lines.text, key, m, service.Clock.Unix())
-			} else {
-				lines.text = append(appendKey(append(lines.text, "mg "...), key, m.Marks&item.Base64Key != 0, " b"), "\r\n"...)
+				return appendDetails(text, key, m, service.Clock.Unix()), true
 			}
-			return lines.pass()
+			return append(appendKey(append(text, "mg "...), key, m.Marks&item.Base64Key != 0, " b"), "\r\n"...), true
 		})
-		f.write(append(lines.text, end...))
 	})
 	return replyOK
 }
@@ -88,14 +101,13 @@ func (s *Session) listKeys(args []string) string {
 	}
 	service := s.hub.Service
 	s.answerFrom(func(f *feed) {
-		lines, count := batcher{feed: f}, uint32(0)
-		service.Cache.Walk(func(key []byte, m item.Meta) bool {
+		var count uint32
+		service.walk(f, "END\r\n", func(text, key []byte, m item.Meta) ([]byte, bool) {
 			if m.Marks&item.Base64Key == 0 && !breaksLine(key) {
-				lines.text, count = fmt.Appendf(lines.text, "ITEM %s [%d b; %d s]\r\n", key, m.ValueSize, m.Expiry), count+1
+				text, count = fmt.Appendf(text, "ITEM %s [%d b; %d s]\r\n", key, m.ValueSize, m.Expiry), count+1
 			}
-			return lines.pass() && (limit == 0 || count < limit)
+			return text, limit == 0 || count < limit
 		})
-		f.write(append(lines.text, "END\r\n"...))
 	})
 	return ""
 }

@@ -38,9 +38,9 @@ type Service struct {
 	// Counters of rare events.
 	tooLarge, logins, failedLogins, idleKicks atomic.Uint64
 
-	// Walks of the whole cache load the devices, so there is one of each kind at a time.
-	dumping sync.Mutex
-	sizes   sizeSurvey
+	// Walks of the whole cache load the CPUs and the devices, so they take turns.
+	dumping, walking sync.Mutex
+	sizes            sizeSurvey
 
 	budget budget
 }

@@ -58,3 +58,16 @@ func TestDeadItemsAreCountedOnceAndAgesAreReal(t *testing.T) {
 		t.Errorf("the evicted item had been idle for %v", idle)
 	}
 }
+
+func TestCachedumpListsEveryKey(t *testing.T) {
+	const keys = 100_000
+	c := connect(t, start(t, "auto", ""))
+	var sets strings.Builder
+	for n := range keys {
+		sets.WriteString(set(fmt.Sprintf("key:%040d", n), valueOf(n, n%100)))
+	}
+	c.expect(sets.String(), "")
+	if listed := strings.Count(c.exchange("stats cachedump 1 0\r\n"), "ITEM "); listed != keys {
+		t.Errorf("%d keys are listed", listed)
+	}
+}
