@@ -152,7 +152,7 @@ func (r *Run) judgeCrash(s *Store) (verdict string) {
 	case !r.isThisBoot(l):
 		return "the machine went down while the server ran, so invalidations may have been lost"
 	case l.Provenance != tierfile.Provenance{} && l.Mount != s.File.Identity.Mount:
-		return "the server did not stop cleanly, and the file has been mounted anew since, so invalidations may have been lost"
+		return "the server did not stop cleanly, and the file may have been mounted anew since, which can lose invalidations"
 	case s.File.Sync() != nil:
 		// The system says so only once, and this start may yet fail.
 		_ = r.disown(s.File, *l)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -33,14 +34,18 @@ func mountOf(fd int, device, mountID uint64) uint64 {
 	var volume unix.Statfs_t
 	_ = unix.Fstatfs(fd, &volume) // then the type is unknown
 	number := fmt.Sprint(unix.Major(device), ":", unix.Minor(device))
-	pattern := "/sys/class/bdi/" + number // NFS and FUSE
-	switch link, err := os.Readlink("/sys/dev/block/" + number); {
+	var pattern string
+	switch {
 	case volume.Type == unix.TMPFS_MAGIC || volume.Type == unix.RAMFS_MAGIC:
 		return 0 // the page cache is all that there is
 	case volume.Type == unix.BTRFS_SUPER_MAGIC:
 		pattern = "/sys/fs/btrfs/*-*" // it may have several devices, and does not say which
-	case err == nil:
-		pattern = "/sys/fs/*/" + filepath.Base(link)
+	case unix.Major(device) == 0:
+		pattern = "/sys/class/bdi/" + number // NFS and FUSE
+	default:
+		if name := blockDeviceName(number); name != "" {
+			pattern = "/sys/fs/*/" + name
+		}
 	}
 	var inodes []uint64
 	folders, _ := filepath.Glob(pattern) // fails only for a bad pattern
@@ -54,4 +59,15 @@ func mountOf(fd int, device, mountID uint64) uint64 {
 		return digest(device, mountID)
 	}
 	return digest(inodes)
+}
+
+// blockDeviceName does without /sys/dev/block, which some container runtimes hide.
+func blockDeviceName(number string) string {
+	files, _ := filepath.Glob("/sys/class/block/*/dev") // fails only for a bad pattern
+	for _, file := range files {
+		if text, _ := os.ReadFile(file); strings.TrimSpace(string(text)) == number {
+			return filepath.Base(filepath.Dir(file))
+		}
+	}
+	return ""
 }
