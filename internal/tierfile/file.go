@@ -122,7 +122,7 @@ func (f *File) prepare() (err error) {
 		}
 		defer func() {
 			if err != nil && f.Found == nil {
-				_ = os.Remove(f.spec.Path)
+				_ = os.Remove(resolve(f.spec.Path))
 			}
 		}()
 	}
@@ -149,7 +149,7 @@ func (f *File) prepare() (err error) {
 }
 
 func (f *File) create() error {
-	if err := os.MkdirAll(filepath.Dir(f.spec.Path), 0o700); err != nil {
+	if err := os.MkdirAll(filepath.Dir(resolve(f.spec.Path)), 0o700); err != nil {
 		return fmt.Errorf("%w; choose a folder that this user may write to", err)
 	}
 	file, err := os.OpenFile(f.spec.Path, os.O_RDWR|os.O_CREATE, 0o600)

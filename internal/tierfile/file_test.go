@@ -222,3 +222,18 @@ func TestSegmentsFitTheTierAndHoldTheLargestRecord(t *testing.T) {
 		}
 	}
 }
+
+func TestLinkIsJudgedAndStampedWhereItLeads(t *testing.T) {
+	link, target := testSpec(t), testSpec(t).Path+"/new/folder/tier"
+	testenv.Must(t, os.Symlink(target, link.Path))
+	label(t, link)
+	testenv.Must(t, WriteStamp(link, Stamp{7, Stopped}))
+	if stamp, err := ReadStamp(target); stamp != (Stamp{7, Stopped}) {
+		t.Errorf("the target has the stamp %v, or %v", stamp, err)
+	}
+	link = testSpec(t)
+	testenv.Must(t, os.Symlink("/dev/no-such-device", link.Path))
+	if err := Inspect([]Spec{link}); err == nil || !strings.Contains(err.Error(), "name a device") {
+		t.Errorf("a link to a missing device gives %v", err)
+	}
+}

@@ -48,9 +48,28 @@ type place struct {
 	rest          string // the part of the path that has yet to be made
 }
 
+// resolve follows the links of a path, also one to what does not exist yet.
+func resolve(path string) string {
+	const maxLinks = 40
+	for range maxLinks {
+		if folder, err := filepath.EvalSymlinks(filepath.Dir(path)); err == nil {
+			path = filepath.Join(folder, filepath.Base(path))
+		}
+		target, err := os.Readlink(path)
+		if err != nil {
+			break
+		}
+		if !filepath.IsAbs(target) {
+			target = filepath.Join(filepath.Dir(path), target)
+		}
+		path = target
+	}
+	return path
+}
+
 // locate returns the last thing on a path that exists, and the place that the path names.
 func locate(path string) (existing string, stat unix.Stat_t, at place, err error) {
-	for existing = filepath.Clean(path); ; existing = filepath.Dir(existing) {
+	for existing = resolve(path); ; existing = filepath.Dir(existing) {
 		if err = unix.Stat(existing, &stat); !errors.Is(err, fs.ErrNotExist) || existing == filepath.Dir(existing) {
 			break
 		}
@@ -68,7 +87,7 @@ func isDevice(stat *unix.Stat_t) bool {
 
 // isDeviceName reports whether a file made at a path would be a mistake, and fill memory.
 func isDeviceName(path string) bool {
-	path = filepath.Clean(path)
+	path = resolve(path)
 	return strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/dev/shm/")
 }
 

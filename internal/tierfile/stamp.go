@@ -59,7 +59,7 @@ func stampsOf(path string) (stamps []Stamp, err error) {
 
 // ReadStamp returns the latest stamp of a path. Its Run is 0 if there is none.
 func ReadStamp(path string) (latest Stamp, err error) {
-	stamps, err := stampsOf(path)
+	stamps, err := stampsOf(resolve(path))
 	for _, s := range stamps {
 		if s.After(latest) {
 			latest = s
@@ -73,7 +73,7 @@ func WriteStamp(spec Spec, s Stamp) error { return (&File{spec: spec}).WriteStam
 
 // WriteStamp replaces the file's stamps.
 func (f *File) WriteStamp(s Stamp) error {
-	path := f.spec.Path
+	path := resolve(f.spec.Path)
 	if f.isDevice || isDeviceName(path) {
 		return errors.ErrUnsupported
 	}
