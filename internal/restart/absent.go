@@ -22,7 +22,7 @@ type absentFile struct {
 
 // findAbsent looks at the other paths in the latest label, which may know of a later run.
 func (r *Run) findAbsent(latest tierfile.Label) {
-	r.missing = int(latest.Files)
+	r.lastLabelled, r.missing = latest.Run, int(latest.Files)
 	for _, s := range r.stores {
 		if l := s.File.Found; l != nil && l.Run != 0 && (l.Run == latest.Run || l.NextRun == latest.Run) {
 			r.missing--
@@ -87,7 +87,9 @@ func (r *Run) judgeOrigin(s *Store) (verdict string) {
 // retireAbsent marks the absent files as stale, since they are about to miss this run.
 func (r *Run) retireAbsent() {
 	for _, a := range r.absent {
-		if a.label.Run != 0 && a.label.State == tierfile.Unkept {
+		// One that has gone on since, and is no store's original, may be another server's by now.
+		isTwin := func(s *Store) bool { return s.File.Found != nil && s.File.Found.Geometry.Salt == a.label.Geometry.Salt }
+		if a.label.Run != 0 && a.label.State == tierfile.Unkept || a.label.Run > r.lastLabelled && !slices.ContainsFunc(r.stores, isTwin) {
 			continue
 		}
 		file, err := tierfile.Peek(a.spec, true)

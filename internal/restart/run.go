@@ -22,14 +22,15 @@ type Run struct {
 	FlushAt     uint32 // a delayed flush that is still to come, or 0
 	DropMortals bool   // the items that have an expiry may not be kept
 
-	stores     []*Store
-	conditions Conditions
-	last       uint64 // the number of the latest run before this one
-	absent     []absentFile
-	missing    int           // files of that run that this one lacks
-	clockStep  time.Duration // how far the clock has gone back since
-	paths      string
-	alive      atomic.Uint32 // the Unix time at which clients were last served
+	stores       []*Store
+	conditions   Conditions
+	last         uint64 // the number of the latest run before this one
+	lastLabelled uint64 // the latest that a store took part in
+	absent       []absentFile
+	missing      int           // files of that run that this one lacks
+	clockStep    time.Duration // how far the clock has gone back since
+	paths        string
+	alive        atomic.Uint32 // the Unix time at which clients were last served
 
 	mu      sync.Mutex
 	number  uint64
