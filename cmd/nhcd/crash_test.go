@@ -2,11 +2,14 @@ package main
 
 import (
 	"bufio"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -209,5 +212,24 @@ func TestMemoryFileAloneIsRestartable(t *testing.T) {
 	stats, err := launch.ReadStats(t.Context(), startBinary(t, "-e", file).Address)
 	if testenv.Must(t, err); stats["curr_items"] != "0" {
 		t.Errorf("%s items outlived a crash", stats["curr_items"])
+	}
+}
+
+func TestCopyFromTheMiddleOfARunIsKnownAlsoAfterDroppingRoot(t *testing.T) {
+	if os.Geteuid() != 0 {
+		testenv.Missing(t, "-u takes root")
+	}
+	config := writeConfig(t, "tiers: [{kind: dram, size: 8m, write_policy: write-through}, {kind: pmem, size: 8m, path: $DIR/pmem}]")
+	path := filepath.Join(filepath.Dir(config), "pmem")
+	s := startBinary(t, "--config", config, "-u", "nobody")
+	c := dial(t, s.Address)
+	c.ask("set k 0 0 1\r\nv\r\n")
+	earlier, err := os.ReadFile(path)
+	testenv.Must(t, err)
+	c.ask("delete k\r\n")
+	_, err = s.Stop(syscall.SIGTERM)
+	testenv.Must(t, errors.Join(err, os.WriteFile(path, earlier, 0o600)))
+	if got := dial(t, startBinary(t, "--config", config).Address).ask("mg k\r\n"); got != "EN\r\n" {
+		t.Errorf("the deleted key gives %q", got)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"sync/atomic"
 )
 
@@ -73,6 +74,10 @@ type File struct {
 	spec       Spec
 	isDevice   bool
 	lostWrites atomic.Bool
+
+	stampMu   sync.Mutex
+	stamp     Stamp    // the last that was written
+	stampFile *os.File // and its file
 }
 
 // Open is OpenAll for one file.
@@ -200,6 +205,9 @@ func (f *File) resize(from, to int64) error {
 
 // Close unmaps and unlocks the file.
 func (f *File) Close() error {
+	f.stampMu.Lock()
+	_ = f.stampFile.Close() // fails if there is none
+	f.stampMu.Unlock()
 	if f.File == nil {
 		return nil
 	}

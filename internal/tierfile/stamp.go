@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"golang.org/x/sys/unix"
 )
 
 // A Stamp says how far the last run at a path has got. It is kept outside the file, so it is
@@ -18,7 +20,8 @@ import (
 //	.NAME.nhcd-RUN-STATE
 //
 // A folder that is copied back over itself thus keeps the newer stamp too. A device has none,
-// nor has a file in a folder that is closed to the server.
+// nor has a file in a folder that is closed to the server. If the folder closes during the run,
+// as it may under -u, the stamp's length takes over: the later states are its 1 and 2.
 type Stamp struct {
 	Run   uint64
 	State State
@@ -40,7 +43,9 @@ func (s Stamp) pathFor(path string) string {
 	return filepath.Join(filepath.Dir(path), fmt.Sprint(stampPrefix(path), s.Run, "-", stateNames[s.State]))
 }
 
-func stampsOf(path string) (stamps []Stamp, err error) {
+// stampsOf returns the stamps of a path, by their own paths.
+func stampsOf(path string) (map[string]Stamp, error) {
+	stamps := make(map[string]Stamp)
 	entries, err := os.ReadDir(filepath.Dir(path))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission) {
 		return nil, fmt.Errorf("%w; check the file system", err)
@@ -50,8 +55,11 @@ func stampsOf(path string) (stamps []Stamp, err error) {
 		number, name, _ := strings.Cut(rest, "-")
 		run, err := strconv.ParseUint(number, 10, 64)
 		i := slices.IndexFunc(stampOrder, func(s State) bool { return stateNames[s] == name })
-		if isStamp && err == nil && i >= 0 {
-			stamps = append(stamps, Stamp{run, stampOrder[i]})
+		if !isStamp || err != nil || i < 0 {
+			continue
+		}
+		if info, err := entry.Info(); err == nil && info.Size() < int64(len(stampOrder)) {
+			stamps[filepath.Join(filepath.Dir(path), entry.Name())] = Stamp{run, stampOrder[max(i, int(info.Size()))]}
 		}
 	}
 	return stamps, nil
@@ -69,7 +77,11 @@ func ReadStamp(path string) (latest Stamp, err error) {
 }
 
 // WriteStamp replaces the stamps of the plain file that a spec names.
-func WriteStamp(spec Spec, s Stamp) error { return (&File{spec: spec}).WriteStamp(s) }
+func WriteStamp(spec Spec, s Stamp) error {
+	f := &File{spec: spec}
+	defer f.Close()
+	return f.WriteStamp(s)
+}
 
 // WriteStamp replaces the file's stamps.
 func (f *File) WriteStamp(s Stamp) error {
@@ -80,20 +92,28 @@ func (f *File) WriteStamp(s Stamp) error {
 	if err := f.intercept(Stamping); err != nil {
 		return err
 	}
+	f.stampMu.Lock()
+	defer f.stampMu.Unlock()
 	others, err := stampsOf(path)
 	if err != nil {
 		return err
 	}
-	file, err := os.OpenFile(s.pathFor(path), os.O_CREATE|os.O_EXCL, 0o600)
-	if err == nil {
-		err = file.Close()
+	flags := os.O_WRONLY | os.O_CREATE | os.O_EXCL
+	if _, exists := others[s.pathFor(path)]; exists {
+		flags = os.O_WRONLY | os.O_TRUNC | unix.O_NOFOLLOW
 	}
-	if err != nil && !errors.Is(err, fs.ErrExist) {
+	file, err := os.OpenFile(s.pathFor(path), flags, 0o600)
+	if errors.Is(err, fs.ErrPermission) && f.stampFile != nil && f.stamp.Run == s.Run && f.stamp.State == Running {
+		return errors.Join(f.stampFile.Truncate(int64(slices.Index(stampOrder, s.State))), f.stampFile.Sync())
+	}
+	if err != nil {
 		return err
 	}
-	for _, other := range others {
-		if info, err := os.Lstat(other.pathFor(path)); err == nil && info.Size() == 0 && other != s {
-			_ = os.Remove(other.pathFor(path)) // one that stays can only make a start cold
+	_ = f.stampFile.Close() // fails if there is none
+	f.stamp, f.stampFile = s, file
+	for other := range others {
+		if other != s.pathFor(path) {
+			_ = os.Remove(other) // one that stays can only make a start cold
 		}
 	}
 	folder, err := os.Open(filepath.Dir(path))
