@@ -108,10 +108,12 @@ func within(limit time.Duration, job func() error) error {
 // flushTier puts all that a tier holds on the medium, or else has the next start drop it.
 func (c *Cache) flushTier(t int) error {
 	l := c.levels[t]
-	if l.log.Flush(); !c.warm {
+	l.log.Flush()
+	file := l.store.File
+	_ = file.ClearSignatures(l.store.Geometry) // a start that is refused for one loses nothing
+	if !c.warm {
 		return nil
 	}
-	file := l.store.File
 	err := file.Flush(l.store.Geometry)
 	if lost := file.LostWrites(); err == nil && (lost || !l.log.Trusted()) {
 		err = errLedger

@@ -153,3 +153,16 @@ func TestKeysOfALedgerThatOneStartCouldNotReadStayGone(t *testing.T) {
 		}
 	})
 }
+
+func TestValuesThatLookLikeAFileSystemDoNotKeepTheServerFromStarting(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, s *site) {
+		yaml := "restart: cold\n" + aroundToFlash("8MiB")
+		for shift := range 4 {
+			r := s.start(yaml)
+			r.apply(command.Command{Kind: command.Set, Key: keyOf(0), Value: []byte("xxx"[:shift] + strings.Repeat("JFS1", 10_000))})
+			r.stop()
+			s.start(yaml).stop()
+			s.start(yaml).stop()
+		}
+	})
+}

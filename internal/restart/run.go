@@ -51,6 +51,11 @@ func (r *Run) Begin() error {
 			l.Run, l.Identity = r.last, s.File.Identity // it may have known the run only as its next
 			r.labels[s] = l
 		}
+		if !s.Kept && !s.isMemoryFile() {
+			if err := s.File.ClearSignatures(s.Geometry); err != nil {
+				return err
+			}
+		}
 		if s.Ledger == nil {
 			continue
 		}

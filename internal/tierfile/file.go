@@ -73,6 +73,7 @@ type File struct {
 
 	spec       Spec
 	isDevice   bool
+	size       int64 // as it is now
 	lostWrites atomic.Bool
 
 	stampMu   sync.Mutex
@@ -200,6 +201,7 @@ func (f *File) resize(from, to int64) error {
 		_ = f.Truncate(from)
 		return SizeError{fmt.Errorf("cannot allocate %d MiB for %s: %w; lower the size or free some space", to>>20, f.Name(), err)}
 	}
+	f.size = to
 	return nil
 }
 

@@ -185,7 +185,7 @@ func TestLabelSurvivesAnyOneDamagedByte(t *testing.T) {
 	start := bytes.Repeat(label.encode(), labelCopies)
 	for i := range start {
 		start[i] ^= 0xff
-		f := &File{File: os.Stdin, Mapping: Mapping{Memory: start}, DAXAlignment: 1, FoundSize: int64(len(start)), isDevice: true}
+		f := &File{File: os.Stdin, Mapping: Mapping{Memory: start}, DAXAlignment: 1, size: int64(len(start)), isDevice: true}
 		if err := f.examine(); err != nil || f.Found == nil || *f.Found != label {
 			t.Fatalf("byte %d: %v, %+v", i, err, f.Found)
 		}

@@ -165,12 +165,13 @@ func (f *File) measure() error {
 		if f.FoundSize, f.DAXAlignment, err = describeDAX(f.File); err != nil || f.spec.MapDAX == nil {
 			return err
 		}
-		return f.mapMemory(f.FoundSize)
+		f.size = f.FoundSize
+		return f.mapMemory(f.size)
 	}
 	if f.FoundSize, err = f.Seek(0, io.SeekEnd); err != nil {
 		return err
 	}
-	f.Identity = identify(f.File, f.isDevice)
+	f.size, f.Identity = f.FoundSize, identify(f.File, f.isDevice)
 	return nil
 }
 

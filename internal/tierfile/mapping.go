@@ -50,7 +50,7 @@ func (m *Mapping) Store(offset int64, p []byte) (err error) {
 // readAt reads what lies beyond the end of the file as zeros.
 func (f *File) readAt(p []byte, offset int64) error {
 	clear(p)
-	p = p[:max(0, min(int64(len(p)), f.FoundSize-offset))]
+	p = p[:max(0, min(int64(len(p)), f.size-offset))]
 	err := f.intercept(Reading)
 	switch {
 	case err != nil || len(p) == 0:

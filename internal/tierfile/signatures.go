@@ -1,9 +1,8 @@
 package tierfile
 
 import (
-	"bytes"
-
 	"nhcd/internal/seglog"
+	"nhcd/internal/tier"
 )
 
 // A signature is how a format is recognised. Many leave the start of a disk alone, and with it
@@ -35,7 +34,6 @@ func signatures(size int64) []signature {
 		{"a btrfs file system", "_BHRfS_M", []int64{64<<10 + 64}},
 		{"an F2FS file system", "\x10\x20\xf5\xf2", []int64{1024}},
 		{"an EROFS file system", "\xe2\xe1\xf5\xe0", []int64{1024}},
-		{"a NILFS file system", "\x34\x34", []int64{1030}},
 		{"a Minix file system", "\x8f\x13", []int64{1040}},
 		{"a JFS file system", "JFS1", []int64{32 << 10}},
 		{"a ReiserFS file system", "ReIsEr", []int64{8<<10 + 52, 64 << 10, 64<<10 + 52}},
@@ -48,35 +46,61 @@ func signatures(size int64) []signature {
 	}
 }
 
-// checkSignatures returns an error if the file has another format's, anywhere but within
-// something that one of our checksums covers.
-func (f *File) checkSignatures(labels []byte) error {
-	for _, s := range signatures(f.FoundSize) {
+// eachSignature visits the signatures that the file has, other than within an item of a tier
+// with some layout, as a value can be anything.
+func (f *File) eachSignature(g tier.Geometry, visit func(s signature, at int64) error) error {
+	for _, s := range signatures(f.size) {
 		for _, at := range s.at {
 			found := make([]byte, len(s.magic))
-			if at < 0 || at < int64(len(labels)) && isIntact(labels[at/labelSize*labelSize:][:labelSize]) {
-				continue
+			err := f.readAt(found, max(at, 0))
+			if err == nil && at >= 0 && string(found) == s.magic && !f.isInRecord(g, at) {
+				err = visit(s, at)
 			}
-			if err := f.readAt(found, at); err != nil {
+			if err != nil {
 				return err
-			}
-			if bytes.Equal(found, []byte(s.magic)) && !f.isInRecord(at) {
-				return f.errForeign(s.format)
 			}
 		}
 	}
 	return nil
 }
 
-// isInRecord reports whether an offset may be within an item, whose value can be anything.
-func (f *File) isInRecord(at int64) bool {
-	if f.Found == nil || at < f.Found.Geometry.Start {
-		return false
-	}
-	g := f.Found.Geometry
-	if g.Segments == 0 {
-		return f.Found.Run != 0 // a memory file is only ever read by the checksums of its frames
+func (f *File) isInRecord(g tier.Geometry, at int64) bool {
+	if g.Start == 0 || at < g.Start || g.Segments == 0 {
+		return g.Start > 0 && at >= g.Start // a memory file has items anywhere
 	}
 	start, segment := g.SegmentAround(at), make([]byte, g.SegmentSize)
 	return f.readAt(segment, start) == nil && seglog.HasFrameAt(segment, g.Salt, int(at-start))
+}
+
+// checkSignatures returns an error if the file has another format's, anywhere but within
+// something that one of our checksums covers.
+func (f *File) checkSignatures(labels []byte) error {
+	var g tier.Geometry
+	if f.Found != nil {
+		g = f.Found.Geometry
+	}
+	return f.eachSignature(g, func(s signature, at int64) error {
+		if at < int64(len(labels)) && isIntact(labels[at/labelSize*labelSize:][:labelSize]) {
+			return nil
+		}
+		return f.errForeign(s.format)
+	})
+}
+
+// ClearSignatures zeroes what is left of old values that could pass for another format's
+// signature at the next start. It is for a tier that is not being written to.
+func (f *File) ClearSignatures(g tier.Geometry) error {
+	return f.eachSignature(g, func(s signature, at int64) error {
+		if at < g.Start {
+			return nil
+		}
+		const aligned = 16 // for a DAX mapping
+		from := at &^ (aligned - 1)
+		around := make([]byte, (at+int64(len(s.magic))-from+aligned-1)&^(aligned-1))
+		if err := f.readAt(around, from); err != nil {
+			return err
+		}
+		clear(around[at-from:][:len(s.magic)])
+		return f.writeDurably(around, from)
+	})
 }
