@@ -2,7 +2,6 @@ package protocol
 
 import (
 	"bytes"
-	"math/bits"
 	"sync/atomic"
 	"time"
 
@@ -147,7 +146,10 @@ func (s *Session) settleInput() int {
 	case s.backlog == nil || s.inputEnded:
 		a.input = 0
 	case need > max(s.hub.allowance, a.input):
-		if size := 1 << bits.Len(uint(need-1)); s.ask(size) {
+		if s.parser.needed == 0 { // a line, whose end is not in sight
+			need = min(2*need, s.parser.maxKeysLine())
+		}
+		if size := buffer.Capacity(max(need, s.unexecuted())); s.ask(size) {
 			a.input = size
 		}
 	}

@@ -8,8 +8,9 @@ import (
 // A parser splits input into requests. It is a small value with no side effects, so
 // a session can parse ahead and go back to any request.
 type parser struct {
-	decided, binary bool // the protocol is known, and which it is
-	locked          bool // the client has yet to log in, and nothing else parses
+	decided, binary bool   // the protocol is known, and which it is
+	locked          bool   // the client has yet to log in, and nothing else parses
+	keysLineMiB     uint16 // see maxKeysLine
 
 	// Within a multi-get.
 	action   action

@@ -59,6 +59,7 @@ type Session struct {
 func (h *Hub) NewSession(speaks config.Protocol, number int, wake func()) *Session {
 	s := &Session{hub: h, client: h.worker.NewClient(wake), work: unlimited}
 	s.parser = newParser(speaks, h.TextUsers != nil || h.SASLUsers != nil)
+	s.parser.keysLineMiB = uint16(min(h.Config.ClientBudget()/2>>20, 1<<10))
 	s.replies = replies{client: s.client, events: h.Cache.Events(), conn: number}
 	s.noteActivity()
 	return s
@@ -84,8 +85,8 @@ func (s *Session) take(input []byte) {
 	}
 	if len(input) > cap(s.backlog)-len(s.backlog) {
 		s.backlog, s.consumed = s.backlog[:copy(s.backlog, s.backlog[s.consumed:])], 0
-		// A value whose room has been granted moves once more, and not at each doubling.
-		s.backlog = buffer.Grow(s.backlog, min(int(s.parser.needed), s.account.input)-len(s.backlog))
+		// A request moves once into the room that it has been granted, and not at each step.
+		s.backlog = buffer.Grow(s.backlog, s.account.input-len(s.backlog))
 	}
 	if s.backlog = buffer.Append(s.backlog, input); !s.stopped {
 		s.executeBacklog()

@@ -139,9 +139,9 @@ func TestRefusalComesAfterTheLastByteOfTheValue(t *testing.T) {
 func TestEndlessLineAndHTTPEndTheConnection(t *testing.T) {
 	h := newHub(t)
 	for input, want := range map[string]string{
-		strings.Repeat("x", maxLine+1):               "",
-		"get " + strings.Repeat("k ", maxKeysLine/2): errLineLength,
-		"POST / HTTP/1.1\r\nversion\r\n":             "",
+		strings.Repeat("x", maxLine+1):                                "",
+		"get " + strings.Repeat("k ", int(h.Config.ClientBudget()/4)): errLineLength,
+		"POST / HTTP/1.1\r\nversion\r\n":                              "",
 	} {
 		if got, s := converse(h, input); got != want || !s.Finished() {
 			t.Errorf("%.20q: got %q, and finished is %v", input, got, s.Finished())

@@ -7,12 +7,12 @@ import (
 	"nhcd/internal/item"
 )
 
-const (
-	// maxLine is how much of a line may arrive without its end, as in memcached.
-	maxLine = 2048
-	// maxKeysLine is the same for a get or gat: over 33,000 keys of the largest size.
-	maxKeysLine = 8 << 20
-)
+// maxLine is how much of a line may arrive without its end, as in memcached.
+const maxLine = 2048
+
+// maxKeysLine is the same for a get or gat. Its keys cannot be answered as they arrive, as a
+// client that is still sending reads nothing.
+func (p *parser) maxKeysLine() int { return max(int(p.keysLineMiB), 12) << 20 }
 
 // memcached's replies. Clients match on them.
 const (
@@ -74,7 +74,7 @@ func (p *parser) refuseEndlessLine(input []byte, r *request) bool {
 		if p.locked {
 			break
 		}
-		if len(input) <= maxKeysLine {
+		if len(input) <= p.maxKeysLine() {
 			return false
 		}
 		r.reply = errLineLength

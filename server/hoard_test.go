@@ -82,6 +82,16 @@ func TestLongLinesThatFillTheBudgetAreAllAnsweredBesideWatchers(t *testing.T) {
 	})
 }
 
+func TestOneGetOf200000KeysIsAnsweredOnTheLeastBudget(t *testing.T) {
+	testenv.Bulk(t)
+	key := strings.Repeat("k", 45)
+	onEachDriver(t, "long", func(_ *testing.T, connect func() *client) {
+		c := connect()
+		c.send(set(key, "v") + "get" + strings.Repeat(" "+key, 200_000) + "\r\n") // and reads nothing meanwhile
+		c.expect("", strings.Repeat(hit(key, "v"), 200_000)+"END\r\n")
+	})
+}
+
 func TestClientsAreNotBlamedForASlowDevice(t *testing.T) {
 	t.Parallel()
 	s := start(t, "auto", `client_memory: 16MiB
