@@ -7,13 +7,14 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
 	defaultPort      = 11211
 	defaultAdminPort = 11280
-	// maxSocketPath is what fits a sockaddr_un on every system.
-	maxSocketPath = 103
+	maxSocketPath    = len(unix.RawSockaddrUnix{}.Path) - 1
 )
 
 // An Address is somewhere to listen: a Unix socket if it has a Path.

@@ -89,12 +89,13 @@ type TLS struct {
 
 // A Tier is one level of the hierarchy.
 type Tier struct {
-	Name     string
-	Kind     Kind
-	Path     string
-	Size     int64
-	DirectIO bool
-	Emulate  *emulate.Profile
+	Name       string
+	Kind       Kind
+	Path       string
+	Size       int64
+	Shrinkable bool // it takes less than its size if the disk has less, as extstore does
+	DirectIO   bool
+	Emulate    *emulate.Profile
 
 	// For flash.
 	WriteBudget int64         // bytes a day; 0 is none

@@ -134,8 +134,8 @@ func TestWrongFlagIsNamed(t *testing.T) {
 		"--bogus": "--bogus", "-p 70000": "-p:", "-m lots": "-m:", "-t -1": "-t:", "-t 0": "-t:", "-I 1": "-I:",
 		"-y": "-y", "--disable": "--disable", "--daemon=1": "takes no value", "-p": "-p", "-a 9": "-a:", "-B http": "-B:",
 		"-o bogus": `"bogus"`, "-o idle_timeout": "idle_timeout", "-o idle_timeout=soon": "-o idle_timeout:",
-		"-o ext_path=file": "ext_path", "-o ext_path=a:1g,ext_path=b:1g,ext_path=c:1g,ext_path=d:1g": "ext_path",
-		"config.yaml": "--config", "--config /no/such/file": "--config:",
+		"-o ext_path=file": "ext_path",
+		"config.yaml":      "--config", "--config /no/such/file": "--config:",
 	} {
 		if _, err := load(strings.Fields("nhcd " + line)...); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s gave %v, want a mention of %s", line, err, want)

@@ -61,8 +61,8 @@ func (o *overlay) applyOption(option string) error {
 	if i >= 0 && optionTable[i].argument == "" && strings.Contains(option, "=") {
 		o.cfg.warn("-o %s takes no value, so it is on in spite of %q", name, value)
 	}
-	switch {
-	case innerFlag.MatchString(value) && (i < 0 || optionTable[i].key == "") && name != "ext_path":
+	switch tlsIsOff := !o.has("enable-ssl") && o.cfg.TLS.Cert == ""; {
+	case innerFlag.MatchString(value) && protectingFlag.MatchString(value) && (i < 0 || optionTable[i].key == "") && name != "ext_path":
 		return fmt.Errorf("-o %s: its value %q has a flag in it, which would be lost; pass that as a word of its own", name, value)
 	case name == "maxconns_fast" || name == "no_maxconns_fast" || name == "no_modern":
 		o.cfg.QueueConnections = name != "maxconns_fast"
@@ -74,7 +74,9 @@ func (o *overlay) applyOption(option string) error {
 		return fmt.Errorf("-o: unknown option %q; %s-h lists the options", name, suggest(name, optionTable, ""))
 	case optionTable[i].argument != "" && value == "":
 		return fmt.Errorf("-o %s: the value is missing; write %s=%s", name, name, strings.ToUpper(optionTable[i].argument))
-	case strings.HasPrefix(name, "ssl_") && !o.has("enable-ssl") && o.cfg.TLS.Cert == "":
+	case tlsIsOff && slices.Contains([]string{"ssl_keyformat", "ssl_min_version", "ssl_ciphers", "ssl_session_cache"}, name):
+		o.cfg.warn("-o %s has no effect: TLS is off", name)
+	case tlsIsOff && strings.HasPrefix(name, "ssl_"):
 		return fmt.Errorf("-o %s: TLS is off; add -Z, or remove the option", name)
 	case name == "ssl_keyformat" && (strings.EqualFold(value, "engine") || value == "3"):
 		return fmt.Errorf("-o %s: nhcd has no engines; give the key as a PEM or DER file", name)
@@ -97,15 +99,16 @@ func (o *overlay) addFlashTier(spec string) error {
 	if !slices.Contains([]string{"", "default", "compact", "chunked", "lowttl", "coldcompact", "old"}, bucket) {
 		o.cfg.warn("-o ext_path: %q after the size names none of memcached's buckets, and is ignored", bucket)
 	}
-	size, err := parseSize(sizeText)
+	size, err := parseBinarySize(sizeText)
 	switch cfg := o.cfg; {
-	case err != nil || path == "" || size < minTierSize || size > maxTierSize:
+	case err != nil || path == "" || size < minTierSize:
 		return fmt.Errorf("-o ext_path: %q will not do; give a file and a size of 1m or more, such as /mnt/cache:100g", spec)
 	case len(cfg.Tiers) == tier.Max:
-		return fmt.Errorf("-o ext_path: there may be %d tiers below dram; join the devices, or leave one out", tier.Max-1)
+		cfg.warn("-o ext_path: %s is not used, as there may be only %d tiers below dram; join the devices to use them all", path, tier.Max-1)
+		return nil
 	default:
 		next := defaultTier(cfg.NHC)
-		next.Kind, next.Path, next.Size = Flash, path, size
+		next.Kind, next.Path, next.Size, next.Shrinkable = Flash, path, min(size, maxTierSize), true
 		cfg.Tiers = append(cfg.Tiers, next)
 		cfg.nameTiers()
 		return nil

@@ -12,6 +12,8 @@ import (
 var (
 	leadingFlag = regexp.MustCompile(`^--?[A-Za-z]`)
 	innerFlag   = regexp.MustCompile(`\s--?[A-Za-z]`)
+	// protectingFlag matches those that limit who can connect, or what clients can do.
+	protectingFlag = regexp.MustCompile(`\s(-[A-Za-z]*[SYZFXWMBulsa]|--(disable|enable-s|auth|user|listen\b|unix|protocol|config))|ssl_|drop_priv`)
 )
 
 // checkArguments refuses what an unset variable in a script makes of a command line: an empty
@@ -20,13 +22,17 @@ func (o *overlay) checkArguments() error {
 	for _, known := range flagTable {
 		mayHaveSpaces := known.argument == "file" || known.argument == "options"
 		for _, argument := range o.given[known.long] {
-			if leadingFlag.MatchString(argument) || !mayHaveSpaces && innerFlag.MatchString(argument) {
+			if !leadingFlag.MatchString(argument) && (mayHaveSpaces || !innerFlag.MatchString(argument)) {
+				continue
+			}
+			if protectingFlag.MatchString(" " + argument) {
 				return fmt.Errorf("%s: its argument %q has another flag in it, which would be lost; give each flag its own value", known.name(), argument)
 			}
+			o.cfg.warn("%s: its argument %q has another flag in it, which is lost", known.name(), argument)
 		}
 	}
 	switch {
-	case o.has("user") && o.last("user") == "":
+	case o.has("user") && o.last("user") == "" && os.Geteuid() == 0:
 		return errors.New("-u: is empty, so root would stay root; name a user, or leave it out")
 	case o.has("listen") && len(split(o.given["listen"], ",;")) == 0:
 		return errors.New("-l: is empty, so it would not limit who can connect; name an address, or leave it out")

@@ -2,13 +2,14 @@ package config
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 )
 
 func TestArgumentThatWouldLoseAProtectionIsRefused(t *testing.T) {
 	for want, args := range map[string][]string{
-		"-u: is empty":     {"-u", ""},
+		map[bool]string{true: "-u: is empty", false: "<nil"}[os.Geteuid() == 0]: {"-u", ""},
 		"-l: is empty":     {"-l", " ,"},
 		"-Y: is empty":     {"-Y", "users", "-Y", ""},
 		"-B:":              {"-B", ""},

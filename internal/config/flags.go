@@ -77,6 +77,7 @@ type Flags struct {
 	AsMemcached                   bool     // the program was run under that name
 
 	given map[string][]string // the arguments of each flag, by its long name
+	words []string            // that are neither
 }
 
 // ParseFlags reads a command line, the program's name included, as getopt_long does.
@@ -105,11 +106,9 @@ func ParseFlags(args []string) (*Flags, error) {
 		}
 		return nil, fmt.Errorf("%w; %s-h lists the flags", err, suggestion)
 	}
-	if i := slices.IndexFunc(set.Args(), func(arg string) bool { return strings.TrimSpace(arg) != "" }); i >= 0 {
-		return nil, fmt.Errorf("unexpected argument %q; name a configuration file with --config", set.Arg(i))
-	}
+	f.words = slices.DeleteFunc(set.Args(), func(arg string) bool { return strings.TrimSpace(arg) == "" })
 	f.Help, f.Version, f.License, f.Check = f.has("help"), f.has("version"), f.has("license"), f.has("check")
-	if f.Erase = f.given["erase"]; f.has("erase") && len(f.given) > 1 {
+	if f.Erase = f.given["erase"]; f.has("erase") && len(f.given)+len(f.words) > 1 {
 		return nil, errors.New("--erase: starts no server, so give it no other flag")
 	}
 	return f, nil

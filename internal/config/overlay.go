@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"slices"
 	"strconv"
@@ -42,9 +43,11 @@ func (f *Flags) Load() (*Config, error) {
 	if err := cfg.checkVariables(&top.top, f.has("config")); err != nil {
 		return nil, err
 	}
-	o := overlay{Flags: f, cfg: cfg, keys: newReading(viper.New())}
+	flags := *f // a reload starts from the same flags
+	flags.given = maps.Clone(f.given)
+	o := overlay{Flags: &flags, cfg: cfg, keys: newReading(viper.New())}
 	o.keys.flags = make(map[string]string)
-	for _, step := range []func() error{o.checkArguments, o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen} {
+	for _, step := range []func() error{o.checkWords, o.checkArguments, o.cutNumbers, o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen} {
 		if err := step(); err != nil {
 			return nil, err
 		}
@@ -108,7 +111,7 @@ func (o *overlay) applyNumbers() error {
 		if _, err := strconv.Atoi(text); err == nil {
 			text += "MiB"
 		}
-		size, err := parseSize(text)
+		size, err := parseBinarySize(text)
 		if err != nil || size < minTierSize || size > maxTierSize {
 			return fmt.Errorf("-m: %q will not do; give a number of megabytes from 1 to %d", o.last("memory-limit"), maxTierSize>>20)
 		}
@@ -121,7 +124,7 @@ func (o *overlay) applyNumbers() error {
 		}
 	}
 	if text := o.last("listen-backlog"); o.has("listen-backlog") {
-		backlog, err := strconv.ParseUint(text, 10, 31)
+		backlog, err := strconv.ParseInt(text, 10, 32) // the system takes a negative one for its most
 		if o.cfg.Backlog = int(backlog); err != nil {
 			return fmt.Errorf("-b: %q will not do; give a number of connections", text)
 		}

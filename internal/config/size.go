@@ -14,6 +14,7 @@ var units = map[string]float64{
 	"m": 1 << 20, "mi": 1 << 20, "mib": 1 << 20, "mb": 1e6,
 	"g": 1 << 30, "gi": 1 << 30, "gib": 1 << 30, "gb": 1e9,
 	"t": 1 << 40, "ti": 1 << 40, "tib": 1 << 40, "tb": 1e12,
+	"p": 1 << 50,
 }
 
 // parseSize reads a number of bytes with an optional unit. MB is 10^6 and MiB is

@@ -1,0 +1,34 @@
+package config
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"nhcd/internal/testenv"
+)
+
+func TestSizesInFlagsAreBinaryAndNumbersEndWhereMemcachedEndsThem(t *testing.T) {
+	for argument, want := range map[string]int64{"1024MB": 1024, "1024mb": 1024, "2GB": 2048, "512Mi": 512, "64.5": 64, "128,": 128, "64 -t 4": 64} {
+		cfg, err := load("nhcd", "-m", argument, "-c", "100x", "-o", "ext_path=f:1GB")
+		if testenv.Must(t, err); cfg.Tiers[0].Size != want<<20 || cfg.MaxConnections != 100 || cfg.Tiers[1].Size != 1<<30 {
+			t.Errorf("-m %s gave %d bytes, %d connections and %d of flash", argument, cfg.Tiers[0].Size, cfg.MaxConnections, cfg.Tiers[1].Size)
+		}
+	}
+}
+
+func TestCommandLineThatMemcachedTakesGetsAWarningAtWorst(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "settings")
+	testenv.Must(t, os.WriteFile(file, []byte("threads: 2\n"), 0o600))
+	runTrials(t, []trial{
+		{flags: "-m 64 memcached", warning: `"memcached" is no flag`},
+		{flags: "start -b -1", warning: `"start" is no flag`},
+		{flags: "-t 4.0", warning: "is taken for 4"},
+		{flags: "-o ssl_session_cache", warning: "TLS is off"},
+		{flags: "-o " + strings.Join([]string{"ext_path=a:1g", "ext_path=b:1p", "ext_path=c:1g", "ext_path=d:1g"}, ","), warning: "d is not used"},
+
+		{flags: "-m 64 " + file, refusal: "--config"},
+		{flags: "-m 64 -- -S", refusal: "protection"},
+	})
+}
