@@ -117,7 +117,7 @@ func TestForbiddenCommandsAreRefused(t *testing.T) {
 
 func TestMemoryLimitGrowsAndShrinksWithoutLoss(t *testing.T) {
 	c := connect(t, start(t, "auto", "tiers: [{kind: dram, size: 8MiB}, {kind: flash, size: 64MiB, path: $DIR/flash}]"))
-	c.expect("cache_memlimit 40\r\ncache_memlimit 100000\r\n", "OK\r\nMEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust\r\n")
+	c.expect("cache_memlimit 8192\r\ncache_memlimit 40\r\ncache_memlimit 100000\r\n", "OK\r\nOK\r\nMEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust\r\n")
 	keys, reply := storeKeys(c, 30_000, 1000)
 	if stats := c.stats(""); stats["tier_dram_items"] != "30000" || stats.Number("limit_maxbytes") != 40<<20 {
 		t.Errorf("%s bytes of DRAM hold %s items", stats["limit_maxbytes"], stats["tier_dram_items"])

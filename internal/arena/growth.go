@@ -19,19 +19,13 @@ import (
 func Reserve(size int) (*Arena, error) { return reserve(size, unix.PROT_NONE, unix.MAP_NORESERVE) }
 
 // NewGrowable returns an arena with size bytes committed and, if the system allows, the
-// addresses for up to 64 times as many.
+// addresses to grow into. Unless the system is strict, it may be larger than the memory.
 func NewGrowable(size int) (*Arena, error) {
-	// A system that overcommits refuses New what it could never give, but not Commit.
-	trial, err := New(size)
-	if err != nil {
-		return nil, err
-	}
-	if err := trial.Close(); err != nil {
-		return nil, err
-	}
 	a, err := Reserve(size + spareAddresses(size))
 	if err != nil {
-		return New(size) // growth is optional
+		if a, err = Reserve(size); err != nil { // growth is optional
+			return nil, err
+		}
 	}
 	if err := Commit(Prefix{a, size}); err != nil {
 		return nil, errors.Join(err, a.Close())
@@ -42,10 +36,10 @@ func NewGrowable(size int) (*Arena, error) {
 // spareAddresses returns by how much an arena of some size may grow. That is a small share of
 // RLIMIT_AS at most, as the heap, the threads and the mapped files come later.
 func spareAddresses(size int) int {
-	const growth, ceiling, limitShare = 64, 1 << 40, 32
+	const growth, floor, ceiling, limitShare = 64, 64 << 30, 1 << 40, 32
 	var limit unix.Rlimit
 	_ = unix.Getrlimit(unix.RLIMIT_AS, &limit) // fails only for a bad argument
-	return max(0, min(min(size*growth, ceiling)-size, int(limit.Cur/limitShare)))
+	return max(0, min(min(max(size*growth, floor), ceiling)-size, int(limit.Cur/limitShare)))
 }
 
 // A Prefix is the first Size bytes of an arena.

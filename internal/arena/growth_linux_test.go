@@ -23,8 +23,8 @@ func TestOnlyWhatIsCommittedIsWritable(t *testing.T) {
 			t.Errorf("after a commit of %d, the arena is not whole up to %d and closed beyond", n, 2*size)
 		}
 	}
-	testenv.Must(t, Commit(Prefix{a, len(a.Bytes)}))
-	a.Bytes[len(a.Bytes)-1] = 1
+	testenv.Must(t, Commit(Prefix{a, 200 * size}))
+	a.Bytes[200*size-1] = 1
 }
 
 func TestRefusedCommitLeavesEveryArenaAsItWas(t *testing.T) {
