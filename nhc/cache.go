@@ -53,6 +53,7 @@ type Cache struct {
 	noEvictions bool
 	dramSize    atomic.Int64
 	buffers     int64         // the bytes that the lower tiers have in memory
+	aside       atomic.Int64  // bytes of the dram size that the rest of the process has
 	patience    time.Duration // how long a mover waits for the last tier
 
 	events watch.Feed
@@ -108,6 +109,13 @@ func (c *Cache) ResizeDRAM(size int64) bool {
 	return true
 }
 
+// SetAside keeps some of the dram size free for the rest of the process. Items that no longer
+// fit leave in the background.
+func (c *Cache) SetAside(bytes int64) {
+	c.aside.Store(bytes)
+	c.room.low.raise()
+}
+
 // yieldDRAM takes from the items' pages what the index and the policies have grown into, and
 // what the lower tiers' buffers take.
 func (c *Cache) yieldDRAM() {
@@ -117,7 +125,8 @@ func (c *Cache) yieldDRAM() {
 	for _, l := range c.levels[:len(c.levels)-1] {
 		bytes += l.policy.Bytes()
 	}
-	c.dram.Yield(bytes)
+	// The largest item must still fit, whatever is set aside.
+	c.dram.Yield(bytes + max(0, min(c.aside.Load(), c.DRAMSize()-bytes-2*int64(c.maxItemSize)-8<<20)))
 }
 
 // DRAMSize returns the size of the first tier.

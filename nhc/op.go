@@ -43,7 +43,7 @@ const (
 )
 
 // maxSpareOps bounds what a burst leaves behind in a worker.
-const maxSpareOps = 4096
+const maxSpareOps = 1024
 
 func (cl *Client) newOp(p purpose) *Op {
 	w := cl.worker

@@ -21,6 +21,7 @@ func (s *Server) admit(fd int) bool {
 		}
 	}
 	c.accepted.Add(1)
+	s.limitSocket(fd)
 	// Both fail on a Unix socket, which needs neither.
 	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)

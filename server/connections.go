@@ -115,6 +115,7 @@ func (s *Server) patrol() {
 			return
 		case <-ticker.C:
 		}
+		s.fitFootprint()
 		if s.cfg.IdleTimeout > 0 && round%idleEvery == 0 {
 			now := s.clock.Unix()
 			for _, session := range s.connections.sessions() {

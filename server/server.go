@@ -51,6 +51,7 @@ type Server struct {
 	readers     readerPools
 	traffic     []*traffic
 	connections connections
+	footprint   footprint // belongs to the patrol
 
 	closing       context.Context // is cancelled by Close
 	cancel        context.CancelFunc
@@ -119,6 +120,7 @@ func (s *Server) serve(bound func() error) error {
 	if slices.ContainsFunc(s.listeners, func(l *listener) bool { return l.address.UDP || l.address.Verify != "" }) {
 		loops = s.startSharedLoops()
 	}
+	s.measureFootprint()
 	if err := bound(); err != nil {
 		return err
 	}

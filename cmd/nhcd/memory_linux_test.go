@@ -88,3 +88,32 @@ tiers: [{kind: dram, size: 16MiB, write_policy: write-around}, {kind: flash, siz
 		}
 	})
 }
+
+func TestProcessStaysWithinAFifthMoreThanItsDRAMSize(t *testing.T) {
+	value := strings.Repeat("v", 1_500_000)
+	onEachEngine(t, func(t *testing.T) {
+		s := startBinary(t, "-m", "256", "-I", "5m", "-t", "4")
+		var running sync.WaitGroup
+		for i := range 100 {
+			c := dial(t, s.Address)
+			running.Go(func() {
+				for n := range 5 {
+					_, _ = fmt.Fprintf(c, "set %d:%d 0 0 %d\r\n%s\r\nget %[1]d:%[2]d\r\n", i, n, len(value), value) // reading fails too
+					if line, err := c.replies.ReadString('\n'); line != "STORED\r\n" {
+						t.Errorf("client %d got %q, %v", i, line, err)
+						return
+					}
+					for line, err := c.replies.ReadString('\n'); line != "END\r\n" && err == nil; {
+						line, err = c.replies.ReadString('\n')
+					}
+				}
+			})
+		}
+		running.Wait()
+		peak, err := s.Resident("VmHWM")
+		if testenv.Must(t, err); peak < 240<<20 || peak > 256<<20*6/5 {
+			t.Fail()
+		}
+		t.Logf("the peak was %d MiB", peak>>20)
+	})
+}

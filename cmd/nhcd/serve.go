@@ -31,6 +31,7 @@ func serve(cfg *config.Config, flags *config.Flags) error {
 	reload := make(chan os.Signal, 1)
 	signal.Notify(reload, syscall.SIGHUP)
 	defer removePIDFile(cfg.Process.PIDFile)
+	cfg.OwnsProcess = true
 	s, err := server.Start(cfg, clock.New(), level, func() error {
 		prepareProcess(cfg.Process)
 		return becomeUser()
@@ -38,7 +39,6 @@ func serve(cfg *config.Config, flags *config.Flags) error {
 	if err != nil {
 		return err
 	}
-	limitHeap(cfg)
 	for _, flag := range cfg.Ignored {
 		slog.Info("ignoring a flag that tunes only memcached", "flag", flag)
 	}

@@ -4,7 +4,6 @@ package config
 
 import (
 	"io/fs"
-	"math/bits"
 	"time"
 
 	"nhcd/internal/emulate"
@@ -34,6 +33,11 @@ type Config struct {
 	Auth        Auth
 	TLS         TLS
 
+	// These come from the process.
+	OwnsProcess                        bool  // the server is all that runs in it
+	MemoryLimit                        int64 // of its cgroup; 0 is none
+	clientMemoryIsSet, itemsCanPageOut bool
+
 	// These come from flags alone.
 	MemoryFile       string // keeps DRAM's items from a clean stop to the next start
 	CAS              bool
@@ -48,19 +52,6 @@ type Config struct {
 	Process          Process
 	Ignored          []string // tuning flags that have no meaning here
 	Warnings         []string // about what is allowed, and probably a mistake
-}
-
-// ClientBudget returns the memory for all clients' buffers. Whatever is configured, it has room
-// for the largest request and reply.
-func (cfg *Config) ClientBudget() int64 {
-	return max(cfg.ClientMemory, 4*int64(cfg.MaxItemSize), 16<<20)
-}
-
-// ClientAllowance returns how much of it a connection may hold without asking. Together they
-// get a quarter, unless that would not do for one small request each.
-func (cfg *Config) ClientAllowance() int {
-	const least, most = 4 << 10, 32 << 10
-	return 1 << (bits.Len64(uint64(min(max(cfg.ClientBudget()/4/int64(cfg.MaxConnections), least), most))) - 1)
 }
 
 // Process is how the server's process is to be set up.

@@ -39,7 +39,7 @@ func defaults() *Config {
 		MaxConnections: 1024,
 		MaxItemSize:    1 << 20,
 		Restart:        Warm,
-		ClientMemory:   128 << 20,
+		ClientMemory:   usualClientMemory,
 
 		Protocol:  AnyProtocol,
 		Evictions: true,
@@ -114,7 +114,7 @@ func (cfg *Config) readServer(top section) {
 	top.size("max_item_size", &maxItemSize, 1<<10, 1<<30)
 	cfg.MaxItemSize = int(maxItemSize)
 	cfg.readRestart(top)
-	top.size("client_memory", &cfg.ClientMemory, 1<<20, 1<<40)
+	cfg.readClientMemory(top)
 	spoken := cfg.Protocol == AnyProtocol || slices.ContainsFunc(cfg.Listen, func(a Address) bool { return a.Protocol == cfg.Protocol })
 	choose(top.needs(spoken, "every listener names a protocol of its own"), "protocol", &cfg.Protocol, AnyProtocol, ASCII, Binary)
 	top.duration("idle_timeout", &cfg.IdleTimeout, 0, 100_000*time.Hour)
@@ -146,6 +146,7 @@ func (cfg *Config) settle(top *entry, given origins) error {
 	if err := cfg.check(); err != nil {
 		return err
 	}
+	cfg.fitMemory()
 	cfg.warnOfUnusedKeys(given)
 	cfg.warnOfAmbiguousNames()
 	return nil

@@ -35,7 +35,7 @@ func (f *Flags) Load() (*Config, error) {
 	if !f.has("config") && !f.has("memory-file") {
 		cfg.Restart = Cold // as memcached's is
 	}
-	top.fromEnv = true
+	top.fromEnv, cfg.MemoryLimit = true, memoryLimit()
 	cfg.readKeys(top)
 	if err := top.finish(); err != nil {
 		return nil, err

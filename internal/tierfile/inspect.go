@@ -191,3 +191,15 @@ func (f *File) checkSpace(growth map[uint64]int64) error {
 	}
 	return nil
 }
+
+// IsInMemory reports whether a file is, or would be, on a RAM disk.
+func IsInMemory(path string) bool {
+	const tmpfs, ramfs = 0x01021994, 0x858458f6
+	var volume unix.Statfs_t
+	existing, _, _, _ := locate(path) // then Statfs fails too
+	kind := int64(0)
+	if unix.Statfs(existing, &volume) == nil {
+		kind = int64(volume.Type) //nolint:unconvert // the type varies by system
+	}
+	return kind == tmpfs || kind == ramfs
+}
