@@ -71,10 +71,11 @@ type File struct {
 	FoundSize  int64
 	FoundStamp Stamp
 
-	spec       Spec
-	isDevice   bool
-	size       int64 // as it is now
-	lostWrites atomic.Bool
+	spec          Spec
+	wasMemcacheds bool
+	isDevice      bool
+	size          int64 // as it is now
+	lostWrites    atomic.Bool
 
 	stampMu   sync.Mutex
 	stamp     Stamp    // the last that was written
@@ -131,6 +132,11 @@ func (f *File) prepare() (err error) {
 				_ = os.Remove(resolve(f.spec.Path))
 			}
 		}()
+	}
+	if f.wasMemcacheds {
+		if err := f.takeOver(); err != nil {
+			return err
+		}
 	}
 	size := f.spec.Size
 	if !f.isDevice {

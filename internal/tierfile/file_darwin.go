@@ -20,3 +20,5 @@ func describeDAX(f *os.File) (size, alignment int64, err error) {
 }
 
 func dropCache(*os.File) {}
+
+func isOpenElsewhere(f *os.File) bool { return hasRecordLock(f) }

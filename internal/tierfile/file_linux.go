@@ -59,3 +59,15 @@ func readNumber(path string) (int64, error) {
 
 // dropCache forgets the clean pages of a file.
 func dropCache(f *os.File) { _ = unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED) }
+
+// isOpenElsewhere asks for a lease, which only a file's sole user gets. It also sees the lock that
+// extstore takes, where leases are not to be had.
+func isOpenElsewhere(f *os.File) bool {
+	_, err := unix.FcntlInt(f.Fd(), unix.F_SETLEASE, unix.F_WRLCK)
+	if err == nil {
+		_, _ = unix.FcntlInt(f.Fd(), unix.F_SETLEASE, unix.F_UNLCK) // it has just been granted
+	}
+	var volume unix.Statfs_t
+	isRemote := unix.Fstatfs(int(f.Fd()), &volume) == nil && (volume.Type == unix.NFS_SUPER_MAGIC || volume.Type == unix.CIFS_SUPER_MAGIC || volume.Type == unix.SMB2_SUPER_MAGIC)
+	return errors.Is(err, unix.EAGAIN) && !isRemote || hasRecordLock(f)
+}

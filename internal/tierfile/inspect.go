@@ -151,7 +151,19 @@ func (f *File) study() error {
 	if f.isDevice && f.FoundSize < f.spec.Size {
 		return SizeError{fmt.Errorf("%s holds %d bytes, not %d; lower the size", f.Name(), f.FoundSize, f.spec.Size)}
 	}
-	return f.examine()
+	err := f.examine()
+	if f.isDevice {
+		return err
+	}
+	if errors.Is(err, errUnknown) {
+		var failure error
+		if f.wasMemcacheds, failure = f.isMemcacheds(); f.wasMemcacheds || failure != nil {
+			return failure
+		}
+	}
+	// It may have run on a blank file or on ours, and stored nothing.
+	f.wasMemcacheds = err == nil && f.hasMemcachedMetadata()
+	return err
 }
 
 // measure reads what the system knows of an open file. It maps a devdax device, which can be

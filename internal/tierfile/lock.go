@@ -87,3 +87,8 @@ func Peek(spec Spec, lock bool) (*File, error) {
 	}
 	return f, nil
 }
+
+func hasRecordLock(f *os.File) bool {
+	lock := unix.Flock_t{Type: unix.F_WRLCK}
+	return unix.FcntlFlock(f.Fd(), unix.F_GETLK, &lock) == nil && lock.Type != unix.F_UNLCK
+}

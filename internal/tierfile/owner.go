@@ -12,11 +12,12 @@ import (
 // ErrForeign means that a file holds what nhcd has not written.
 var ErrForeign = errors.New("was left untouched")
 
-func (f *File) errForeign(contents string) error {
-	return fmt.Errorf("%s holds %s, and %w; choose another path, or give it to nhcd with --erase", f.Name(), contents, ErrForeign)
-}
+// errUnknown is for contents that have no signature either.
+var errUnknown = errors.New("something other than an nhcd tier")
 
-const somethingElse = "something other than an nhcd tier"
+func (f *File) errForeign(contents error) error {
+	return fmt.Errorf("%s holds %w, and %w; choose another path, or give it to nhcd with --erase", f.Name(), contents, ErrForeign)
+}
 
 // examine fills Found and Damaged. It returns an error unless the file is blank, or ours and
 // of a version that we understand. A file is ours if it has no signature of another format,
@@ -40,13 +41,13 @@ func (f *File) examine() error {
 	case f.Found != nil && (!f.isDevice || isTornLabel(first) && (isTornLabel(second) || f.Found.Run == 0 && isBlank(second))):
 		return nil
 	case f.Found != nil:
-		return f.errForeign(somethingElse)
+		return f.errForeign(errUnknown)
 	case f.isDevice && isTornLabel(first) && (isTornLabel(second) || isBlank(second)):
 		f.Damaged = true
 		return nil
 	case isBlank(labels):
 	case f.isDevice || !startsLabel(first) && !startsLabel(second) && !isCutLabel(first[:min(f.FoundSize, labelSize)]):
-		return f.errForeign(somethingElse)
+		return f.errForeign(errUnknown)
 	}
 
 	at, err := f.findData(int64(len(labels)))
@@ -55,7 +56,7 @@ func (f *File) examine() error {
 		at, err = f.skipRemains(at)
 	}
 	if f.Damaged = f.Damaged || !isBlank(labels); err == nil && at >= 0 {
-		return f.errForeign(fmt.Sprintf("%s at byte %d", somethingElse, at))
+		return f.errForeign(fmt.Errorf("%w at byte %d", errUnknown, at))
 	}
 	return err
 }
@@ -66,7 +67,7 @@ func (f *File) examineLabelled() error {
 		return err
 	}
 	if f.Found == nil {
-		return f.errForeign(somethingElse)
+		return f.errForeign(errUnknown)
 	}
 	return f.examine()
 }

@@ -1,6 +1,8 @@
 package tierfile
 
 import (
+	"errors"
+
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 )
@@ -83,7 +85,7 @@ func (f *File) checkSignatures(labels []byte) error {
 		if at < int64(len(labels)) && isIntact(labels[at/labelSize*labelSize:][:labelSize]) {
 			return nil
 		}
-		return f.errForeign(s.format)
+		return f.errForeign(errors.New(s.format))
 	})
 }
 
