@@ -96,9 +96,7 @@ func View[T any](a *Arena) []T {
 // discard replaces whole pages with fresh ones that cannot be touched. Unlike mprotect,
 // that takes their charge off the system's commit limit.
 func discard(b []byte) error {
-	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(unsafe.SliceData(b)), uintptr(len(b)),
-		unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE|unix.MAP_FIXED)
-	return err
+	return replace(b, -1, 0, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
 }
 
 // Align returns what is left of b from its first address that is a multiple of
