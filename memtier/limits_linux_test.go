@@ -73,7 +73,7 @@ func TestRefusedGrowthChangesNothing(t *testing.T) {
 	o.set(0, 1000, 0)
 	before, room := mapped(t, "VmData"), o.Room()
 	// The items' pages fit, but not the tables too.
-	limit(t, unix.RLIMIT_DATA, before-size+allowed+slack)
+	limit(t, unix.RLIMIT_DATA, before-size+allowed-allowed/ghostShare+slack)
 	if o.Resize(allowed) {
 		t.Fatal("the tier grew beyond the limit")
 	}

@@ -14,12 +14,14 @@
 package memtier
 
 import (
+	"cmp"
 	"errors"
 	"math/bits"
 	"sync"
 	"sync/atomic"
 
 	"nhcd/internal/arena"
+	"nhcd/internal/memfile"
 )
 
 const (
@@ -33,6 +35,8 @@ const (
 // Items are named by a location, which Store returns.
 type Tier struct {
 	arena     *arena.Arena
+	file      *memfile.File // nil unless the pages lie in one
+	start     int           // of the pages in the arena
 	pageTable *arena.Arena
 	ghosts    *arena.Arena
 	memory    []byte // committed up to the largest size so far, as are the two tables
@@ -67,20 +71,27 @@ type Chunk struct {
 
 // New returns a tier of size bytes, its own bookkeeping included. hash is the
 // index's hash function.
-func New(size int64, hash func(key []byte) uint64) (*Tier, error) {
-	pageSize := min(max(size/wantedPages, minPageSize), maxPageSize)
-	t := &Tier{pageShift: uint(bits.Len64(uint64(pageSize)) - 1), hash: hash, freePages: emptyList}
+func New(size int64, hash func(key []byte) uint64) (*Tier, error) { return NewInFile(size, hash, nil) }
+
+// NewInFile is New for a tier whose pages lie in a file from Attach on, unless that is nil.
+func NewInFile(size int64, hash func(key []byte) uint64, file *memfile.File) (*Tier, error) {
+	t := &Tier{file: file, hash: hash, freePages: emptyList}
+	pageSize := int(min(max(size/wantedPages, minPageSize), maxPageSize))
+	if file != nil {
+		t.start, pageSize = file.Start(), cmp.Or(file.Found.PageSize, pageSize)
+	}
+	t.pageShift = uint(bits.Len(uint(pageSize)) - 1)
 	t.classes, t.classOf = makeClasses(1 << t.pageShift)
 
 	var err error
-	if t.arena, err = arena.NewGrowable(int(size)); err != nil {
+	if t.arena, err = arena.NewGrowable(t.arenaSize(int(size))); err != nil {
 		return nil, err
 	}
 	t.arena.PreferHugePages()
-	t.memory = t.arena.Bytes
+	t.memory = t.arena.Bytes[t.start:]
 	var pagesErr, ghostsErr error
 	t.pageTable, pagesErr = arena.Reserve(t.pageTableSize(len(t.memory)))
-	t.ghosts, ghostsErr = arena.Reserve(len(t.memory) / ghostShare)
+	t.ghosts, ghostsErr = arena.Reserve(len(t.memory)/(ghostShare-1) + 1)
 	if err := errors.Join(pagesErr, ghostsErr); err != nil {
 		return nil, errors.Join(err, t.Close())
 	}
@@ -95,6 +106,9 @@ func New(size int64, hash func(key []byte) uint64) (*Tier, error) {
 	return t, nil
 }
 
+// arenaSize leaves out the ghosts, which have an arena of their own.
+func (t *Tier) arenaSize(size int) int { return t.start + size - size/ghostShare }
+
 func (t *Tier) pageTableSize(size int) int { return (size >> t.pageShift) * arena.SizeOf[page]() }
 
 // Resize changes the tier's size from the next Yield on. It returns false, and changes
@@ -105,8 +119,8 @@ func (t *Tier) resize(size int) error {
 	t.mu.Lock()
 	defer t.unlock()
 	err := arena.Commit(
-		arena.Prefix{Of: t.arena, Size: size},
-		arena.Prefix{Of: t.pageTable, Size: t.pageTableSize(size)},
+		arena.Prefix{Of: t.arena, Size: t.arenaSize(size)},
+		arena.Prefix{Of: t.pageTable, Size: t.pageTableSize(size - size/ghostShare)},
 		arena.Prefix{Of: t.ghosts, Size: size / ghostShare},
 	)
 	if err != nil {

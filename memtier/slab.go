@@ -104,6 +104,9 @@ func (t *Tier) pageNumber(location uint64) int32 {
 	return int32(location * chunkAlignment >> t.pageShift)
 }
 
+// offset returns where page n starts in the arena.
+func (t *Tier) offset(n int32) int { return t.start + int(n)<<t.pageShift }
+
 func (t *Tier) pageOf(location uint64) *page { return &t.pages[t.pageNumber(location)] }
 
 // locate returns the location of the i-th chunk of page n.
@@ -159,7 +162,9 @@ func (t *Tier) addPage(classNumber uint8) {
 	n := t.freePages.head
 	if n == noPage {
 		n = t.touched
-		t.touched++
+		if t.touched++; t.file != nil {
+			t.file.Cover(t.offset(t.touched))
+		}
 	} else {
 		t.unlink(&t.freePages, n)
 	}

@@ -122,7 +122,9 @@ func (t *Tier) Trespassers(dst []Chunk) []Chunk {
 	for t.touched > t.limit && t.pages[t.touched-1].used == 0 {
 		t.touched--
 	}
-	t.arena.Release(int(t.touched)<<t.pageShift, int(resident)<<t.pageShift)
+	if t.arena.Release(t.offset(t.touched), t.offset(resident)); t.file != nil {
+		t.file.Release(t.offset(t.touched))
+	}
 	if t.touched <= t.limit {
 		return dst
 	}

@@ -35,6 +35,7 @@ import (
 
 	"nhcd/internal/clock"
 	"nhcd/internal/index"
+	"nhcd/internal/memfile"
 	"nhcd/internal/restart"
 	"nhcd/internal/watch"
 	"nhcd/memtier"
@@ -61,6 +62,7 @@ type Cache struct {
 
 	run        *restart.Run
 	memoryFile *restart.Store // nil without one
+	pageFile   *memfile.File  // the same, as the DRAM tier sees it
 	warm       bool
 	recovered  int64 // items
 	began      sync.Once

@@ -1,76 +1,89 @@
 package nhc
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
-	"runtime/debug"
 
-	"nhcd/internal/arena"
-	"nhcd/internal/buffer"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
-	"nhcd/internal/seglog"
+	"nhcd/internal/memfile"
 	"nhcd/internal/tier"
+	"nhcd/memtier"
 )
 
-// The memory file of -e holds the items that were only in DRAM at a clean stop, as one
-// run of frames after its label. While the server runs it is empty, so that on a RAM
-// disk it costs no memory.
+// With -e, the DRAM tier's pages lie in a file. A clean stop leaves them there, and the next
+// start enters their items into a new index.
 
 // errUnflushed means that the memory file must not be labelled as stopped.
 var errUnflushed = errors.New("DRAM was not saved")
 
 func (c *Cache) saveMemoryFile() error {
-	s := c.memoryFile
-	if err := s.File.Empty(s.Geometry); err != nil {
+	c.index.Tidy() // items that have been flushed may still be in their pages
+	switch err := c.dram.Save(); {
+	case errors.Is(err, memfile.ErrPartlySaved):
+		return fmt.Errorf("-e: %w", err)
+	case err != nil:
 		return fmt.Errorf("-e: %w: %w", errUnflushed, err)
 	}
-	out := bufio.NewWriterSize(io.NewOffsetWriter(s.File, s.Geometry.Start), 1<<20)
-	var frame []byte
-	items := c.newMover().eachOnlyInDRAM(func(p *parcel) {
-		frame = seglog.AppendFrame(frame[:0], s.Geometry.Salt, p.record)
-		_, _ = out.Write(frame) // Flush reports it
-	})
-	unwritten := out.Flush()
-	if err := s.File.Flush(s.Geometry); err != nil {
-		return fmt.Errorf("-e: %w: %w", errUnflushed, err)
-	}
-	// What did fit on a full disk is as current as the rest would have been.
-	if unwritten != nil {
-		return fmt.Errorf("-e: not every item was saved: %w", unwritten)
-	}
-	slog.Info("saved DRAM to the memory file", "items", items)
+	slog.Info("saved DRAM to the memory file", "items", c.index.Count().Copies[0])
 	return nil
 }
 
-func (c *Cache) loadMemoryFile() {
-	s := c.memoryFile
-	if s == nil {
+// loadMemoryFile starts the movers too. They must not see pages that are half adopted, and
+// are needed to make room for frames.
+func (c *Cache) loadMemoryFile(startMovers func()) {
+	if c.memoryFile == nil {
+		startMovers()
 		return
 	}
-	var err error
-	if s.Kept {
-		err = c.newMover().load(s.File.Memory, s.Geometry)
+	if c.memoryFile.Kept && c.pageFile.Found.PageSize == 0 {
+		startMovers()
+		c.newMover().loadFrames()
+		c.dram.Attach(nil)
+		return
 	}
-	if err := errors.Join(err, s.File.Empty(s.Geometry)); err != nil {
-		slog.Error("cannot read all of the memory file", "error", err)
+	// An index with room to spare would push some of a full cache's items out.
+	c.index.Reserve(int(c.index.Count().Items) + c.pageFile.Found.Items*9/10)
+	if lost := c.dram.Attach(c.adopt); lost > 0 {
+		slog.Error("pages of the memory file are damaged or out of reach, and their items are dropped", "pages", lost)
+	}
+	if c.memoryFile.Kept {
+		slog.Info("recovered the memory file", "items", c.index.Count().Copies[0])
+	}
+	startMovers()
+}
+
+// adopt enters items that lie in DRAM already. One that a lower tier has stays there alone, as
+// it would take a read to be sure that it is the same.
+func (c *Cache) adopt(items []memtier.Chunk) {
+	for _, found := range items {
+		c.index.Prefetch(found.Hash)
+	}
+	now := c.clock.Unix()
+	for _, found := range items {
+		var e index.Entry
+		shard, head := c.index.Lock(found.Hash), c.dram.Head(found.Location)
+		if shard.Find(found.Hash, &e); e.Empty() && c.hasSlot(shard) && c.isServable(head, now) {
+			shard.Put(&e, 0, found.Location)
+		} else {
+			c.dram.Free(found.Location)
+		}
+		shard.Unlock()
 	}
 }
 
-func (m *mover) load(memory []byte, g tier.Geometry) (err error) {
-	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
+func (m *mover) loadFrames() {
 	items, now := 0, m.clock.Unix()
-	for _, record := range seglog.Frames(memory, int(g.Start), g.Salt) {
-		// The copy takes any fault before a lock is held.
-		if m.record = buffer.Append(m.record[:0], record); m.isServable(m.record, now) && m.restore(m.record) {
+	err := m.pageFile.TakeFrames(func(record item.Record) {
+		if m.isServable(record, now) && m.restore(record) {
 			items++
 		}
+	})
+	if err != nil {
+		slog.Error("cannot read all of the memory file", "error", err)
 	}
 	slog.Info("recovered the memory file", "items", items)
-	return nil
 }
 
 // restore puts an item into DRAM, making room as any write would.
@@ -91,8 +104,7 @@ func (m *mover) restore(record item.Record) bool {
 		if shard.Unlock(); stored || !wanted {
 			return stored
 		}
-		// Making room uses the scratch that the record is in.
-		if other := (&mover{Cache: m.Cache, counters: m.counters}); !other.compact() && !other.evictBatch() {
+		if !m.compact() && !m.evictBatch() {
 			return false
 		}
 	}

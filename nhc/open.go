@@ -11,6 +11,7 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/ledger"
+	"nhcd/internal/memfile"
 	"nhcd/internal/restart"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
@@ -70,8 +71,11 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 		}
 	}()
 
-	if c.dram, err = memtier.New(cfg.Tiers[0].Size, c.hash); err != nil {
-		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
+	// If it can be, a size that is too large is refused before any file is made.
+	if cfg.MemoryFile == "" {
+		if err := c.makeDRAM(); err != nil {
+			return nil, err
+		}
 	}
 	stores, err := c.openFiles(cfg, m)
 	if err != nil {
@@ -84,6 +88,12 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	})
 	c.lastCAS.Store(c.run.FirstCAS)
 	c.flushAt.Store(c.run.FlushAt)
+	if s := c.memoryFile; s != nil {
+		c.pageFile = memfile.Open(s.File, s.Geometry, c.DRAMSize(), s.Kept)
+		if err := c.makeDRAM(); err != nil {
+			return nil, err
+		}
+	}
 
 	locationBits := c.dram.LocationBits()
 	for t, l := range c.levels[1:] {
@@ -110,14 +120,19 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	if err := c.run.Begin(); err != nil {
 		return nil, err
 	}
-	c.yieldDRAM()
-	c.startMovers()
 	// A flush that came in the middle of the loading would spare the rest of the file.
-	c.loadMemoryFile()
+	c.loadMemoryFile(c.startMovers)
 	c.flushIfDue(clk.Unix())
 	c.movers.Go(c.runJanitor)
 	c.recovered = c.index.Count().Items
 	return c, nil
+}
+
+func (c *Cache) makeDRAM() (err error) {
+	if c.dram, err = memtier.NewInFile(c.DRAMSize(), c.hash, c.pageFile); err != nil {
+		return fmt.Errorf("tiers[0].size: %w; lower it", err)
+	}
+	return nil
 }
 
 func (c *Cache) openFiles(cfg *config.Config, m machine) (stores []*restart.Store, err error) {
@@ -140,6 +155,8 @@ func (c *Cache) openFiles(cfg *config.Config, m machine) (stores []*restart.Stor
 }
 
 func (c *Cache) startMovers() {
+	c.yieldDRAM()
+	c.room.low.raise() // a memory file may have brought more than fits
 	for _, l := range c.levels[1:] {
 		l.log.SetMark(ledger.Heartbeat, 0) // the label now has its time, which is earlier if the clock has gone back
 		l.log.OnDistrust(func() { c.excludeSoon(l) })

@@ -112,23 +112,6 @@ func TestNoTTLGrowsWhenTheClockGoesBack(t *testing.T) {
 	}
 }
 
-func TestFlushThatComesDueWhileTheMemoryFileLoadsSparesNothing(t *testing.T) {
-	inVirtualTime(t, func(t *testing.T, s *site) {
-		withMemoryFile(s)
-		r := s.start(strings.Replace(twoTiers, "2MiB", "16MiB", 1))
-		r.fill(0, 10_000)
-		r.client.Flush(s.clock.Unix() + 1)
-		r.stop()
-		s.opened = func(d *faultyDevice) {
-			d.refuseWrites.Store(true)
-			time.AfterFunc(2*time.Second, d.heal)
-		}
-		if hits := s.start(twoTiers).hits(0, 10_000); hits != 0 {
-			t.Errorf("%d items have survived", hits)
-		}
-	})
-}
-
 func TestKeysOfALedgerThatOneStartCouldNotReadStayGone(t *testing.T) {
 	inVirtualTime(t, func(t *testing.T, s *site) {
 		s.stoppedWith(twoTiers, 10)

@@ -122,7 +122,7 @@ func (c *Cache) enter(t int, found []seglog.Found, now uint32) (items int64) {
 // or that was stored without a CAS and so could never be swapped.
 func (c *Cache) isServable(record item.Record, now uint32) bool {
 	alive := !item.Expired(record.Expiry(), now) && (record.Expiry() == 0 || !c.run.DropMortals)
-	return alive && int64(len(record)) <= c.DRAMSize()/2 && (c.noCAS || record.Meta().CAS != 0)
+	return alive && int64(record.Size()) <= c.DRAMSize()/2 && (c.noCAS || record.Meta().CAS != 0)
 }
 
 // isCopyOf reports whether a record is known to have another's key. All copies in an

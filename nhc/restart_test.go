@@ -22,8 +22,6 @@ func filledSite(t *testing.T, yaml string, adjust ...func(*site)) (*site, *histo
 	return s, h
 }
 
-func withMemoryFile(s *site) { s.memoryFile = true }
-
 func TestCleanStopKeepsEveryItem(t *testing.T) {
 	for name, c := range map[string]struct {
 		yaml       string
@@ -127,19 +125,6 @@ func TestDelayedFlushStaysInForce(t *testing.T) {
 			h.wantAll()
 		})
 	}
-}
-
-func TestMemoryFileIsUsedOnce(t *testing.T) {
-	s, h := filledSite(t, dramAlone, withMemoryFile)
-	held := h.check()
-	h.stop()
-	h.rig = s.start(dramAlone)
-	h.wantItems(held*9/10, held)
-	h.churn(1000)
-	h.crash()
-	h.rig = s.start(dramAlone)
-	h.wantItems(0, 0)
-	h.churn(10)
 }
 
 func TestChangesToTheConfigurationKeepWhatIsCurrent(t *testing.T) {

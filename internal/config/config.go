@@ -39,7 +39,7 @@ type Config struct {
 	clientMemoryIsSet, itemsCanPageOut bool
 
 	// These come from flags alone.
-	MemoryFile       string // keeps DRAM's items from a clean stop to the next start
+	MemoryFile       string // holds DRAM's items, also from a clean stop to the next start
 	CAS              bool
 	SocketMode       fs.FileMode
 	socketAccess     string // the key that sets it, unless -a does

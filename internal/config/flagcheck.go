@@ -55,7 +55,7 @@ func (o *overlay) warnOfUnusedFlags() {
 		cfg.warn("-D takes one byte, so only the first of %q counts", delimiter)
 	}
 	if o.has("memory-file") && cfg.Restart == Cold {
-		cfg.warn("-e has no effect: restart is cold")
+		cfg.warn("-e keeps nothing for the next start: restart is cold")
 	}
 	if os.Getenv("MEMCACHED_SASL_PWDB") != "" && cfg.Auth.SASLFile != os.Getenv("MEMCACHED_SASL_PWDB") {
 		cfg.warn("MEMCACHED_SASL_PWDB has no effect: it needs -S")

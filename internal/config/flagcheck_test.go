@@ -40,7 +40,7 @@ func TestFlagThatDoesLessThanItSaysGetsAWarning(t *testing.T) {
 		{flags: "-o track_sizes=no", warning: "takes no value"},
 		{flags: "-o ext_path=f:1g:fast", warning: "buckets"},
 		{yaml: "tls: {cert: c}", flags: "-o ssl_keyformat=p12", warning: "neither PEM nor DER"},
-		{yaml: "restart: cold", flags: "-e memory", warning: "-e has no effect"},
+		{yaml: "restart: cold", flags: "-e memory", warning: "-e keeps nothing"},
 		{variables: "MEMCACHED_SASL_PWDB=u", warning: "it needs -S"},
 
 		{variables: "MEMCACHED_SASL_PWDB=u NHCD_AUTH_SASL_FILE=", flags: "-S"},

@@ -17,7 +17,7 @@ import (
 // A Spec describes what a file is to hold.
 type Spec struct {
 	Path          string
-	Size          int64 // 0 for a memory file, which is as long as its records
+	Size          int64 // 0 for a memory file, which package memfile sizes and maps
 	MaxRecordSize int
 	// PathKey and SizeKey name the settings that would cure an error.
 	PathKey, SizeKey string
@@ -143,9 +143,9 @@ func (f *File) prepare() (err error) {
 		if err := f.Chmod(0o600); err != nil && !f.isPrivate() {
 			return f.errNotPrivate(err)
 		}
-		if size == 0 {
-			size = f.FoundSize
-		} else if err := f.resize(f.FoundSize, size); err != nil {
+	}
+	if !f.isDevice && size > 0 {
+		if err := f.resize(f.FoundSize, size); err != nil {
 			return err
 		}
 	}

@@ -116,11 +116,6 @@ func (f *File) syncMapping() error {
 	return unix.Msync(f.Memory, unix.MS_SYNC)
 }
 
-// Empty unmaps a memory file, and cuts it down to what precedes its records.
-func (f *File) Empty(g tier.Geometry) error {
-	return errors.Join(f.unmap(), f.Truncate(g.Start))
-}
-
 func (f *File) unmap() (err error) {
 	if f.Unmap != nil {
 		_ = f.intercept(Unmapping) // it happens in any case
