@@ -42,7 +42,7 @@ func (s *Server) accept(l *listener) error {
 				}
 				complained = true
 				time.Sleep(10 * time.Millisecond)
-			case s.admit(fd):
+			case s.admit(fd, l):
 				complained = false
 				s.engine.adopt(int(s.dealt.Add(1)%uint64(s.cfg.Threads)), arrival{fd, l})
 			default:

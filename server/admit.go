@@ -11,7 +11,7 @@ import (
 
 // admit counts a new socket in, or tells it that there are too many. If clients are to wait
 // instead, so does admit, and the others stay in the listener's backlog.
-func (s *Server) admit(fd int) bool {
+func (s *Server) admit(fd int, l *listener) bool {
 	c := &s.connections
 	for s.isAmongTheLast(fd) && !s.cfg.QueueConnections || !c.take(s.cfg.MaxConnections) {
 		if !s.cfg.QueueConnections || !s.awaitFewerThan(s.cfg.MaxConnections) {
@@ -21,7 +21,10 @@ func (s *Server) admit(fd int) bool {
 		}
 	}
 	c.accepted.Add(1)
-	s.limitSocket(fd)
+	if size := s.socketBuffer(s.cache.DRAMSize()); size > 0 {
+		l.limitReceiving(size)
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, size) // fails only for a bad descriptor
+	}
 	// Both fail on a Unix socket, which needs neither.
 	_ = unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NODELAY, 1)
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)

@@ -42,13 +42,23 @@ func (s *Server) fitFootprint() {
 	}
 }
 
-// limitSocket gives a new connection its share of the kernel's buffers, if those are limited.
-func (s *Server) limitSocket(fd int) {
+// socketBuffer returns a connection's share of the kernel's buffers, or 0 if they are not limited.
+func (s *Server) socketBuffer(dram int64) int {
 	const fewest, least = 64, 16 << 10
-	if all := s.cfg.SocketMemory(s.cache.DRAMSize()); all > 0 {
-		// There are two buffers, and the kernel doubles each.
-		size := int(max(all/4/max(s.connections.count.Load(), fewest), least))
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size) // fails only for a bad descriptor
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, size)
+	all := s.cfg.SocketMemory(dram)
+	if all == 0 {
+		return 0
+	}
+	// There are two buffers, and the kernel doubles each.
+	return int(max(all/4/max(s.connections.count.Load(), fewest), least))
+}
+
+// limitReceiving sizes the buffer of a listener's coming connections. To shrink it after the
+// accept would take back a window that the client has been promised, and lose segments.
+func (l *listener) limitReceiving(size int) {
+	if size > 0 && l.socket != nil {
+		_ = withDescriptor(l.socket, func(fd int) error { // fails only once the listener has closed
+			return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
+		})
 	}
 }

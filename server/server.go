@@ -95,6 +95,9 @@ func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound 
 	if s.listeners, err = listen(cfg); err != nil {
 		return nil, err
 	}
+	for _, l := range s.listeners {
+		l.limitReceiving(s.socketBuffer(cfg.Tiers[0].Size))
+	}
 	if err := s.startAdmin(); err != nil {
 		return nil, err
 	}

@@ -31,7 +31,7 @@ func (s *Server) serveTLS(l *listener, loops []*sharedLoop) {
 			}
 			a, admitted := arrival{listener: l}, false
 			_ = withDescriptor(raw, func(fd int) error { // fails only for a closed socket
-				a.fd, admitted = fd, s.admit(fd)
+				a.fd, admitted = fd, s.admit(fd, l)
 				return nil
 			})
 			if !admitted {
