@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"runtime/debug"
 
 	"nhcd/internal/config"
@@ -36,7 +37,7 @@ func run(args []string) error {
 		return err
 	}
 	if flags.Help || flags.Version || flags.License {
-		describeSelf(flags)
+		describeSelf(filepath.Base(args[0]), flags)
 		return nil
 	}
 	if flags.Erase != nil {
@@ -78,7 +79,14 @@ func erase(paths []string) error {
 	return nil
 }
 
-func describeSelf(flags *config.Flags) {
+func describeSelf(name string, flags *config.Flags) {
+	if name == "memcached" {
+		// Test suites and scanners take the version from this line.
+		fmt.Println("memcached", version.Memcached)
+		if !flags.Help && !flags.License {
+			return
+		}
+	}
 	fmt.Printf("nhcd %s (compatible with memcached %s)\n", version.NHCD, version.Memcached)
 	if flags.Help {
 		fmt.Print(config.Usage())
