@@ -32,12 +32,19 @@ func fail(err error) {
 }
 
 func run(args []string) error {
+	name := filepath.Base(args[0])
+	if name == entrypointName {
+		return enter(args[1:])
+	}
+	if err := setImageDefaults(name); err != nil {
+		return err
+	}
 	flags, err := config.ParseFlags(args)
 	if err != nil {
 		return err
 	}
 	if flags.Help || flags.Version || flags.License {
-		describeSelf(filepath.Base(args[0]), flags)
+		describeSelf(name, flags)
 		return nil
 	}
 	if flags.Erase != nil {
