@@ -89,8 +89,10 @@ Description: memcached replacement with DRAM, persistent memory and flash tiers
 	return deb
 }
 
-// archive returns a gzipped tar of some files, each after its folders.
-func archive(files []file) []byte {
+func archive(files []file) []byte { return compress(tarWithFolders(files)) }
+
+// tarWithFolders returns a tar of some files, each after its folders.
+func tarWithFolders(files []file) []byte {
 	var all bytes.Buffer
 	w, made := tar.NewWriter(&all), map[string]bool{}
 	var add func(name string, mode int64, data []byte)
@@ -106,7 +108,7 @@ func archive(files []file) []byte {
 		add(f.name, f.mode, f.data)
 	}
 	must(w.Close())
-	return compress(all.Bytes())
+	return all.Bytes()
 }
 
 func compress(data []byte) []byte {
@@ -123,7 +125,7 @@ func write(w io.Writer, data []byte) {
 	must(err)
 }
 
-// must is for writing to memory, which fails only by a mistake in this file.
+// must is for writing to memory, which fails only by a mistake in this program.
 func must(err error) {
 	if err != nil {
 		panic(err)

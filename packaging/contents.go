@@ -26,7 +26,7 @@ func embedded(name string) []byte {
 	return data
 }
 
-// contents are what the two packages take from the checkout.
+// contents are what the packages and the image take from the checkout.
 type contents struct {
 	program, config, licences []byte
 	docs                      []file

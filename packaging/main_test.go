@@ -1,12 +1,15 @@
 package main
 
 import (
+	"context"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -15,6 +18,32 @@ import (
 	"nhcd/internal/launch"
 	"nhcd/internal/testenv"
 )
+
+var outFolder string
+
+func TestMain(m *testing.M) {
+	var err error
+	if outFolder, err = os.MkdirTemp("", "nhcd-packages-"); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	defer os.RemoveAll(outFolder)
+	m.Run()
+}
+
+// buildOnce leaves the other architecture out of the image, as it would double the compiling.
+var buildOnce = sync.OnceValues(func() (packages, error) {
+	return build(context.Background(), outFolder, runtime.GOARCH, "The tests <root@localhost>", []string{runtime.GOARCH})
+})
+
+func ownPackages(t *testing.T) packages {
+	if runtime.GOOS != "linux" {
+		t.Skip("the packages are for Linux")
+	}
+	p, err := buildOnce()
+	testenv.Must(t, err)
+	return p
+}
 
 func run(t *testing.T, program string, args ...string) string {
 	t.Helper()
@@ -60,11 +89,7 @@ func reloads(t *testing.T, root string) {
 }
 
 func TestPackagesWorkOutsideTheCheckout(t *testing.T) {
-	if runtime.GOOS != "linux" {
-		t.Skip("the packages are for Linux")
-	}
-	p, err := build(t.Context(), t.TempDir(), runtime.GOARCH, "The tests <root@localhost>")
-	testenv.Must(t, err)
+	p := ownPackages(t)
 
 	t.Run("tarball", func(t *testing.T) {
 		t.Chdir(t.TempDir())
