@@ -1,20 +1,20 @@
-# This file is untested: it has never been built. docs/operating.md says how to run the image.
+# The image that `go run ./packaging` writes, for those who build with a container engine.
+# packaging/rootfs.go lists its files, and a test holds the settings to packaging/image.go.
 
 FROM golang:1.26 AS build
 WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
-RUN CGO_ENABLED=0 go build -trimpath -ldflags=-s -o /out/nhcd ./cmd/nhcd && mkdir /out/data
+RUN mkdir -p /out/data && CGO_ENABLED=0 go run -trimpath ./packaging --rootfs /out/root
 
 FROM scratch
-COPY --from=build /out/nhcd /nhcd
+COPY --from=build /out/root/ /
 COPY --from=build --chown=11211:11211 /out/data /data
-COPY config.yaml /config.yaml
 USER 11211:11211
-# A container's loopback is its own.
-ENV NHCD_LISTEN=:11211 NHCD_ADMIN=:11280
+ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin _NHCD_IMAGE=1
+WORKDIR /
 VOLUME /data
-EXPOSE 11211 11280
-ENTRYPOINT ["/nhcd"]
-CMD ["--config", "/config.yaml"]
+EXPOSE 11211/tcp
+ENTRYPOINT ["/usr/local/bin/docker-entrypoint.sh"]
+CMD ["memcached"]
