@@ -43,7 +43,7 @@ func specsOf(cfg *config.Config, m machine) (specs []tierfile.Spec) {
 		// A record is smaller than what its item counts against the limit.
 		spec := tierfile.Spec{
 			Path: cfg.Tiers[t].Path, Size: cfg.Tiers[t].Size, MaxRecordSize: cfg.MaxItemSize, Intercept: m.intercept,
-			PathKey: fmt.Sprintf("tiers[%d].path", t), SizeKey: fmt.Sprintf("tiers[%d].size", t),
+			Shrinkable: cfg.Tiers[t].Shrinkable, PathKey: fmt.Sprintf("tiers[%d].path", t), SizeKey: fmt.Sprintf("tiers[%d].size", t),
 		}
 		if cfg.Tiers[t].Kind == config.PMEM {
 			spec.MapDAX = pmemtier.MapDAX
@@ -143,7 +143,7 @@ func (c *Cache) openFiles(cfg *config.Config, m machine) (stores []*restart.Stor
 	for t := range cfg.Tiers {
 		l := newLevel(cfg.Tiers[t])
 		if c.levels = append(c.levels, l); t > 0 {
-			l.store = &restart.Store{Name: l.Name, File: files[t-1]}
+			l.store, l.Size = &restart.Store{Name: l.Name, File: files[t-1]}, files[t-1].Size()
 			stores = append(stores, l.store)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -19,6 +20,8 @@ type Spec struct {
 	Path          string
 	Size          int64 // 0 for a memory file, which package memfile sizes and maps
 	MaxRecordSize int
+	// Shrinkable allows a smaller Size if the disk lacks the space.
+	Shrinkable bool
 	// PathKey and SizeKey name the settings that would cure an error.
 	PathKey, SizeKey string
 	// MapDAX, if not nil, is tried before an ordinary mapping.
@@ -74,7 +77,9 @@ type File struct {
 	spec          Spec
 	wasMemcacheds bool
 	isDevice      bool
+	isSparse      bool  // its blocks are allocated as they are written
 	size          int64 // as it is now
+	allocated     int64 // bytes of its volume, when it was found
 	lostWrites    atomic.Bool
 
 	stampMu   sync.Mutex
@@ -140,9 +145,7 @@ func (f *File) prepare() (err error) {
 	}
 	size := f.spec.Size
 	if !f.isDevice {
-		if err := f.Chmod(0o600); err != nil && !f.isPrivate() {
-			return f.errNotPrivate(err)
-		}
+		f.makePrivate()
 	}
 	if !f.isDevice && size > 0 {
 		if err := f.resize(f.FoundSize, size); err != nil {
@@ -176,16 +179,17 @@ func (f *File) create() error {
 	return f.study()
 }
 
-// isPrivate reports whether the file is closed to all but its owner and group. An
-// orchestrator may have made it for the group that the server runs in.
-func (f *File) isPrivate() bool {
-	info, err := f.Stat()
-	return err == nil && info.Mode().Perm()&0o007 == 0
+// makePrivate cannot change another's file. An orchestrator may have made it for the group
+// that the server runs in, so only access for all is worth a warning.
+func (f *File) makePrivate() {
+	err := f.Chmod(0o600)
+	if info, _ := f.Stat(); err != nil && info != nil && info.Mode().Perm()&0o006 != 0 {
+		slog.Warn("every user can read or change the items in this file; give it to the server's user, or close it to others", "path", f.Name(), "error", err)
+	}
 }
 
-func (f *File) errNotPrivate(cause error) error {
-	return fmt.Errorf("cannot make %s private: %w; choose a file that this user owns", f.Name(), cause)
-}
+// Size returns the Spec's, or as much of it as the file could be given.
+func (f *File) Size() int64 { return f.spec.Size }
 
 // CheckSize returns an error if someone has truncated the file.
 func (f *File) CheckSize() error {
@@ -199,7 +203,10 @@ func (f *File) CheckSize() error {
 // resize allocates every block now. A disk that filled up later would fail a
 // write, or raise SIGBUS in a mapping.
 func (f *File) resize(from, to int64) error {
-	err := allocate(f.File, from, to)
+	var err error
+	if !f.isSparse {
+		err = allocate(f.File, from, to)
+	}
 	if err == nil {
 		err = f.Truncate(to)
 	}

@@ -23,21 +23,18 @@ func Inspect(specs []Spec) error {
 // survey judges the files, each by itself and all together, and changes none. It is all that
 // Inspect does and the first half of OpenAll, so the two agree.
 func survey(specs []Spec, lock bool) (files []*File, err error) {
-	users, growth := make(map[place]string), make(map[uint64]int64)
+	users := make(map[place]string)
 	for _, spec := range specs {
 		f := &File{spec: spec}
 		files = append(files, f)
-		if err := f.look(users, growth, lock); err != nil {
+		if err := f.look(users, lock); err != nil {
 			closeAll(files)
 			return nil, spec.explain(err)
 		}
 	}
-	// Asking first spares other programs a disk that is full for a moment.
-	for i := len(files) - 1; i >= 0; i-- {
-		if err := files[i].checkSpace(growth); err != nil {
-			closeAll(files)
-			return nil, specs[i].explain(err)
-		}
+	if err := shareSpace(files); err != nil {
+		closeAll(files)
+		return nil, err
 	}
 	return files, nil
 }
@@ -91,9 +88,8 @@ func isDeviceName(path string) bool {
 	return strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/dev/shm/")
 }
 
-// look opens and studies the file, if there is one. It notes the place that it takes, and by
-// how much it will make its volume grow.
-func (f *File) look(users map[place]string, growth map[uint64]int64, lock bool) error {
+// look opens and studies the file, if there is one. It notes the place that it takes.
+func (f *File) look(users map[place]string, lock bool) error {
 	path := f.spec.Path
 	existing, stat, at, err := locate(path)
 	switch {
@@ -111,7 +107,6 @@ func (f *File) look(users map[place]string, growth map[uint64]int64, lock bool) 
 		if err := unix.Access(existing, unix.W_OK|unix.X_OK); err != nil {
 			return fmt.Errorf("%s: %w; choose a folder that this user may write to", existing, err)
 		}
-		growth[at.device] += f.spec.Size
 		return nil
 	}
 
@@ -121,16 +116,8 @@ func (f *File) look(users map[place]string, growth map[uint64]int64, lock bool) 
 	if err := f.open(lock); err != nil {
 		return err
 	}
-	if err := f.study(); err != nil || f.isDevice {
-		return err
-	}
-	if f.spec.Size > 0 {
-		growth[at.device] += f.spec.Size - stat.Blocks*512
-	}
-	if user := os.Geteuid(); user != 0 && user != int(stat.Uid) && !f.isPrivate() {
-		return f.errNotPrivate(unix.EPERM)
-	}
-	return nil
+	f.allocated = stat.Blocks * 512
+	return f.study()
 }
 
 // study finds out what an open file is, and whose.
@@ -185,33 +172,4 @@ func (f *File) measure() error {
 	}
 	f.size, f.Identity = f.FoundSize, identify(f.File, f.isDevice)
 	return nil
-}
-
-// checkSpace asks whether the file's volume has room for all that is to grow on it.
-func (f *File) checkSpace(growth map[uint64]int64) error {
-	existing, _, at, err := locate(f.spec.Path)
-	if f.isDevice || f.spec.Size == 0 || growth[at.device] <= 0 {
-		return nil
-	}
-	var volume unix.Statfs_t
-	if err := errors.Join(err, unix.Statfs(existing, &volume)); err != nil {
-		return fmt.Errorf("cannot measure %s: %w; check the file system", existing, err)
-	}
-	if free := int64(volume.Bavail) * int64(volume.Bsize); volume.Blocks > 0 && growth[at.device] > free { //nolint:unconvert // the types vary by system
-		return SizeError{fmt.Errorf("no disk space for %s: the tiers on its disk need %d MiB more, and %d MiB are free; lower a size or free some space",
-			f.spec.Path, growth[at.device]>>20, free>>20)}
-	}
-	return nil
-}
-
-// IsInMemory reports whether a file is, or would be, on a RAM disk.
-func IsInMemory(path string) bool {
-	const tmpfs, ramfs = 0x01021994, 0x858458f6
-	var volume unix.Statfs_t
-	existing, _, _, _ := locate(path) // then Statfs fails too
-	kind := int64(0)
-	if unix.Statfs(existing, &volume) == nil {
-		kind = int64(volume.Type) //nolint:unconvert // the type varies by system
-	}
-	return kind == tmpfs || kind == ramfs
 }

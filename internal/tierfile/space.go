@@ -1,0 +1,97 @@
+package tierfile
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"golang.org/x/sys/unix"
+)
+
+// A volume is a file system, and the files that are to have their sizes on it.
+type volume struct {
+	free  int64
+	files []*File
+}
+
+// shareSpace asks whether the volumes have room for all that is to grow on them. Asking first
+// spares other programs a disk that is full for a moment.
+func shareSpace(files []*File) error {
+	volumes := make(map[uint64]*volume)
+	var order []*volume
+	for _, f := range files {
+		if f.isDevice || f.spec.Size == 0 {
+			continue
+		}
+		existing, _, at, err := locate(f.spec.Path)
+		var stat unix.Statfs_t
+		if err := errors.Join(err, unix.Statfs(existing, &stat)); err != nil {
+			return f.spec.explain(fmt.Errorf("cannot measure %s: %w; check the file system", existing, err))
+		}
+		if stat.Blocks == 0 {
+			continue // it has no limit that it tells of
+		}
+		if volumes[at.device] == nil {
+			volumes[at.device] = &volume{free: int64(stat.Bavail) * int64(stat.Bsize)} //nolint:unconvert // the types vary by system
+			order = append(order, volumes[at.device])
+		}
+		volumes[at.device].files = append(volumes[at.device].files, f)
+	}
+	for _, v := range order {
+		if growth := v.growth(); growth > v.free && !v.shrink() {
+			last := v.files[len(v.files)-1].spec
+			return last.explain(SizeError{fmt.Errorf("no disk space for %s: the tiers on its disk need %d MiB more, and %d MiB are free; lower a size or free some space",
+				last.Path, growth>>20, v.free>>20)})
+		}
+	}
+	return nil
+}
+
+func (v *volume) growth() (bytes int64) {
+	for _, f := range v.files {
+		bytes += f.spec.Size - f.allocated
+	}
+	return bytes
+}
+
+// shrink shares nine tenths of the room among the files that can do with less. They are left
+// sparse, as whoever has asked for more than there is does not expect it to be taken at once.
+func (v *volume) shrink() bool {
+	const least = 1 << 20
+	var wanted int64
+	for _, f := range v.files {
+		if f.spec.Shrinkable {
+			wanted += f.spec.Size
+		}
+	}
+	room := (v.free - v.growth() + wanted) / 10 * 9
+	if wanted == 0 || room < least {
+		return false
+	}
+	for _, f := range v.files {
+		if !f.spec.Shrinkable {
+			continue
+		}
+		size := max(int64(float64(room)*float64(f.spec.Size)/float64(wanted))&^(least-1), least)
+		if f.Found != nil { // others' use of the disk must not cost it its items
+			size = max(size, min(f.FoundSize, f.spec.Size))
+		}
+		if size < f.spec.Size {
+			slog.Warn("the disk has no room for this file's size, so it gets less", "path", f.spec.Path, "asked_MiB", f.spec.Size>>20, "MiB", size>>20)
+		}
+		f.spec.Size, f.isSparse = size, true
+	}
+	return true
+}
+
+// IsInMemory reports whether a file is, or would be, on a RAM disk.
+func IsInMemory(path string) bool {
+	const tmpfs, ramfs = 0x01021994, 0x858458f6
+	var volume unix.Statfs_t
+	existing, _, _, _ := locate(path) // then Statfs fails too
+	kind := int64(0)
+	if unix.Statfs(existing, &volume) == nil {
+		kind = int64(volume.Type) //nolint:unconvert // the type varies by system
+	}
+	return kind == tmpfs || kind == ramfs
+}
