@@ -22,6 +22,7 @@ var stepKinds = []struct {
 	{(*life).failedStarts, 2, false}, {(*life).slowStart, 3, false}, {(*life).reconfigure, 3, false},
 	{(*life).stepClock, 2, false}, {(*life).copyFile, 3, false}, {(*life).rollBack, 3, false}, {(*life).switchFile, 3, false},
 	{(*life).passingFault, 3, false}, {(*life).lastingFault, 3, false}, {(*life).startOverBadPages, 3, false}, {(*life).stall, 1, false},
+	{(*life).flushAcrossRestart, 2, false},
 }
 
 func (l *life) commands() {
@@ -137,6 +138,19 @@ func (l *life) slowStart() {
 	l.site.opened = nil
 	time.Sleep(1500 * time.Millisecond)
 	l.checkAll()
+}
+
+// flushAcrossRestart has a delayed flush come due near a start that has much to load. Steps
+// that are drawn one by one seldom come so close.
+func (l *life) flushAcrossRestart() {
+	l.down()
+	l.layout.dram = 4
+	l.commands()
+	l.up()
+	delay := pick[uint32](l.random, 1, 2, 3)
+	l.tell("flush_all %d", delay)
+	l.flush(delay)
+	l.slowStart()
 }
 
 func (l *life) drawTiers() {
