@@ -53,7 +53,6 @@ type Cache struct {
 	noCAS       bool
 	noEvictions bool
 	dramSize    atomic.Int64
-	buffers     int64         // the bytes that the lower tiers have in memory
 	aside       atomic.Int64  // bytes of the dram size that the rest of the process has
 	patience    time.Duration // how long a mover waits for the last tier
 
@@ -123,7 +122,11 @@ func (c *Cache) SetAside(bytes int64) {
 func (c *Cache) yieldDRAM() {
 	// A small DRAM is spared the buffers, which could take all of it.
 	const small = 48 << 20
-	bytes := c.index.Bytes() + min(c.buffers, c.DRAMSize()/4, max(0, c.DRAMSize()-small))
+	var buffers int64
+	for _, l := range c.levels[1:] {
+		buffers += l.buffers()
+	}
+	bytes := c.index.Bytes() + min(buffers, c.DRAMSize()/4, max(0, c.DRAMSize()-small))
 	for _, l := range c.levels[:len(c.levels)-1] {
 		bytes += l.policy.Bytes()
 	}

@@ -67,7 +67,7 @@ func (l *level) openLog(run *restart.Run, wrap func(name string, d tier.Device) 
 		var err error
 		if l.unrecovered.segments, l.unrecovered.records, err = l.log.Resume(s.File.Found.Geometry.Segments, s.Floor); err != nil {
 			run.Drop(s, "a part of its ledger can be neither read nor written")
-			err, l.device = l.device.Close(), nil
+			err, l.device, l.log = errors.Join(l.device.Close(), l.log.Close()), nil, nil
 			return cmp.Or(err, l.openLog(run, wrap))
 		}
 	}
@@ -91,18 +91,18 @@ func (l *level) openDevice(wrap func(name string, d tier.Device) tier.Device) (e
 	if wrap != nil {
 		l.device = wrap(l.Name, l.device)
 	}
-	l.log = seglog.New(l.device, l.store.Ledger)
-	return nil
+	l.log, err = seglog.New(l.device, l.store.Ledger)
+	return err
 }
 
-// buffers returns the memory that a lower tier takes once it is busy: a segment to reclaim,
-// and on flash those that are being written.
+// buffers returns the memory that a lower tier takes once it is busy: its table of segments,
+// one to reclaim, and on flash those that are being written.
 func (l *level) buffers() int64 {
 	segments := 1
 	if l.Kind == config.Flash {
 		segments += tier.WriteBuffers
 	}
-	return int64(segments * l.store.Geometry.SegmentSize)
+	return int64(segments*l.store.Geometry.SegmentSize) + l.log.Memory()
 }
 
 // LogTiers tells the operator what each tier has turned out to be.
@@ -143,6 +143,9 @@ func (l *level) close() (err error) {
 	}
 	if l.device != nil {
 		err = errors.Join(err, l.device.Close())
+	}
+	if l.log != nil {
+		err = errors.Join(err, l.log.Close())
 	}
 	if l.store != nil {
 		err = errors.Join(err, l.store.File.Close())

@@ -101,7 +101,6 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 			return nil, fmt.Errorf("tiers[%d].path: %w", t+1, err)
 		}
 		locationBits = max(locationBits, l.log.LocationBits())
-		c.buffers += l.buffers()
 	}
 	for t, l := range c.levels[:len(c.levels)-1] {
 		if l.policy, err = promotion.New(l.Tier, c.DRAMSize(), func() promotion.Costs { return c.costs(t) }); err != nil {

@@ -39,9 +39,12 @@ func (l *Log) Assess(limits Limits) {
 }
 
 func (l *Log) assess(limits Limits) {
-	var live, weight int64
-	for _, s := range l.sealed {
-		live, weight = live+s.live.Load(), weight+s.weight.Load()
+	l.refile()
+	live, weight := l.totals.sumLive(), l.totals.weight.Load()
+	for _, n := range l.open {
+		if n != none {
+			live, weight = live-l.segments[n].live.Load(), weight-l.segments[n].weight.Load()
+		}
 	}
 	f, share := &l.fullness, float64(live)/float64(max(1, weight))
 	if share > limits.Roomy {
@@ -74,7 +77,7 @@ func (l *Log) Choose(limits Limits) (n int, evict, ok bool) {
 		return 0, false, false
 	}
 	l.assess(limits)
-	emptiest := l.best(func(n int) float64 { return -l.LiveShare(n) })
+	emptiest := l.emptiest()
 	switch {
 	case emptiest == none:
 		return 0, false, false
@@ -87,15 +90,25 @@ func (l *Log) Choose(limits Limits) (n int, evict, ok bool) {
 	case limits.Roomy == 0:
 		return emptiest, false, true
 	default:
-		return l.best(l.benefit), false, true
+		return l.best(l.queues.graded[:], l.benefit), false, true
 	}
 }
 
-func (l *Log) best(score func(n int) float64) int {
+func (l *Log) emptiest() int {
+	n := none
+	for grade := 0; grade < grades && n == none; grade++ {
+		n = l.best(l.queues.graded[grade:grade+1], func(n int) float64 { return -l.LiveShare(n) })
+	}
+	return n
+}
+
+func (l *Log) best(graded []queue, score func(n int) float64) int {
 	best, highest := none, math.Inf(-1)
-	for n := range l.sealed {
-		if s := score(n); s > highest {
-			best, highest = n, s
+	for i := range graded {
+		for n := range l.front(&graded[i], byGrade, sampled) {
+			if s := score(n); s > highest {
+				best, highest = n, s
+			}
 		}
 	}
 	return best
@@ -114,24 +127,20 @@ func (l *Log) benefit(n int) float64 {
 // which shows that the promoted records are being read, and slowly in any case.
 func (l *Log) chooseOld() int {
 	const agingPace = 32
-	oldest, oldestPromoted, excess := none, none, 0
-	older := func(n, than int) int {
-		if than == none || l.segments[n].sequence.Load() < l.segments[than].sequence.Load() {
-			return n
-		}
-		return than
+	q := &l.queues
+	written, promoted := l.oldest(&q.written), l.oldest(&q.promoted)
+	if l.aging += l.geometry.SegmentSize / agingPace; promoted != none && q.promoted.length > q.written.length && l.aging < l.geometry.SegmentSize {
+		return promoted
 	}
-	for n, s := range l.sealed {
-		if oldest = older(n, oldest); s.promotedBytes*2 > s.written.Load() {
-			oldestPromoted = older(n, oldestPromoted)
-			excess++
-		} else {
-			excess--
-		}
+	if l.aging = 0; written == none || promoted != none && l.segments[promoted].sequence.Load() < l.segments[written].sequence.Load() {
+		return promoted
 	}
-	if l.aging += l.geometry.SegmentSize / agingPace; excess > 0 && l.aging < l.geometry.SegmentSize {
-		return oldestPromoted
+	return written
+}
+
+func (l *Log) oldest(q *queue) int {
+	for n := range l.front(q, byAge, 1) {
+		return n
 	}
-	l.aging = 0
-	return oldest
+	return none
 }

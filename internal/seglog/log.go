@@ -10,6 +10,8 @@
 // Invalidate for each record that it lets go, and package nhc asks it about every
 // record of a segment before calling Free.
 //
+// No call takes time in proportion to the number of segments, but for Resume: see queues.go.
+//
 // With a ledger, the log outlives the process. A record is live there from Publish to
 // Invalidate, which both happen under its index shard's lock.
 //
@@ -24,6 +26,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"nhcd/internal/arena"
 	"nhcd/internal/item"
 	"nhcd/internal/ledger"
 	"nhcd/internal/tier"
@@ -41,10 +44,13 @@ type Log struct {
 	device   tier.Device
 	geometry tier.Geometry
 	segments []segment
+	table    *arena.Arena
 	low      chan struct{}
 	sequence atomic.Uint64 // the latest; written under mu
 	written  atomic.Int64
 	full     atomic.Bool
+	changed  atomic.Int32 // the top of a stack; see noteChange
+	totals   totals
 
 	ledger    *ledger.Ledger // nil if nothing is to be recovered
 	floor     atomic.Uint64  // as in the ledger
@@ -54,44 +60,31 @@ type Log struct {
 	marksMu    sync.Mutex
 	onDistrust func()
 
-	mu       sync.Mutex
-	free     []int
-	open     [tier.OpenSegments]int // for each stream, a segment's number or none
-	fullness fullness
-	aging    int    // see chooseOld
-	frame    []byte // scratch
+	mu         sync.Mutex
+	queues     queues
+	timetables [timetables]timetable
+	open       [tier.OpenSegments]int // for each stream, a segment's number or none
+	fullness   fullness
+	aging      int    // see chooseOld
+	frame      []byte // scratch
 }
 
 const none = -1
 
-type segment struct {
-	sequence atomic.Uint64 // tells this use of the space from all others; 0 when free
-	written  atomic.Int64  // bytes, the header included
-	weight   atomic.Int64  // the sum of SizeAt over the records written
-	live     atomic.Int64  // the same, over those not invalidated
-	writers  atomic.Int32  // records appended, but not committed
-	readers  atomic.Int32
-
-	// Guarded by Log.mu.
-	expiries      expiries
-	promotedBytes int64
-}
-
-// liveBytes is exact if all records are live or all have one size, and within an
-// eighth otherwise.
-func (s *segment) liveBytes() int64 {
-	return s.live.Load() * max(0, s.written.Load()-headerSize) / max(1, s.weight.Load())
-}
-
 // New returns an empty log on a device. The ledger may be nil.
-func New(device tier.Device, ledger *ledger.Ledger) *Log {
+func New(device tier.Device, ledger *ledger.Ledger) (_ *Log, err error) {
 	l := &Log{device: device, ledger: ledger, geometry: device.Geometry(), open: [...]int{none, none}, low: make(chan struct{}, 1)}
-	l.segments = make([]segment, l.geometry.Segments)
-	for n := range l.segments {
-		l.free = append(l.free, n)
+	if l.segments, l.table, err = arena.NewSlice[segment](l.geometry.Segments); err != nil {
+		return nil, err
 	}
-	return l
+	for kind := range l.timetables {
+		l.timetables[kind] = timetable{segments: l.segments, kind: kind}
+	}
+	return l, nil
 }
+
+// Close frees the log's memory, and leaves the device open.
+func (l *Log) Close() error { return l.table.Close() }
 
 // LocationBits returns the width of the log's locations.
 func (l *Log) LocationBits() int {
@@ -101,26 +94,6 @@ func (l *Log) LocationBits() int {
 // Fits reports whether the log can hold a record of this size.
 func (l *Log) Fits(recordSize int) bool {
 	return headerSize+frameSize(recordSize) <= l.geometry.Capacity()
-}
-
-// Usage is how a log's segments are used.
-type Usage struct {
-	Bytes, DeadBytes           int64 // about how much the records take
-	UsedSegments, FreeSegments int
-}
-
-// Usage returns the present state. It takes no lock.
-func (l *Log) Usage() (u Usage) {
-	for n := range l.segments {
-		s := &l.segments[n]
-		written, live := s.written.Load(), s.liveBytes()
-		u.Bytes, u.DeadBytes = u.Bytes+live, u.DeadBytes+max(0, written-headerSize-live)
-		if written > 0 {
-			u.UsedSegments++
-		}
-	}
-	u.FreeSegments = len(l.segments) - u.UsedSegments
-	return u
 }
 
 // Append adds a record. The caller must Commit it, after it has published
@@ -143,7 +116,7 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 	if arrival == tier.Kept {
 		reserve = 0
 	}
-	if len(l.free) < reserve || needsSegment && len(l.free) == reserve {
+	if free := l.freeSegments(); free < reserve || needsSegment && free == reserve {
 		if l.signalLow(); arrival == tier.Kept {
 			return 0, ErrCornered
 		}
@@ -165,9 +138,8 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 	location = makeLocation(offset, size, record.Marks())
 	_ = l.setLive(location, false) // takes any page fault now, and not under a shard's lock
 	l.written.Add(int64(size))
-	s.written.Add(int64(size))
-	s.weight.Add(int64(SizeAt(location)))
-	s.live.Add(int64(SizeAt(location)))
+	l.grow(*open, int64(size), int64(SizeAt(location)))
+	l.addLive(*open, int64(SizeAt(location)))
 	s.writers.Add(1)
 	s.expiries.add(record.Expiry(), size, now)
 	switch arrival {
@@ -200,7 +172,10 @@ func (l *Log) Invalidate(location uint64) {
 	if l.setLive(location, false) != nil {
 		l.Forget() // the record must not come back, even if it takes all the others with it
 	}
-	l.segmentAt(location).live.Add(-int64(SizeAt(location)))
+	n, weight := l.SegmentOf(location), int64(SizeAt(location))
+	if s, live := &l.segments[n], l.addLive(n, -weight); s.gradeOf(live) != s.gradeOf(live+weight) {
+		l.noteChange(n)
+	}
 }
 
 // Sequence returns a number that changes when the space at a location is reused.
@@ -209,7 +184,7 @@ func (l *Log) Sequence(location uint64) uint64 { return l.segmentAt(location).se
 
 func (l *Log) openSegment(open *int) error {
 	l.seal(open)
-	n, sequence := l.free[0], l.sequence.Load()+1
+	n, sequence := l.nextFree(), l.sequence.Load()+1
 	l.frame = appendHeader(l.frame[:0], l.geometry.Salt, sequence)
 	err := l.device.Write(l.geometry.Start+l.startOf(n), l.frame)
 	if errors.Is(err, tier.ErrBusy) {
@@ -221,14 +196,13 @@ func (l *Log) openSegment(open *int) error {
 		}
 	}
 	l.sequence.Store(sequence)
-	if l.free = l.free[1:]; err != nil {
-		l.free = append(l.free, n)
+	if l.takeFree(n); err != nil {
+		l.push(&l.queues.freed, byAge, n)
 		return err
 	}
 	*open = n
 	l.written.Add(headerSize)
-	l.segments[n].sequence.Store(sequence)
-	l.segments[n].written.Store(headerSize)
+	l.use(n, sequence)
 	l.signalLow()
 	return nil
 }
@@ -247,6 +221,7 @@ func (l *Log) seal(open *int) {
 	if *open != none {
 		l.written.Add(-l.segments[*open].written.Load() & (tier.BlockSize - 1))
 		l.device.Seal(l.geometry.Start + l.startOf(*open))
+		l.file(*open)
 		*open = none
 	}
 }

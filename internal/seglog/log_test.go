@@ -19,9 +19,16 @@ type memoryDevice struct {
 	data []byte
 }
 
-func newTestLog(segments int) (*Log, *memoryDevice) {
+func newTestLog(t testing.TB, segments int) (*Log, *memoryDevice) {
 	d := &memoryDevice{data: make([]byte, segments*testSegment)}
-	return New(d, nil), d
+	return openLog(t, d), d
+}
+
+func openLog(t testing.TB, d tier.Device) *Log {
+	l, err := New(d, nil)
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, l.Close()) })
+	return l
 }
 
 func (d *memoryDevice) Geometry() tier.Geometry {
@@ -49,7 +56,7 @@ func makeRecord(name byte, valueSize int, expiry uint32) item.Record {
 	return record
 }
 
-func add(t *testing.T, l *Log, record item.Record) uint64 {
+func add(t testing.TB, l *Log, record item.Record) uint64 {
 	t.Helper()
 	location, err := l.Append(record, tier.Written, 1000)
 	testenv.Must(t, err)
@@ -79,7 +86,7 @@ func TestLocationBoundsItsSizeWithinAnEighth(t *testing.T) {
 }
 
 func TestRecordsOfEverySizeReadBack(t *testing.T) {
-	l, _ := newTestLog(4000)
+	l, _ := newTestLog(t, 4000)
 	size := 0
 	for ; l.Fits(len(makeRecord('a', size, 0))); size++ {
 		want := makeRecord(byte(size), size, 0)
@@ -93,7 +100,7 @@ func TestRecordsOfEverySizeReadBack(t *testing.T) {
 }
 
 func TestAnyFlippedBitCostsOnlyItsOwnRecord(t *testing.T) {
-	l, d := newTestLog(3)
+	l, d := newTestLog(t, 3)
 	record := makeRecord('b', 50, 0)
 	add(t, l, makeRecord('a', 50, 0))
 	location := add(t, l, record)
@@ -109,7 +116,7 @@ func TestAnyFlippedBitCostsOnlyItsOwnRecord(t *testing.T) {
 }
 
 func TestLeftoversOfAReusedSegmentAreNoRecords(t *testing.T) {
-	l, d := newTestLog(3)
+	l, d := newTestLog(t, 3)
 	first := add(t, l, makeRecord('a', 4000, 0))
 	before := slices.Clone(d.data)
 	for location := first; ; {
@@ -127,7 +134,7 @@ func TestLeftoversOfAReusedSegmentAreNoRecords(t *testing.T) {
 }
 
 func TestLastFreeSegmentIsForTheReclaimer(t *testing.T) {
-	l, _ := newTestLog(4)
+	l, _ := newTestLog(t, 4)
 	record := makeRecord('a', 4000, 0)
 	for range 3 {
 		add(t, l, record)
@@ -140,7 +147,7 @@ func TestLastFreeSegmentIsForTheReclaimer(t *testing.T) {
 }
 
 func TestChoiceIsTheOldestWhenFullAndTheEmptiestOtherwise(t *testing.T) {
-	l, _ := newTestLog(5)
+	l, _ := newTestLog(t, 5)
 	var locations []uint64
 	for range 8 {
 		locations = append(locations, add(t, l, makeRecord('a', 2000, 0)))
@@ -155,7 +162,7 @@ func TestChoiceIsTheOldestWhenFullAndTheEmptiestOtherwise(t *testing.T) {
 }
 
 func TestSegmentIsOfferedOnceWhenItsRecordsHaveDied(t *testing.T) {
-	l, _ := newTestLog(5)
+	l, _ := newTestLog(t, 5)
 	for _, expiry := range []uint32{0, 1010, 5000} {
 		add(t, l, makeRecord('a', 4000, expiry))
 	}
@@ -166,7 +173,7 @@ func TestSegmentIsOfferedOnceWhenItsRecordsHaveDied(t *testing.T) {
 }
 
 func TestKeptRecordsFillSegmentsOfTheirOwn(t *testing.T) {
-	l, _ := newTestLog(32)
+	l, _ := newTestLog(t, 32)
 	for _, name := range []byte("aAbB") {
 		location, err := l.Append(makeRecord(name, 10, 0), map[bool]tier.Arrival{true: tier.Kept}[name < 'a'], 0)
 		testenv.Must(t, err)
@@ -178,7 +185,7 @@ func TestKeptRecordsFillSegmentsOfTheirOwn(t *testing.T) {
 }
 
 func TestOverflowedLogStaysFullUntilItHasBeenRoomyForSomeLaps(t *testing.T) {
-	l, _ := newTestLog(5)
+	l, _ := newTestLog(t, 5)
 	var locations []uint64
 	for range 8 {
 		locations = append(locations, add(t, l, makeRecord('a', 2000, 0)))

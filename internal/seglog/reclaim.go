@@ -1,8 +1,6 @@
 package seglog
 
 import (
-	"slices"
-
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
 )
@@ -22,7 +20,8 @@ func (l *Log) isLow() bool {
 	// Reclaiming one segment ahead keeps writers from waiting, where the tier can
 	// spare it.
 	const enoughToSpareOne = 16
-	return len(l.free) <= 1 || len(l.free) == 2 && len(l.segments) >= enoughToSpareOne
+	free := l.freeSegments()
+	return free <= 1 || free == 2 && len(l.segments) >= enoughToSpareOne
 }
 
 func (l *Log) signalLow() {
@@ -36,16 +35,7 @@ func (l *Log) signalLow() {
 func (l *Log) Cornered() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return len(l.free) == 0 && *l.streamOf(tier.Kept) == none
-}
-
-// sealed iterates over the segments that may be reclaimed.
-func (l *Log) sealed(yield func(int, *segment) bool) {
-	for n := range l.segments {
-		if s := &l.segments[n]; !slices.Contains(l.open[:], n) && s.sequence.Load() != 0 && s.writers.Load() == 0 && !yield(n, s) {
-			return
-		}
-	}
+	return l.freeSegments() == 0 && *l.streamOf(tier.Kept) == none
 }
 
 // Live reports whether a segment has records that have not been invalidated.
@@ -92,15 +82,17 @@ func (l *Log) locate(n, at int, record item.Record) uint64 {
 // Pinned reports whether a segment has reads in flight.
 func (l *Log) Pinned(n int) bool { return l.segments[n].readers.Load() > 0 }
 
-// Free makes a segment available again. None of its records may be in the index, or
+// Free makes a sealed segment available again. None of its records may be in the index, or
 // Pinned.
 func (l *Log) Free(n int) {
 	s := &l.segments[n]
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.unfile(n)
+	l.grow(n, headerSize-s.written.Load(), -s.weight.Load())
+	l.totals.used.Add(-1)
 	s.sequence.Store(0)
 	s.written.Store(0)
-	s.weight.Store(0)
-	s.expiries, s.promotedBytes = expiries{}, 0
-	l.free = append(l.free, n)
+	s.promotedBytes = 0
+	l.push(&l.queues.freed, byAge, n)
 }

@@ -1,8 +1,10 @@
 package seglog
 
 import (
+	"cmp"
 	"errors"
 	"math/rand/v2"
+	"slices"
 
 	"nhcd/internal/item"
 	"nhcd/internal/ledger"
@@ -17,7 +19,6 @@ import (
 func (l *Log) Resume(known int, floor uint64) (segments []int, records int, err error) {
 	latest := floor
 	var bits ledger.Bits
-	l.free = l.free[:0]
 	for n := range l.segments {
 		sequence, fault := l.ledger.Sequence(n)
 		if latest = max(latest, sequence); sequence > floor {
@@ -29,11 +30,16 @@ func (l *Log) Resume(known int, floor uint64) (segments []int, records int, err 
 				return nil, 0, err
 			}
 		case sequence > floor && bits.Count > 0:
-			l.segments[n].sequence.Store(sequence)
+			for free := int(l.totals.reached.Swap(int64(n + 1))); free < n; free++ {
+				l.push(&l.queues.freed, byAge, free)
+			}
+			l.use(n, sequence)
 			segments, records = append(segments, n), records+bits.Count
-			continue
 		}
-		l.free = append(l.free, n)
+	}
+	older := func(a, b int) int { return cmp.Compare(l.segments[a].sequence.Load(), l.segments[b].sequence.Load()) }
+	for _, n := range slices.SortedFunc(slices.Values(segments), older) {
+		l.file(n)
 	}
 	// The very latest number may be lost to damage, and must not be used again.
 	const gap = 1 << 20
@@ -103,11 +109,13 @@ func (l *Log) Recover(n int, r *Recovery) error {
 	}
 
 	// Nothing more is appended here, so an unused end counts as dead.
-	s.written.Store(int64(capacity))
-	s.weight.Store(live + int64(capacity-headerSize) - bytes)
-	s.live.Store(live)
+	written := int64(capacity - headerSize)
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.grow(n, written, live+written-bytes)
+	l.addLive(n, live)
+	l.noteChange(n)
 	s.expiries = dying
+	l.schedule(n)
 	return fault
 }
