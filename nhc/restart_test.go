@@ -257,3 +257,17 @@ func TestTwoCachesCannotShareAFile(t *testing.T) {
 		t.Errorf("a second cache got %v", err)
 	}
 }
+
+func TestSegmentsOfLargeItemsAreAsLiveAfterARestartAsBefore(t *testing.T) {
+	t.Parallel()
+	const yaml = "tiers:\n- {kind: dram, size: 4MiB, write_policy: write-around}\n- {kind: flash, size: 256MiB, path: $DIR/flash}"
+	s := newSite(t)
+	r := s.start(yaml)
+	for n := range 30 {
+		r.set(n, 1_040_000, 0)
+	}
+	r.stop()
+	if u := s.start(yaml).levels[1].log.Usage(); u.Bytes < 30*1_040_000 || u.DeadBytes > 0 {
+		t.Errorf("the tier has %+v", u)
+	}
+}

@@ -85,13 +85,15 @@ func (l *Log) Recover(n int, r *Recovery) error {
 	}
 
 	var (
-		live, bytes int64
-		dying       expiries
+		live, bytes  int64
+		end, largest int
+		dying        expiries
 	)
 	for at, record := range Frames(data, headerSize, l.seed(s)) {
 		if location, size := l.locate(n, at, record), frameSize(len(record)); r.bits.Take(at, SizeAt(location)) {
 			r.Found = append(r.Found, Found{location, record})
 			live, bytes = live+int64(SizeAt(location)), bytes+int64(size)
+			end, largest = at+size, max(largest, size)
 			dying.add(record.Expiry(), size, r.Now)
 		}
 		if r.bits.Count == 0 {
@@ -108,8 +110,9 @@ func (l *Log) Recover(n int, r *Recovery) error {
 		return errors.Join(err, fault)
 	}
 
-	// Nothing more is appended here, so an unused end counts as dead.
-	written := int64(capacity - headerSize)
+	// Nothing more is appended here, so an unused end counts as dead. But not the part that is
+	// too short for such records, which rewriting them would not win.
+	written := int64(capacity - headerSize - (capacity-end)%largest)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.grow(n, written, live+written-bytes)
