@@ -26,7 +26,8 @@ func (t *Tier) Save() error {
 func (t *Tier) Attach(adopt func(items []Chunk)) (lostPages int) {
 	t.mu.Lock()
 	found := t.file.Found.Pages
-	// The tier may have been larger. Its pages beyond the limit are trespassers like any others.
+	// The tier may have been larger. Then it shrinks as after a Resize.
+	t.setLimit(max(t.limit, int32(len(found))))
 	if size := min(len(found)<<t.pageShift, len(t.memory)); size > 0 {
 		// What is refused stays out of the file, and so is not intact.
 		_ = arena.Commit(arena.Prefix{Of: t.arena, Size: t.start + size}, arena.Prefix{Of: t.pageTable, Size: t.pageTableSize(size)})
@@ -63,7 +64,8 @@ func (t *Tier) Attach(adopt func(items []Chunk)) (lostPages int) {
 
 	t.mu.Lock()
 	defer t.unlock()
-	t.pagesFreed, t.file.Found.Pages = 0, nil
+	t.file.Found.Pages = nil
+	t.followWanted()
 	t.file.Release(t.offset(t.touched))
 	return lostPages
 }
@@ -77,20 +79,16 @@ func (t *Tier) adoptPage(dst []Chunk, n int32, entry memfile.Entry) (items []Chu
 	t.mu.Lock()
 	defer t.unlock()
 	for ; t.touched < n; t.touched++ {
-		if t.touched < t.limit {
-			t.push(&t.freePages, t.touched)
-		}
+		t.push(&t.freePages, t.touched)
 	}
 	t.touched++
 
 	p := &t.pages[n]
 	p.class, p.chunkSize = t.classOf[entry.ChunkSize/chunkAlignment], int32(entry.ChunkSize)
-	p.used, p.carved, p.closed = entry.Chunks, entry.Chunks, true
+	p.used, p.carved = entry.Chunks, entry.Chunks
 	p.firstExpiry.Store(math.MaxUint32)
 	t.usedBytes += int64(entry.Chunks) * int64(entry.ChunkSize)
-	if n < t.limit {
-		t.reopen(n)
-	}
+	t.reopen(n)
 	for i := range int(entry.Chunks) {
 		switch location := t.locate(n, i); t.chunk(location).kind() {
 		case kindFree:

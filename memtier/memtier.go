@@ -51,6 +51,7 @@ type Tier struct {
 	classes    []class
 	freePages  pageList
 	capacity   int32 // the pages that the tier's size allows
+	wanted     int32 // those of them that are not yielded
 	limit      int32 // pages from here on are not for items
 	touched    int32 // pages from here on are not resident
 	sparePages int   // pages that Vacate could free

@@ -91,11 +91,26 @@ func (t *Tier) occupants(dst []Chunk, n int32) []Chunk {
 }
 
 // Yield sets how many bytes of the tier's size are kept free of items, for the
-// index to use. Items that are in the way stay until Trespassers lists them.
+// index to use. Pages that are in the way stay in use until Trespassers comes to them.
 func (t *Tier) Yield(bytes int64) {
 	t.mu.Lock()
 	defer t.unlock()
-	limit := max(0, t.capacity-int32((bytes+1<<t.pageShift-1)>>t.pageShift))
+	t.wanted = max(0, t.capacity-int32((bytes+1<<t.pageShift-1)>>t.pageShift))
+	t.followWanted()
+}
+
+// Capacity returns what Room would be with no items, once all that is yielded has been cleared.
+func (t *Tier) Capacity() int64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return int64(t.wanted) << t.pageShift
+}
+
+// followWanted lowers the limit only past pages that are not resident. To close the others all
+// at once would leave writers no room until the last had been cleared.
+func (t *Tier) followWanted() { t.setLimit(max(t.wanted, min(t.limit, t.touched))) }
+
+func (t *Tier) setLimit(limit int32) {
 	for n := limit; n < min(t.limit, t.touched); n++ {
 		if t.pages[n].used == 0 {
 			t.unlink(&t.freePages, n)
@@ -113,20 +128,28 @@ func (t *Tier) Yield(bytes int64) {
 	t.limit = limit
 }
 
-// Trespassers returns yielded pages that are empty to the system, and appends
-// the chunks of the next one that is not, for the caller to Move.
+// Trespassers returns yielded pages that are empty to the system. It closes the next one that
+// is not, and appends its chunks for the caller to Move.
 func (t *Tier) Trespassers(dst []Chunk) []Chunk {
+	for done := false; !done; {
+		dst, done = t.retreat(dst)
+	}
+	return dst
+}
+
+func (t *Tier) retreat(dst []Chunk) (_ []Chunk, done bool) {
+	const pagesPerLock = 64
 	t.mu.Lock()
 	defer t.unlock()
 	resident := t.touched
-	for t.touched > t.limit && t.pages[t.touched-1].used == 0 {
-		t.touched--
+	for ; t.touched > t.wanted && resident-t.touched < pagesPerLock; t.touched-- {
+		if t.setLimit(min(t.limit, t.touched-1)); t.pages[t.touched-1].used > 0 {
+			dst, done = t.occupants(dst, t.touched-1), true
+			break
+		}
 	}
 	if t.arena.Release(t.offset(t.touched), t.offset(resident)); t.file != nil {
 		t.file.Release(t.offset(t.touched))
 	}
-	if t.touched <= t.limit {
-		return dst
-	}
-	return t.occupants(dst, t.touched-1)
+	return dst, done || t.touched <= t.wanted
 }

@@ -18,20 +18,36 @@ func (m *mover) runEvictor() {
 			return
 		case <-m.room.low:
 		}
+		// Each page that is yielded comes after room for some more, so writers get their share.
 		for !m.isClosing() {
-			if m.dram.Room() >= m.room.claimed()+2*largeRecord {
-				m.announceRoom()
-			}
-			short := !m.isLast(0) && m.dram.Room() < m.room.claimed()+m.room.reserve
-			if !short && m.room.exhausted.Load() {
-				m.room.exhausted.Store(false)
-			}
-			if !m.yieldToIndex() && (!short || !m.evictBatch()) {
+			if isEvicting := m.refillReserve(); !m.yieldToIndex() && !isEvicting {
 				break
 			}
 		}
 		m.announceRoom()
 	}
+}
+
+// refillReserve evicts a few pages' worth if the reserve is short. It returns false if there
+// is no need or no way to go on.
+func (m *mover) refillReserve() bool {
+	const fewPages = 192 << 10
+	for until := m.victimBytes + fewPages; m.victimBytes < until && !m.isClosing(); {
+		room := m.dram.Room() - m.room.claimed()
+		if room >= 2*largeRecord {
+			m.announceRoom()
+		}
+		if m.isLast(0) || room >= m.room.reserve {
+			if m.room.exhausted.Load() {
+				m.room.exhausted.Store(false)
+			}
+			return false
+		}
+		if !m.evictBatch() {
+			return false
+		}
+	}
+	return true
 }
 
 // yieldToIndex clears a page that now belongs to the index, if there is one.
@@ -99,8 +115,11 @@ func (m *mover) evictBatch() bool {
 func (m *mover) evict(victim memtier.Chunk, now uint32) bool {
 	var e index.Entry
 	shard := m.index.Lock(victim.Hash)
-	switch shard.Find(victim.Hash, &e); {
-	case !e.At(0, victim.Location):
+	if shard.Find(victim.Hash, &e); !e.At(0, victim.Location) {
+		shard.Unlock()
+		return true
+	}
+	switch m.victimBytes += m.dram.Head(victim.Location).Size(); {
 	case item.Expired(m.dram.Head(victim.Location).Expiry(), now):
 		m.expire(shard, &e)
 	case m.isLast(0) && m.noEvictions:

@@ -17,14 +17,15 @@ import (
 // A mover is one goroutine's means of moving items between tiers.
 type mover struct {
 	*Cache
-	counters *counters
-	chunks   []memtier.Chunk // scratch
-	record   []byte          // scratch
-	pace     pace
-	evicted  int  // items
-	keepable int  // bytes that a reclaimer may keep in a full tier
-	sparable int  // how many more victims may be spared
-	saving   bool // DRAM is being saved for a stop, whatever the wear
+	counters    *counters
+	chunks      []memtier.Chunk // scratch
+	record      []byte          // scratch
+	pace        pace
+	evicted     int  // items
+	victimBytes int  // of all that DRAM has named
+	keepable    int  // bytes that a reclaimer may keep in a full tier
+	sparable    int  // how many more victims may be spared
+	saving      bool // DRAM is being saved for a stop, whatever the wear
 }
 
 func (c *Cache) newMover() *mover { return &mover{Cache: c, counters: &c.shared} }

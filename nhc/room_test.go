@@ -157,3 +157,15 @@ func TestItemLargerThanTheReserveIsPromotedIntoAFullTier(t *testing.T) {
 	r.awaitTiers(0, "flash")
 	testenv.Eventually(t, "the item to be promoted", func() bool { return r.hits(0, 1) == 1 && r.tiersOf(0) == "dram flash" })
 }
+
+func TestWritesGoOnWhileDRAMShrinks(t *testing.T) {
+	testenv.Bulk(t)
+	r := newRig(t, classic+"tiers:\n- {kind: dram, size: 32MiB}\n- {kind: flash, size: 128MiB, path: $DIR/flash, emulate: {write_bandwidth: 20MB/s}}")
+	r.fill(0, 30_000)
+	r.ResizeDRAM(8 << 20)
+	if r.fill(30_000, 32_000); r.stat("tier_dram_bytes") < 16<<20 {
+		t.Errorf("2 MB of sets have had to wait until DRAM held %d bytes", r.stat("tier_dram_bytes"))
+	}
+	testenv.Eventually(t, "DRAM to shrink", func() bool { return r.stat("tier_dram_bytes") < 8<<20 })
+	r.wantHits(0, 32_000)
+}
