@@ -30,8 +30,10 @@ func newRoom(dramSize int64) room {
 	return room{reserve: min(max(dramSize/32, 4*largeRecord), 8<<20), low: newSignal()}
 }
 
-// claimed returns the room that the claim needs, with its chunks' overhead.
-func (r *room) claimed() int64 { return r.claim.Load() * 17 / 16 }
+// roomFor adds its chunks' overhead to the size of a record.
+func roomFor(size int64) int64 { return size * 17 / 16 }
+
+func (r *room) claimed() int64 { return roomFor(r.claim.Load()) }
 
 func (r *room) stake(size int) {
 	for size >= largeRecord {
@@ -80,6 +82,9 @@ func (w *Worker) chargeDRAMWrite(size int) time.Duration {
 func (cl *Client) seekRoom(size int) bool {
 	w := cl.worker
 	c := w.cache
+	if size >= largeRecord && roomFor(int64(size))+2*largeRecord > c.dram.Capacity() {
+		return false // the index has grown, and to empty DRAM would not do
+	}
 	c.room.stake(size)
 	if w.mover.makeRoom() {
 		return true

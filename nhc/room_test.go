@@ -169,3 +169,16 @@ func TestWritesGoOnWhileDRAMShrinks(t *testing.T) {
 	testenv.Eventually(t, "DRAM to shrink", func() bool { return r.stat("tier_dram_bytes") < 8<<20 })
 	r.wantHits(0, 32_000)
 }
+
+func TestItemThatTheIndexHasLeftNoRoomForIsRefusedAtOnce(t *testing.T) {
+	testenv.Bulk(t)
+	r := newRig(t, noPromoter+strings.Replace(twoTiers, "64KiB", "1MiB", 1))
+	for n := range 120_000 {
+		r.set(n, 8, 0)
+	}
+	held, stalls := r.stat("tier_dram_items"), r.stat("write_stalls")
+	status := r.apply(command.Command{Kind: command.Set, Key: keyOf(-1), Value: valueOf(0, 1<<20-100)})
+	if status != command.NoMemory || r.stat("write_stalls") != stalls || r.stat("tier_dram_items") < held/2 {
+		t.Errorf("the set came to %d after %d stalls, and left %d of %d items", status, r.stat("write_stalls")-stalls, r.stat("tier_dram_items"), held)
+	}
+}
