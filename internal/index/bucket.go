@@ -19,7 +19,7 @@ const (
 // A bucket is one cache line of slots.
 type bucket struct {
 	tags   [slotsPerBucket]uint16 // the low bits of each fingerprint
-	states uint32
+	states uint32                 // and above them its generation
 	words  [slotsPerBucket]uint64 // the rest of the fingerprint, above the location
 }
 

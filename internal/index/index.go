@@ -165,10 +165,6 @@ func (ix *Index) Guess(hash uint64) (location uint64, ok bool) {
 	return 0, false
 }
 
-// Clear removes every item, at once as far as anyone can observe. Each shard
-// releases its copies when it is next locked, at the latest by Tidy.
-func (ix *Index) Clear() { ix.epoch.Add(1) }
-
 // Counts are the numbers of items in the index.
 type Counts struct {
 	Items  int64
@@ -201,7 +197,7 @@ func (ix *Index) Shards() int { return len(ix.shards) }
 func (ix *Index) Hashes(dst []uint64, n int) []uint64 {
 	first := len(dst)
 	s := &ix.shards[n]
-	s.lock()
+	s.lockSwept()
 	for at := range s.slots {
 		dst = append(dst, uint64(n)<<ix.shardShift|ix.fingerprintOf(at))
 	}
@@ -215,7 +211,7 @@ func (ix *Index) Hashes(dst []uint64, n int) []uint64 {
 func (ix *Index) RemoveIf(t int, lost func(location uint64) bool) (items int) {
 	for i := range ix.shards {
 		s := &ix.shards[i]
-		s.lock()
+		s.lockSwept()
 		for at := range s.slots {
 			if at.tier() != t || !lost(ix.locationOf(at)) {
 				continue

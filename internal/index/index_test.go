@@ -149,3 +149,39 @@ func TestRemoveIfCountsOnlyLastCopies(t *testing.T) {
 		t.Errorf("%d items were lost and %d are left, want 1 and 2", lost, l.Count().Items)
 	}
 }
+
+func TestLookupAfterClearReleasesOnlyWhatIsInItsBuckets(t *testing.T) {
+	l := newLedger(t, 1<<20)
+	keys, _ := hashes(t, 50_000)
+	for _, hash := range keys {
+		l.put(hash, 1)
+	}
+	l.Clear()
+	l.with(keys[0], func(*Shard, *Entry) {})
+	if released := len(keys) - len(l.owners); released == 0 || released > 2*slotsPerBucket {
+		t.Errorf("%d copies were released", released)
+	}
+}
+
+func TestNoNumberOfClearsBringsAnItemBack(t *testing.T) {
+	l := newLedger(t, 1<<20)
+	keys, random := hashes(t, 20_000)
+	for round := range 200 {
+		current := map[uint64]bool{}
+		for range 1 << random.IntN(15) {
+			hash := keys[random.IntN(len(keys))]
+			l.with(hash, func(_ *Shard, e *Entry) {
+				if e.Empty() == current[hash] {
+					t.Fatalf("round %d: the entry of %#x is empty: %v", round, hash, e.Empty())
+				}
+			})
+			l.put(hash, random.IntN(tier.Max))
+			current[hash] = true
+		}
+		if l.Clear(); round%50 == 49 {
+			if l.Tidy(); len(l.owners) > 0 {
+				t.Fatalf("round %d: %d copies are left", round, len(l.owners))
+			}
+		}
+	}
+}

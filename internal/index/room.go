@@ -24,7 +24,7 @@ func (ix *Index) Reserve(copies int) {
 	rows := min(copies/len(ix.shards)*100/(slotsPerBlock*fill)+1, int(ix.maxRows.Load()))
 	for i := range ix.shards {
 		s := &ix.shards[i]
-		if s.lock(); rows > s.rows() {
+		if s.lockSwept(); rows > s.rows() {
 			s.rebuild(rows)
 		}
 		s.Unlock()
@@ -148,7 +148,7 @@ func (s *Shard) rebuild(rows int) {
 func (s *Shard) fill(rows int, contents []content) bool {
 	s.setRows(rows)
 	for n := range uint64(rows) * bucketsPerBlock {
-		*s.bucket(n) = bucket{}
+		*s.bucket(n) = s.emptyBucket()
 	}
 	for _, c := range contents {
 		at, ok := s.findVacancy(c.word>>s.index.locationBits<<tagBits|uint64(c.tag), maxDisplacements)
@@ -188,7 +188,7 @@ func (s *Shard) setRows(rows int) {
 func (ix *Index) Tidy() {
 	for i := range ix.shards {
 		s := &ix.shards[i]
-		s.lock()
+		s.lockSwept()
 		slots, rows := int(s.counts.slots), s.rows()
 		fit := slots*100/(slotsPerBlock*shrinkTo) + 1
 		if slots*100 < rows*slotsPerBlock*shrinkAt && fit < rows {

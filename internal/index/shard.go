@@ -18,7 +18,10 @@ type Shard struct {
 	// Numbers is a range that the index's owner may draw from under the lock.
 	Numbers struct{ Last, End uint64 }
 	buried  int64 // tombstones
-	_       [16]byte
+	// See sweep.go.
+	generation, oldGenerations uint8
+	sweptRows                  uint32
+	_                          [8]byte
 
 	counts counts
 	_      [24]byte
@@ -109,14 +112,6 @@ func (e *Entry) SetFetched(fetched bool) {
 	}
 }
 
-func (s *Shard) lock() {
-	s.mu.Lock()
-	if epoch := s.index.epoch.Load(); s.epoch != epoch {
-		s.epoch = epoch
-		s.releaseAll()
-	}
-}
-
 // Unlock unlocks the shard.
 func (s *Shard) Unlock() { s.mu.Unlock() }
 
@@ -183,15 +178,6 @@ func (s *Shard) remove(e *Entry, tiers uint8) {
 	}
 }
 
-func (s *Shard) releaseAll() {
-	for at := range s.slots {
-		s.index.hooks.Release(at.tier(), s.index.locationOf(at))
-		s.bury(s.index.fingerprintOf(at), Flushed)
-		at.store(content{})
-	}
-	s.counts = counts{}
-}
-
 func (s *Shard) contentFor(e *Entry, t int, location uint64) content {
 	return content{
 		word:  e.fingerprint>>tagBits<<s.index.locationBits | location,
@@ -204,13 +190,18 @@ func (s *Shard) contentFor(e *Entry, t int, location uint64) content {
 func (s *Shard) rows() int { return int(s.index.shardRows[s.number].Load()) }
 
 func (s *Shard) homes(fingerprint uint64) (first, second *bucket) {
-	return s.index.homes(uint64(s.number), fingerprint)
+	if first, second = s.index.homes(uint64(s.number), fingerprint); s.oldGenerations > 0 {
+		s.sweep(first)
+		s.sweep(second)
+	}
+	return first, second
 }
 
 func (s *Shard) bucket(n uint64) *bucket { return s.index.bucket(uint64(s.number), n) }
 
 // slots iterates over the used slots.
 func (s *Shard) slots(yield func(slot) bool) {
+	s.sweepRows(s.rows())
 	for n := range uint64(s.rows()) * bucketsPerBlock {
 		b := s.bucket(n)
 		for i := range slotsPerBucket {
