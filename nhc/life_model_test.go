@@ -102,7 +102,9 @@ func (l *life) get(n int) {
 	if i < 0 {
 		l.t.Fatalf("key %d is stale: it has %.8q of %d bytes, expiry %d, and may hold %d other versions", n, l.value, len(l.value), l.meta.Expiry, len(versions))
 	}
-	l.model.keys[n] = versions[i : i+1]
+	if !l.disk.isDead() { // else no client has seen it
+		l.model.keys[n] = versions[i : i+1]
+	}
 }
 
 func (l *life) mustHave(p possible) bool {
