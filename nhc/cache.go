@@ -97,10 +97,10 @@ func (c *Cache) Events() *watch.Feed { return &c.events }
 func (c *Cache) ResizeDRAM(size int64) bool {
 	c.resizeMu.Lock()
 	defer c.resizeMu.Unlock()
-	if size/2 < max(c.index.Bytes(), int64(c.maxItemSize)) || !c.dram.Resize(size) {
+	if c.indexLimit(size) < c.index.Bytes() || size/2 < int64(c.maxItemSize) || !c.dram.Resize(size) {
 		return false
 	}
-	if !c.index.Resize(size / 2) {
+	if !c.index.Resize(c.indexLimit(size)) {
 		c.dram.Resize(c.DRAMSize()) // that much is committed already
 		return false
 	}
@@ -109,6 +109,17 @@ func (c *Cache) ResizeDRAM(size int64) bool {
 	c.room.low.raise()
 	return true
 }
+
+// indexLimit returns how much of a dram size the index may take. It needs more than half only
+// for items in the lower tiers, and DRAM must still pass those on.
+func (c *Cache) indexLimit(size int64) int64 {
+	if c.isLast(0) {
+		return size / 2
+	}
+	return max(size/2, min(size/100*85, size-c.leastForItems(size)))
+}
+
+func (c *Cache) leastForItems(size int64) int64 { return 2*int64(c.maxItemSize) + min(size/16, 8<<20) }
 
 // SetAside keeps some of the dram size free for the rest of the process. Items that no longer
 // fit leave in the background.
@@ -126,12 +137,13 @@ func (c *Cache) yieldDRAM() {
 	for _, l := range c.levels[1:] {
 		buffers += l.buffers()
 	}
-	bytes := c.index.Bytes() + min(buffers, c.DRAMSize()/4, max(0, c.DRAMSize()-small))
+	size, tables := c.DRAMSize(), c.index.Bytes()
 	for _, l := range c.levels[:len(c.levels)-1] {
-		bytes += l.policy.Bytes()
+		tables += l.policy.Bytes()
 	}
 	// The largest item must still fit, whatever is set aside.
-	c.dram.Yield(bytes + max(0, min(c.aside.Load(), c.DRAMSize()-bytes-2*int64(c.maxItemSize)-8<<20)))
+	others := min(buffers, size/4, max(0, size-small)) + c.aside.Load()
+	c.dram.Yield(tables + max(0, min(others, size-tables-c.leastForItems(size))))
 }
 
 // DRAMSize returns the size of the first tier.
@@ -157,11 +169,19 @@ func (c *Cache) release(t int, location uint64) {
 	}
 }
 
+// birth cannot tell DRAM's items apart, which a full index evicts last.
+func (c *Cache) birth(t int, location uint64) uint64 {
+	if t == 0 {
+		return 0
+	}
+	return c.levels[t].log.Sequence(location)
+}
+
 func (c *Cache) overflow(t int) {
 	c.shared.evict(t, droppedIndexFull, 1)
 	c.indexFull.Do(func() {
 		// Not under the shard's lock, on an event loop.
-		go slog.Warn("the index has reached half of the dram size, and is evicting items; raise tiers[0].size")
+		go slog.Warn("the index has taken all that it may of the dram size, and is evicting items; raise tiers[0].size")
 	})
 }
 

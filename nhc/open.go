@@ -107,10 +107,11 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 			return nil, fmt.Errorf("tiers[%d].promotion: %w", t, err)
 		}
 	}
-	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Grew: c.room.low.raise}
+	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Birth: c.birth, Grew: c.room.low.raise}
 	if c.index, err = index.New(cfg.Tiers[0].Size/2, locationBits, hooks); err != nil {
 		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
 	}
+	c.index.Resize(c.indexLimit(c.DRAMSize())) // if that is refused, half will do
 
 	c.run.Log()
 	if err := c.recoverTiers(); err != nil {

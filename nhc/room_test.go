@@ -73,17 +73,22 @@ func TestLargestItemsFindRoomAmongSmallOnes(t *testing.T) {
 	}
 }
 
-func TestIndexTakesAtMostHalfOfDRAM(t *testing.T) {
+func TestFullIndexTakesMostOfDRAMAndEvictsTheOldest(t *testing.T) {
 	testenv.Bulk(t)
-	const keys = 150_000
-	r := newRig(t, noPromoter+twoTiers)
+	const keys, read = 400_000, 1000
+	r := newRig(t, noPromoter+strings.Replace(twoTiers, "32MiB", "64MiB, direct_io: false", 1))
 	for n := range keys {
-		r.set(n, 8, 0)
+		if r.set(n, 32, 0); n%20_000 == 19_999 {
+			r.hits(0, read)
+		}
 	}
-	if r.stat("evictions_index_full") == 0 || r.stat("hash_bytes") > 1<<20 {
-		t.Errorf("the index has %d bytes, after %d evictions", r.stat("hash_bytes"), r.stat("evictions_index_full"))
+	if perItem := 2 << 20 / r.stat("curr_items"); r.stat("evictions_index_full") == 0 || perItem >= 14 {
+		t.Errorf("an item takes %d bytes, after %d evictions", perItem, r.stat("evictions_index_full"))
 	}
 	testenv.Eventually(t, "items and index to fit DRAM", func() bool { return r.stat("bytes")+r.stat("hash_bytes") <= 2<<20 })
+	if popular, old, recent := r.hits(0, read), r.hits(read, 100_000), r.hits(keys-80_000, keys); popular < read*2/3 || old > 2000 || recent < 78_000 {
+		t.Errorf("%d popular, %d old and %d recent keys are left", popular, old, recent)
+	}
 	r.wantStats(map[string]int{"curr_items": r.hits(0, keys)})
 }
 

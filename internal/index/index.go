@@ -48,6 +48,8 @@ type Hooks struct {
 	// Overflow is called for each item evicted because its shard is full, with
 	// the lowest tier that held it.
 	Overflow func(tier int)
+	// Birth returns a number that is lower for the older of two copies in a tier.
+	Birth func(tier int, location uint64) uint64
 	// Grew is called when Bytes has risen.
 	Grew func()
 }

@@ -21,7 +21,7 @@ type ledger struct {
 func newLedger(t *testing.T, maxBytes int64) *ledger {
 	l := &ledger{t: t, copies: map[uint64]*[tier.Max]uint64{}, owners: map[uint64]uint64{}}
 	var err error
-	l.Index, err = New(maxBytes, 30, Hooks{Release: l.released, Overflow: func(int) { l.overflows++ }, Grew: func() {}})
+	l.Index, err = New(maxBytes, 30, Hooks{Release: l.released, Birth: func(_ int, location uint64) uint64 { return location }, Overflow: func(int) { l.overflows++ }, Grew: func() {}})
 	testenv.Must(t, err)
 	t.Cleanup(func() { testenv.Must(t, l.Close()) })
 	return l

@@ -104,24 +104,35 @@ func (s *Shard) displace(b *bucket, depth int) (slot, bool) {
 	return slot{}, false
 }
 
-// evictNeighbour evicts the item that looks least wanted among those that share
-// a full home with the fingerprint: unread, and in the slowest tier.
+// evictNeighbour evicts the item that looks least wanted among those that share a full home
+// with the fingerprint: in the slowest tier, unread, and the oldest. One that has been spared
+// for a read loses its mark after a few turnovers, on average.
 func (s *Shard) evictNeighbour(fingerprint uint64) {
-	var victim, e Entry
-	worst := -1
+	var (
+		neighbours [2 * slotsPerBucket]Entry
+		births     [len(neighbours)]uint64
+	)
+	victim, worst := 0, -1
 	first, second := s.homes(fingerprint)
-	for n := range 2 * slotsPerBucket {
-		at := slot{[...]*bucket{first, second}[n%2], n / 2}
-		if s.Find(s.index.fingerprintOf(at), &e); e.fingerprint == fingerprint {
+	for n := range neighbours {
+		e := &neighbours[n]
+		if s.Find(s.index.fingerprintOf(slot{[...]*bucket{first, second}[n%2], n / 2}), e); e.fingerprint == fingerprint {
 			continue
 		}
-		rank := 2*e.Top() + int(bit(!e.Hot(e.Top())))
-		if rank > worst {
-			victim, worst = e, rank
+		births[n] = s.index.hooks.Birth(e.Top(), e.Location(e.Top()))
+		if rank := 2*e.Top() + int(bit(!e.Hot(e.Top()))); rank > worst || rank == worst && births[n] < births[victim] {
+			victim, worst = n, rank
 		}
 	}
-	s.index.hooks.Overflow(victim.Bottom())
-	s.RemoveAll(&victim)
+	// An item is a neighbour twelve times while the index turns over once.
+	const turnovers = 4
+	if n, top := int(fingerprint>>8%uint64(turnovers*len(neighbours))), neighbours[victim].Top(); n < len(neighbours) {
+		if e := &neighbours[n]; top > 0 && e.Top() == top && births[n] < births[victim] {
+			e.slots[top].setState(e.slots[top].state() &^ hotBit)
+		}
+	}
+	s.index.hooks.Overflow(neighbours[victim].Bottom())
+	s.RemoveAll(&neighbours[victim])
 }
 
 var scratchPool = sync.Pool{New: func() any { return new([]content) }}
