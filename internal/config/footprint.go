@@ -27,6 +27,9 @@ const (
 	// usualOverhead is all but the clients' budget, in a small server.
 	usualOverhead = outsideHeap + 15<<20
 
+	// A thread has a ring's buffers, and some of the Go heap.
+	threadRing, threadHeap = 768 << 10, 512 << 10
+
 	leastClientMemory, usualClientMemory = 16 << 20, 128 << 20
 )
 
@@ -65,6 +68,13 @@ func (cfg *Config) headroom(dram int64) (promised, limited int64) {
 	return promised, cfg.spareUnderLimit(dram) - cfg.SocketMemory(dram)
 }
 
+// affordableThreads returns how many an eighth of the headroom pays for. A small cache on a large
+// machine would otherwise give its items' memory to threads that it has no use for.
+func affordableThreads(headroom int64) int {
+	const memcachedsDefault = 4
+	return int(max(headroom/8/(threadRing+threadHeap), memcachedsDefault))
+}
+
 func (cfg *Config) readClientMemory(top section) {
 	const key = "client_memory"
 	if text, ok := top.scalar(key); ok {
@@ -77,21 +87,29 @@ func (cfg *Config) readClientMemory(top section) {
 	}
 }
 
-// fitMemory settles client_memory, unless that is given, and warns of what cannot fit.
+// fitMemory settles threads and client_memory, unless they are given, and warns of what cannot fit.
 func (cfg *Config) fitMemory() {
 	dram := cfg.Tiers[0].Size
 	cfg.itemsCanPageOut = cfg.MemoryFile != "" && !tierfile.IsInMemory(cfg.MemoryFile)
 	promised, limited := cfg.headroom(dram)
+	if cfg.Threads == 0 {
+		cfg.Threads = min(cpus, affordableThreads(min(promised, limited)))
+	}
 	if !cfg.clientMemoryIsSet {
 		cfg.ClientMemory = min(max(min(promised, limited)-usualOverhead, leastClientMemory), usualClientMemory) &^ (1<<20 - 1)
 	}
 
 	const usualHeap = 5 << 20
-	overhead := cfg.overhead(usualHeap, 0)
+	overhead, threads := cfg.overhead(usualHeap, 0), int64(cfg.Threads)*(threadRing+threadHeap)
 	switch total := int64(memory.TotalMemory()); {
 	case overhead-limited > dram/10:
 		cfg.warn("the memory limit of %d MiB cannot hold a dram size of %d MiB and %d MiB beside it, so items get less; raise the limit, or lower the size (-m)",
 			cfg.MemoryLimit>>20, dram>>20, (overhead+cfg.SocketMemory(dram))>>20)
+	case overhead-promised > dram/10 && threads > cfg.ClientBudget()-cfg.ClientMemory:
+		cfg.warn("%d threads take %d MiB, some of it from the items; lower threads (-t), or set client_memory", cfg.Threads, threads>>20)
+	case overhead-promised > dram/2:
+		cfg.warn("buffers for items of %s take %d MiB, so the process may outgrow 1.2 times the dram size; lower max_item_size (-I)",
+			formatSize(int64(cfg.MaxItemSize)), cfg.ClientBudget()>>20)
 	case overhead-promised > dram/10:
 		cfg.warn("buffers for items of %s take %d MiB, some of it from the items; lower max_item_size (-I), or set client_memory",
 			formatSize(int64(cfg.MaxItemSize)), cfg.ClientBudget()>>20)
@@ -121,12 +139,11 @@ func (cfg *Config) HeapLimit(started int64, connections int) int64 {
 	}
 	allowances := max(0, int64(connections*cfg.ClientAllowance())-cfg.ClientBudget()/4)
 	movers := int64(len(cfg.Tiers)-1) * (2<<20 + 2*int64(cfg.MaxItemSize))
-	return started + cfg.ClientBudget() + allowances + int64(connections)*perConnection + int64(cfg.Threads)<<19 + movers + 3<<20
+	return started + cfg.ClientBudget() + allowances + int64(connections)*perConnection + int64(cfg.Threads)*threadHeap + movers + 3<<20
 }
 
 func (cfg *Config) overhead(started int64, connections int) int64 {
-	const ring = 768 << 10
-	return cfg.HeapLimit(started, connections) + outsideHeap + int64(cfg.Threads)*ring
+	return cfg.HeapLimit(started, connections) + outsideHeap + int64(cfg.Threads)*threadRing
 }
 
 // SetAside returns how much of a dram size the items must do without. Only a cgroup's limit

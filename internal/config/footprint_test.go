@@ -40,3 +40,15 @@ func TestOverheadFitsItsHeadroomOrComesFromTheItems(t *testing.T) {
 		}
 	}
 }
+
+func TestSmallCacheOnALargeMachineStartsOnlyTheThreadsThatItCanPayFor(t *testing.T) {
+	defer func(before int) { cpus = before }(cpus)
+	cpus = 64
+	for flags, want := range map[string]int{"-m 64": 64, "-m 256": 5, "-m 1024": 20, "-m 4096": 64, "-m 256 -t 64": 64} {
+		cfg, err := load(strings.Fields("nhcd " + flags)...)
+		testenv.Must(t, err)
+		if warned := strings.Contains(strings.Join(cfg.Warnings, ""), "64 threads take"); cfg.Threads != want || warned != strings.Contains(flags, "-t") {
+			t.Errorf("%s gives %d threads, and the warnings %q", flags, cfg.Threads, cfg.Warnings)
+		}
+	}
+}

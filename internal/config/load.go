@@ -105,9 +105,7 @@ func (cfg *Config) readAdmin(top section) {
 
 // readServer reads the keys that flags can stand for.
 func (cfg *Config) readServer(top section) {
-	if top.integer("threads", &cfg.Threads, 0, 1024); cfg.Threads == 0 {
-		cfg.Threads = cpus
-	}
+	top.integer("threads", &cfg.Threads, 0, 1024)
 	choose(top, "engine", &cfg.Engine, Auto, Uring, Evio)
 	top.integer("max_connections", &cfg.MaxConnections, 1, 1<<24)
 	maxItemSize := int64(cfg.MaxItemSize)
