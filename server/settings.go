@@ -19,7 +19,7 @@ const foreignSettings = `growth_factor=0 chunk_size=0 reqs_per_event=0 hashpower
 	warm_max_factor=0 temp_lru=no temporary_ttl=0 worker_logbuf_size=0 read_buf_mem_limit=0 inline_ascii_response=no
 	ssl_kernel_tls=no num_napi_ids=0`
 
-// extstoreSettings are the same, and are there with a flash tier.
+// extstoreSettings are the same, and are 0.
 const extstoreSettings = `ext_item_size ext_item_age ext_low_ttl ext_recache_rate ext_wbuf_size ext_compact_under
 	ext_drop_under ext_max_sleep ext_max_frag slab_automove_freeratio`
 
@@ -73,12 +73,10 @@ func (s *Server) settings(rows *stats.Rows) {
 		name, value, _ := strings.Cut(setting, "=")
 		rows.Add(name, value)
 	}
-	if slices.ContainsFunc(cfg.Tiers, func(t config.Tier) bool { return t.Kind == config.Flash }) {
-		for name := range strings.FieldsSeq(extstoreSettings) {
-			rows.Add(name, 0)
-		}
-		rows.Add("ext_drop_unread", "no")
+	for name := range strings.FieldsSeq(extstoreSettings) {
+		rows.Add(name, 0)
 	}
+	rows.Add("ext_drop_unread", "no")
 }
 
 func (s *Server) listenSettings(rows *stats.Rows) {

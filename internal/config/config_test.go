@@ -132,7 +132,7 @@ func TestListenFlagsFollowMemcached(t *testing.T) {
 func TestWrongFlagIsNamed(t *testing.T) {
 	for line, want := range map[string]string{
 		"--bogus": "--bogus", "-p 70000": "-p:", "-m lots": "-m:", "-t -1": "-t:", "-t 0": "-t:", "-I 1": "-I:",
-		"-y": "-y", "--disable": "--disable", "--daemon=1": "takes no value", "-p": "-p", "-a 9": "-a:", "-B http": "-B:",
+		"-y": "-y", "--disable": "--disable", "--daemon=1": "takes no value", "-p": "-p", "-s socket -a 9": "-a:", "-B http": "-B:",
 		"-o bogus": `"bogus"`, "-o idle_timeout": "idle_timeout", "-o idle_timeout=soon": "-o idle_timeout:",
 		"-o ext_path=file": "ext_path",
 		"config.yaml":      "--config", "--config /no/such/file": "--config:",

@@ -74,7 +74,8 @@ func (o *overlay) applyOption(option string) error {
 		return fmt.Errorf("-o: unknown option %q; %s-h lists the options", name, suggest(name, optionTable, ""))
 	case optionTable[i].argument != "" && value == "":
 		return fmt.Errorf("-o %s: the value is missing; write %s=%s", name, name, strings.ToUpper(optionTable[i].argument))
-	case tlsIsOff && slices.Contains([]string{"ssl_keyformat", "ssl_min_version", "ssl_ciphers", "ssl_session_cache"}, name):
+	case tlsIsOff && slices.Contains([]string{"ssl_keyformat", "ssl_min_version", "ssl_ciphers", "ssl_session_cache"}, name),
+		tlsIsOff && option == "ssl_verify_mode=0":
 		o.cfg.warn("-o %s has no effect: TLS is off", name)
 	case tlsIsOff && strings.HasPrefix(name, "ssl_"):
 		return fmt.Errorf("-o %s: TLS is off; add -Z, or remove the option", name)
@@ -82,6 +83,10 @@ func (o *overlay) applyOption(option string) error {
 		return fmt.Errorf("-o %s: nhcd has no engines; give the key as a PEM or DER file", name)
 	case name == "ssl_keyformat" && !slices.Contains([]string{"pem", "der", "1", "2"}, fold(value)):
 		o.cfg.warn("-o %s has no effect: %q is neither PEM nor DER, and the key's file shows which it is", name, value)
+	case name == "idle_timeout" && negativeNumber.MatchString(value):
+		o.cfg.warn("-o %s is below 0, and is ignored", name)
+	case name == "idle_timeout" && fraction.MatchString(value):
+		o.set(optionTable[i], "-o "+name, value+"s")
 	case name == "ext_path":
 		return o.addFlashTier(value)
 	case name == "track_sizes":

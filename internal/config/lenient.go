@@ -6,16 +6,20 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/pbnjay/memory"
 	"go.yaml.in/yaml/v3"
 )
 
 // This file takes the command lines that memcached does, though they are not quite right.
 
 var (
-	leadingNumber = regexp.MustCompile(`^\+?(\d+)(.+)$`)
-	decimalUnit   = regexp.MustCompile(`(?i)(\d\s*[kmgt])b$`)
+	leadingNumber  = regexp.MustCompile(`^\+?(\d+)(.+)$`)
+	negativeNumber = regexp.MustCompile(`^-\d+$`)
+	fraction       = regexp.MustCompile(`^\d+\.\d+$`)
+	decimalUnit    = regexp.MustCompile(`(?i)(\d\s*[kmgt])b$`)
 )
 
 // cutNumbers ends each number where memcached's atoi does.
@@ -34,6 +38,23 @@ func (o *overlay) cutNumbers() error {
 		}
 		o.cfg.warn("%s: %q is taken for %s, as memcached takes it", known.name(), text, parts[1])
 		o.given[known.long] = []string{parts[1]}
+	}
+	return nil
+}
+
+// mendSlips takes some more arguments as memcached does, where nothing that is asked for is lost.
+func (o *overlay) mendSlips() error {
+	if text := o.last("udp-port"); o.has("udp-port") && !strings.ContainsAny(text, "0123456789") {
+		o.cfg.warn("-U: %q is taken for 0, as memcached takes it", text)
+		o.given["udp-port"] = []string{"0"}
+	}
+	if _, err := strconv.ParseUint(o.last("unix-mask"), 8, 9); err != nil && o.has("unix-mask") && !o.has("unix-socket") && !o.has("config") {
+		o.given["unix-mask"] = []string{"700"} // which is reported as having no effect
+	}
+	if megabytes, err := strconv.ParseInt(o.last("memory-limit"), 10, 64); err == nil && megabytes > maxTierSize>>20 {
+		total := max(memory.TotalMemory()>>20, 64)
+		o.cfg.warn("-m: %d is more megabytes than any machine has, and is taken for this one's %d", megabytes, total)
+		o.given["memory-limit"] = []string{fmt.Sprint(total)}
 	}
 	return nil
 }

@@ -24,6 +24,11 @@ func TestCommandLineThatMemcachedTakesGetsAWarningAtWorst(t *testing.T) {
 	runTrials(t, []trial{
 		{flags: "-m 64 memcached", warning: `"memcached" is no flag`},
 		{flags: "start -b -1", warning: `"start" is no flag`},
+		{flags: "-U off", warning: "is taken for 0"},
+		{flags: "-a 999", warning: "-a has no effect"},
+		{flags: "-m 1073741824", warning: "than any machine has"},
+		{flags: "-o ssl_verify_mode=0", warning: "TLS is off"},
+		{flags: "-o idle_timeout=1.5,idle_timeout=-1", warning: "below 0"},
 		{flags: "-t 4.0", warning: "is taken for 4"},
 		{flags: "-o ssl_session_cache", warning: "TLS is off"},
 		{flags: "-o " + strings.Join([]string{"ext_path=a:1g", "ext_path=b:1p", "ext_path=c:1g", "ext_path=d:1g"}, ","), warning: "d is not used"},

@@ -47,7 +47,7 @@ func (f *Flags) Load() (*Config, error) {
 	flags.given = maps.Clone(f.given)
 	o := overlay{Flags: &flags, cfg: cfg, keys: newReading(viper.New())}
 	o.keys.flags = make(map[string]string)
-	for _, step := range []func() error{o.checkWords, o.checkArguments, o.cutNumbers, o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen} {
+	for _, step := range []func() error{o.checkWords, o.checkArguments, o.cutNumbers, o.mendSlips, o.applyKeys, o.applyNumbers, o.applyRest, o.applyListen} {
 		if err := step(); err != nil {
 			return nil, err
 		}
