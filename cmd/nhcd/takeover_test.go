@@ -55,3 +55,17 @@ func TestFilesThatMemcachedHasWrittenAreTakenOverOnceItHasGone(t *testing.T) {
 		})
 	}
 }
+
+func TestFilesOfMemcachedsFlagsAreMadeForTheUserOfU(t *testing.T) {
+	if os.Geteuid() != 0 {
+		testenv.Missing(t, "-u takes root")
+	}
+	folder := t.TempDir()
+	startBinary(t, "-u", "nobody", "-e", folder+"/memory", "-o", "ext_path="+folder+"/flash:8m")
+	for _, name := range []string{"/memory", "/flash"} {
+		var stat syscall.Stat_t
+		if testenv.Must(t, syscall.Stat(folder+name, &stat)); stat.Uid == 0 {
+			t.Errorf("%s is root's", name)
+		}
+	}
+}

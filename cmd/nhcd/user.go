@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"os/user"
+	"slices"
 	"strconv"
 	"syscall"
 
@@ -34,12 +35,31 @@ func prepareUser(cfg *config.Config) (func() error, error) {
 	if err := errors.Join(uidErr, gidErr); err != nil {
 		return nil, fmt.Errorf("-u: %w", err)
 	}
+	made := missingFiles(cfg)
 	return func() error {
+		for _, path := range made {
+			_ = os.Lchown(path, uid, gid) // it is open, and stays usable
+		}
 		if err := become(uid, gid, cfg.Listen); err != nil {
 			return fmt.Errorf("-u: cannot become %s: %w; start as that user instead", name, err)
 		}
 		return nil
 	}, nil
+}
+
+// missingFiles returns those of -e and ext_path that the start is about to make. They go to the
+// user, or a memcached that came back could not open them.
+func missingFiles(cfg *config.Config) (paths []string) {
+	paths = append(paths, cfg.MemoryFile)
+	for _, t := range cfg.Tiers {
+		if t.Shrinkable {
+			paths = append(paths, t.Path)
+		}
+	}
+	return slices.DeleteFunc(paths, func(path string) bool {
+		_, err := os.Lstat(path)
+		return path == "" || err == nil
+	})
 }
 
 func become(uid, gid int, addresses []config.Address) error {
