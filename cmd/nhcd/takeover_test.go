@@ -22,6 +22,7 @@ func TestFilesThatMemcachedHasWrittenAreTakenOverOnceItHasGone(t *testing.T) {
 		"extstore":               {"-o ext_path=$FILE:256m,ext_item_age=0,ext_wbuf_size=2", 20_000, syscall.SIGTERM},
 		"extstore, large values": {"-I 5m -o ext_path=$FILE:256m,ext_item_age=0,ext_wbuf_size=8", 1_500_000, syscall.SIGKILL},
 		"memory file":            {"-e $FILE", 3000, syscall.SIGUSR1},
+		"memory file, no_modern": {"-e $FILE -o no_modern", 3000, syscall.SIGKILL},
 		"memory file, killed":    {"-I 5m -e $FILE", 1_500_000, syscall.SIGKILL},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -67,7 +67,10 @@ func (f *File) isMemcacheds() (bool, error) {
 	if f.FoundSize%memcachedSlabPage != 0 {
 		return false, nil
 	}
-	return f.isSlabMemory(first)
+	if yes, err := f.isSlabMemory(first); yes || err != nil {
+		return yes, err
+	}
+	return f.startsWithSlabPage(first)
 }
 
 // isExtstore checks the first items of a write buffer.
@@ -108,6 +111,26 @@ func (f *File) isSlabMemory(first int64) (bool, error) {
 		}
 	}
 	return chunks > 0, nil
+}
+
+// startsWithSlabPage is for memory whose pages have no fixed size, as under -o no_modern. The
+// first is cut into many chunks of the smallest class.
+func (f *File) startsWithSlabPage(first int64) (bool, error) {
+	const chunks, largest = 256, 4096
+	page := make([]byte, chunks*largest)
+	if err := f.readAt(page, first); err != nil {
+		return false, err
+	}
+	for size := memcachedHeader; size <= largest; size += 8 {
+		n := 0
+		for n < chunks && memcachedItem(page[n*size:]).isSlabChunk() && page[n*size+40]&63 == 1 {
+			n++
+		}
+		if n == chunks {
+			return true, nil
+		}
+	}
+	return false, nil
 }
 
 // metadataPath is where memcached leaves, at a clean stop, what lets it trust its -e file.
