@@ -51,7 +51,7 @@ func specsOf(cfg *config.Config, m machine) (specs []tierfile.Spec) {
 		specs = append(specs, spec)
 	}
 	if cfg.MemoryFile != "" {
-		specs = append(specs, tierfile.Spec{Path: cfg.MemoryFile, PathKey: "-e", SizeKey: "-e", Intercept: m.intercept})
+		specs = append(specs, tierfile.Spec{Path: cfg.MemoryFile, ExpectedSize: cfg.Tiers[0].Size, PathKey: "-e", SizeKey: "-e", Intercept: m.intercept})
 	}
 	return specs
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"os"
 	"strings"
 	"syscall"
 	"testing"
@@ -27,5 +28,32 @@ func TestExtPathsAboveTheFreeDiskShareItAndStayWarm(t *testing.T) {
 		}
 		_, err = s.Stop(syscall.SIGTERM)
 		testenv.Must(t, err)
+	}
+}
+
+func TestExtPathLeavesRoomForAMemoryFileOnItsVolume(t *testing.T) {
+	folder := ramDisk(t, "100m")
+	flags := []string{"-m", "48", "-e", folder + "/memory", "-o", "ext_path=" + folder + "/flash:96m"}
+	s := startBinary(t, flags...)
+	setMiB(t, s, 120)
+	held := currentItems(t, s)
+	_, err := s.Stop(syscall.SIGTERM)
+	if got := currentItems(t, startBinary(t, flags...)); err != nil || got < held*95/100 || held < 35_000 {
+		t.Errorf("%d of %d items have come back, after %v", got, held, err)
+	}
+}
+
+func TestFullDiskUnderExtPathStopsNoStart(t *testing.T) {
+	folder := ramDisk(t, "16m")
+	_, err := startBinary(t, "-o", "ext_path="+folder+"/used:1g").Stop(syscall.SIGTERM)
+	testenv.Must(t, err)
+	if os.WriteFile(folder+"/filler", make([]byte, 16<<20), 0o600) == nil {
+		t.Fatal("the disk is not full")
+	}
+	for _, name := range []string{"/used", "/new"} {
+		s := startBinary(t, "-o", "ext_path="+folder+name+":1g")
+		if setMiB(t, s, 1); currentItems(t, s) != 500 {
+			t.Errorf("the log says %s", s.Log())
+		}
 	}
 }

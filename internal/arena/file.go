@@ -28,7 +28,12 @@ func (a *Arena) Unshare(from, to int) error {
 func (a *Arena) Committed() int { return len(a.pages(0, a.committed)) }
 
 // Sync returns once what is shared of Bytes[:to] has been written to its file.
-func (a *Arena) Sync(to int) error { return unix.Msync(a.pages(0, to), unix.MS_SYNC) }
+func (a *Arena) Sync(to int) error {
+	if to == 0 {
+		return nil
+	}
+	return unix.Msync(a.pages(0, to), unix.MS_SYNC)
+}
 
 func replace(pages []byte, fd, offset, protection, flags int) error {
 	_, err := unix.MmapPtr(fd, int64(offset), unsafe.Pointer(unsafe.SliceData(pages)), uintptr(len(pages)), protection, flags|unix.MAP_FIXED)

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"nhcd/internal/tier"
+	"nhcd/internal/tierfile"
 )
 
 // optionTable lists the options of -o that have a meaning here.
@@ -110,6 +111,9 @@ func (o *overlay) addFlashTier(spec string) error {
 		return fmt.Errorf("-o ext_path: %q will not do; give a file and a size of 1m or more, such as /mnt/cache:100g", spec)
 	case len(cfg.Tiers) == tier.Max:
 		cfg.warn("-o ext_path: %s is not used, as there may be only %d tiers below dram; join the devices to use them all", path, tier.Max-1)
+		return nil
+	case tierfile.HasNoRoom(path):
+		cfg.warn("-o ext_path: %s is not used, as its disk is full; free some space", path)
 		return nil
 	default:
 		next := defaultTier(cfg.NHC)

@@ -20,6 +20,8 @@ type Spec struct {
 	Path          string
 	Size          int64 // 0 for a memory file, which package memfile sizes and maps
 	MaxRecordSize int
+	// ExpectedSize is what a memory file will come to, if it can.
+	ExpectedSize int64
 	// Shrinkable allows a smaller Size if the disk lacks the space.
 	Shrinkable bool
 	// PathKey and SizeKey name the settings that would cure an error.

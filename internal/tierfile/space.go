@@ -8,10 +8,14 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// least is the smallest size of a tier.
+const least = 1 << 20
+
 // A volume is a file system, and the files that are to have their sizes on it.
 type volume struct {
-	free  int64
-	files []*File
+	free     int64
+	expected int64 // that a memory file will take
+	files    []*File
 }
 
 // shareSpace asks whether the volumes have room for all that is to grow on them. Asking first
@@ -20,7 +24,7 @@ func shareSpace(files []*File) error {
 	volumes := make(map[uint64]*volume)
 	var order []*volume
 	for _, f := range files {
-		if f.isDevice || f.spec.Size == 0 {
+		if f.isDevice {
 			continue
 		}
 		existing, _, at, err := locate(f.spec.Path)
@@ -35,10 +39,17 @@ func shareSpace(files []*File) error {
 			volumes[at.device] = &volume{free: int64(stat.Bavail) * int64(stat.Bsize)} //nolint:unconvert // the types vary by system
 			order = append(order, volumes[at.device])
 		}
-		volumes[at.device].files = append(volumes[at.device].files, f)
+		if v := volumes[at.device]; f.spec.Size > 0 {
+			v.files = append(v.files, f)
+		} else {
+			v.expected += max(0, f.spec.ExpectedSize-f.allocated)
+		}
 	}
 	for _, v := range order {
-		if growth := v.growth(); growth > v.free && !v.shrink() {
+		if v.growth()+v.expected > v.free && v.shrink() {
+			continue
+		}
+		if growth := v.growth(); growth > v.free {
 			last := v.files[len(v.files)-1].spec
 			return last.explain(SizeError{fmt.Errorf("no disk space for %s: the tiers on its disk need %d MiB more, and %d MiB are free; lower a size or free some space",
 				last.Path, growth>>20, v.free>>20)})
@@ -57,17 +68,17 @@ func (v *volume) growth() (bytes int64) {
 // shrink shares nine tenths of the room among the files that can do with less. They are left
 // sparse, as whoever has asked for more than there is does not expect it to be taken at once.
 func (v *volume) shrink() bool {
-	const least = 1 << 20
 	var wanted int64
 	for _, f := range v.files {
 		if f.spec.Shrinkable {
 			wanted += f.spec.Size
 		}
 	}
-	room := (v.free - v.growth() + wanted) / 10 * 9
-	if wanted == 0 || room < least {
+	room := v.free - v.growth() + wanted
+	if wanted == 0 || room < 0 {
 		return false
 	}
+	room = max(room-v.expected, room/4) / 10 * 9
 	for _, f := range v.files {
 		if !f.spec.Shrinkable {
 			continue
@@ -82,6 +93,16 @@ func (v *volume) shrink() bool {
 		f.spec.Size, f.isSparse = size, true
 	}
 	return true
+}
+
+// HasNoRoom reports whether a file is empty or missing, and its disk too full for the smallest.
+func HasNoRoom(path string) bool {
+	existing, stat, at, err := locate(path)
+	var volume unix.Statfs_t
+	if err != nil || at.rest == "" && (isDevice(&stat) || stat.Blocks > 0) || unix.Statfs(existing, &volume) != nil {
+		return false
+	}
+	return volume.Blocks > 0 && int64(volume.Bavail)*int64(volume.Bsize) < 2*least //nolint:unconvert // the types vary by system
 }
 
 // IsInMemory reports whether a file is, or would be, on a RAM disk.
