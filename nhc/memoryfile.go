@@ -37,15 +37,22 @@ func (c *Cache) loadMemoryFile(startMovers func()) {
 		startMovers()
 		return
 	}
-	if c.memoryFile.Kept && c.pageFile.Found.PageSize == 0 {
+	found := c.pageFile.Found
+	if c.memoryFile.Kept && found.PageSize == 0 {
 		startMovers()
 		c.newMover().loadFrames()
 		c.dram.Attach(nil)
 		return
 	}
 	// An index with room to spare would push some of a full cache's items out.
-	c.index.Reserve(int(c.index.Count().Items) + c.pageFile.Found.Items*9/10)
-	if lost := c.dram.Attach(c.adopt); lost > 0 {
+	c.index.Reserve(int(c.index.Count().Items) + found.Items*9/10)
+	c.yieldDRAM()
+	// With evictions off, nothing could leave later.
+	mustFit := c.noEvictions && c.isLast(0) && int64(len(found.Pages)*found.PageSize) > c.DRAMSize()
+	if mustFit {
+		slog.Warn("the dram size has shrunk: the items of the memory file that do not fit are dropped")
+	}
+	if lost := c.dram.Attach(func(items []memtier.Chunk) { c.adopt(items, mustFit) }); lost > 0 {
 		slog.Error("pages of the memory file are damaged or out of reach, and their items are dropped", "pages", lost)
 	}
 	if c.memoryFile.Kept {
@@ -56,15 +63,15 @@ func (c *Cache) loadMemoryFile(startMovers func()) {
 
 // adopt enters items that lie in DRAM already. One that a lower tier has stays there alone, as
 // it would take a read to be sure that it is the same.
-func (c *Cache) adopt(items []memtier.Chunk) {
+func (c *Cache) adopt(items []memtier.Chunk, mustFit bool) {
 	for _, found := range items {
 		c.index.Prefetch(found.Hash)
 	}
-	now := c.clock.Unix()
+	now, fits := c.clock.Unix(), !mustFit || c.dram.Usage().Bytes < c.dram.Capacity()/10*9
 	for _, found := range items {
 		var e index.Entry
 		shard, head := c.index.Lock(found.Hash), c.dram.Head(found.Location)
-		if shard.Find(found.Hash, &e); e.Empty() && c.hasSlot(shard) && c.isServable(head, now) {
+		if shard.Find(found.Hash, &e); fits && e.Empty() && c.hasSlot(shard) && c.isServable(head, now) {
 			shard.Put(&e, 0, found.Location)
 		} else {
 			c.dram.Free(found.Location)

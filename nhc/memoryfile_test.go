@@ -86,6 +86,14 @@ func TestMemoryFileFollowsTheDRAMSize(t *testing.T) {
 	s.wantMemoryFileOf(64)
 }
 
+func TestMemoryFileThatHasShrunkFitsAlsoWithEvictionsOff(t *testing.T) {
+	s, h := chainedSite(t, dramOf(16))
+	h.stop()
+	h.rig = s.start("evictions: false\n" + dramOf(4))
+	s.wantMemoryFileOf(4)
+	h.wantItems(len(h.items)/4, len(h.items)-1)
+}
+
 func TestDamageToTheMemoryFileCostsOnlyTheItemsOfItsPages(t *testing.T) {
 	s, h := chainedSite(t, dramOf(16))
 	for range 3 {
