@@ -96,6 +96,13 @@ func TestEveryCopyIsFoundUntilItIsReleasedOnce(t *testing.T) {
 					t.Fatalf("tier %d has a copy after RemoveBelow(%d)", e.Bottom(), level)
 				}
 			})
+		case 2:
+			l.with(hash, func(s *Shard, e *Entry) {
+				if l.last++; !e.Empty() {
+					s.Replace(e, e.Top(), level, l.last)
+					l.copies[hash][level], l.owners[l.last] = l.last, hash
+				}
+			})
 		default:
 			l.put(hash, level)
 		}

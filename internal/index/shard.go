@@ -147,6 +147,22 @@ func (s *Shard) Put(e *Entry, t int, location uint64) {
 	s.counts.add(e.tiers, +1)
 }
 
+// Replace is Remove for tier from, and Put for tier to. It spares the search for a slot.
+func (s *Shard) Replace(e *Entry, from, to int, location uint64) {
+	if e.Has(to) {
+		if from != to {
+			s.Remove(e, from)
+		}
+		s.Put(e, to, location)
+		return
+	}
+	s.index.hooks.Release(from, e.locations[from])
+	s.counts.add(e.tiers, -1)
+	e.tiers, e.slots[to], e.locations[to] = e.tiers^(1<<from|1<<to), e.slots[from], location
+	e.slots[to].store(s.contentFor(e, to, location))
+	s.counts.add(e.tiers, +1)
+}
+
 // Move changes the location of the copy in tier t, and releases nothing.
 func (s *Shard) Move(e *Entry, t int, location uint64) {
 	moved := s.contentFor(e, t, location)
