@@ -161,6 +161,12 @@ func (l *Ledger) bitOf(offset, size int) (word int, mask uint64) {
 	return word + granule/bitsPerWord, 1 << (granule % bitsPerWord)
 }
 
+// WordOf returns the number of the word that SetLive would change.
+func (s Segment) WordOf(offset, size int) int {
+	i, _ := s.ledger.bitOf(offset, size)
+	return s.first + copies + i
+}
+
 // SetLive records whether the frame at an offset of the segment is current.
 func (s Segment) SetLive(offset, size int, live bool) (err error) {
 	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)

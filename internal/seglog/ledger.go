@@ -8,6 +8,18 @@ func (l *Log) Publish(location uint64) {
 	_ = l.setLive(location, true) // then it does not, which is safe
 }
 
+// touchLedger takes any page fault for a new record of segment n now, and not under a shard's
+// lock. Small records share a word.
+func (l *Log) touchLedger(n int, location uint64) {
+	if l.ledger == nil {
+		return
+	}
+	if word := l.ledger.Segment(n, 0).WordOf(int(offsetOf(location)-l.startOf(n)), SizeAt(location)); word != l.touched {
+		l.touched = word
+		_ = l.setLive(location, false) // Publish meets the same fault
+	}
+}
+
 func (l *Log) setLive(location uint64, live bool) error {
 	if l.ledger == nil {
 		return nil

@@ -65,6 +65,7 @@ type Log struct {
 	timetables [timetables]timetable
 	open       [tier.OpenSegments]int // for each stream, a segment's number or none
 	fullness   fullness
+	touched    int    // see touchLedger
 	aging      int    // see chooseOld
 	frame      []byte // scratch
 }
@@ -102,14 +103,31 @@ func (l *Log) Fits(recordSize int) bool {
 // One free segment is kept for the records Kept from the segment being reclaimed, so
 // that reclaiming can always finish.
 func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (location uint64, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.append(record, arrival, now)
+}
+
+// AppendAll is Append for as many of some records as the log takes at once. It appends their
+// locations to dst.
+func (l *Log) AppendAll(dst []uint64, records []item.Record, arrival tier.Arrival, now uint32) []uint64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, record := range records {
+		location, err := l.append(record, arrival, now)
+		if err != nil {
+			break
+		}
+		dst = append(dst, location)
+	}
+	return dst
+}
+
+func (l *Log) append(record item.Record, arrival tier.Arrival, now uint32) (location uint64, err error) {
 	if !l.Fits(len(record)) {
 		return 0, ErrTooLarge
 	}
-	size := frameSize(len(record))
-
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	open := l.streamOf(arrival)
+	size, open := frameSize(len(record)), l.streamOf(arrival)
 	needsSegment := *open == none || int(l.segments[*open].written.Load())+size > l.geometry.Capacity() ||
 		l.segments[*open].sequence.Load() <= l.floor.Load()
 	reserve := 1
@@ -136,7 +154,7 @@ func (l *Log) Append(record item.Record, arrival tier.Arrival, now uint32) (loca
 		return 0, err
 	}
 	location = makeLocation(offset, size, record.Marks())
-	_ = l.setLive(location, false) // takes any page fault now, and not under a shard's lock
+	l.touchLedger(*open, location)
 	l.written.Add(int64(size))
 	l.grow(*open, int64(size), int64(SizeAt(location)))
 	l.addLive(*open, int64(SizeAt(location)))
@@ -181,6 +199,12 @@ func (l *Log) Invalidate(location uint64) {
 // Sequence returns a number that changes when the space at a location is reused.
 // With the location, it names one record for ever.
 func (l *Log) Sequence(location uint64) uint64 { return l.segmentAt(location).sequence.Load() }
+
+// SequenceOf returns that number for segment n.
+func (l *Log) SequenceOf(n int) uint64 { return l.segments[n].sequence.Load() }
+
+// LastSequence returns the highest so far.
+func (l *Log) LastSequence() uint64 { return l.sequence.Load() }
 
 func (l *Log) openSegment(open *int) error {
 	l.seal(open)
