@@ -196,3 +196,24 @@ func (t *Tier) judge(location uint64, queue int) bool {
 	}
 	return false
 }
+
+// MostUse is the highest use that an item can have: one for each read that is remembered, and
+// one for being in the main queue.
+const MostUse = readsMask + 1
+
+// Items appends the items of page n that have at least some use. more says whether there are
+// further pages.
+func (t *Tier) Items(dst []Chunk, n, leastUse int) (items []Chunk, more bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if n >= int(t.touched) {
+		return dst, false
+	}
+	for i := range int(t.pages[n].carved) {
+		location := t.locate(int32(n), i)
+		if c := t.chunk(location); c.startsItem() && int(c[usageAt]&readsMask)+c.queue() >= leastUse {
+			dst = append(dst, t.describe(location))
+		}
+	}
+	return dst, true
+}

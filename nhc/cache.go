@@ -59,13 +59,15 @@ type Cache struct {
 	events watch.Feed
 	room   room
 
-	run        *restart.Run
-	memoryFile *restart.Store // nil without one
-	pageFile   *memfile.File  // the same, as the DRAM tier sees it
-	warm       bool
-	recovered  int64 // items
-	began      sync.Once
-	serving    atomic.Bool // from BeginServing to Close
+	run         *restart.Run
+	memoryFile  *restart.Store // nil without one
+	pageFile    *memfile.File  // the same, as the DRAM tier sees it
+	warm        bool
+	stopTimeout time.Duration        // 0 is none
+	save        atomic.Pointer[save] // nil until a stop
+	recovered   int64                // items
+	began       sync.Once
+	serving     atomic.Bool // from BeginServing to Close
 
 	resizeMu sync.Mutex
 	walking  chan struct{} // has an element for each read of a walk

@@ -4,15 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"log/slog"
-	"math"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"nhcd/internal/index"
-	"nhcd/internal/item"
 	"nhcd/internal/restart"
 )
 
@@ -26,7 +21,7 @@ func (c *Cache) Close() error {
 	}
 	var stuck error
 	if c.warm && c.memoryFile == nil && !c.isLast(0) {
-		stuck = c.whileWriting(c.newMover().evacuate)
+		stuck = c.saveDRAM()
 	}
 	close(c.closing)
 	// A mover that is stuck cannot change an item, so the rest may go on around it.
@@ -74,25 +69,6 @@ func (c *Cache) onEachTier(hurry bool, job func(t int) error) []error {
 	return errs
 }
 
-// whileWriting leaves a job behind once the movers have written nothing for longer than
-// they would wait for all the tiers.
-func (c *Cache) whileWriting(job func()) error {
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		job()
-	}()
-	for before, writes := uint64(math.MaxUint64), uint64(0); writes != before; {
-		select {
-		case <-done:
-			return nil
-		case <-time.After(c.patienceWith(0) * time.Duration(len(c.levels))):
-			before, writes = writes, c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.writes })
-		}
-	}
-	return errStuck
-}
-
 // within leaves a job behind if it takes too long.
 func within(limit time.Duration, job func() error) error {
 	done := make(chan error, 1)
@@ -129,48 +105,6 @@ func (c *Cache) flushTier(t int) error {
 }
 
 func (c *Cache) end(s *restart.Store) error { return c.run.End(s, c.lastCAS.Load(), c.flushAt.Load()) }
-
-// evacuate moves every item that is only in DRAM down.
-func (m *mover) evacuate() {
-	started, lost := m.clock.Now(), 0
-	m.saving = true
-	saved := m.eachOnlyInDRAM(func(p *parcel) {
-		if err := m.writeDown(p, true); err != nil && !errors.Is(err, errChanged) {
-			lost++
-		}
-	})
-	slog.Info("saved DRAM to the lower tiers", "items", saved-lost, "not_saved", lost, "seconds", (m.clock.Now() - started).Round(time.Millisecond).Seconds())
-}
-
-// eachOnlyInDRAM visits, with no lock held, the live items that have no lower copy.
-// The others leave DRAM, or a reclaimer might take their lower copy for a spare.
-func (m *mover) eachOnlyInDRAM(visit func(*parcel)) (items int) {
-	var hashes []uint64
-	for n := range m.index.Shards() {
-		hashes = m.index.Hashes(hashes[:0], n)
-		now := m.clock.Unix()
-		for _, hash := range hashes {
-			var e index.Entry
-			shard := m.index.Lock(hash)
-			shard.Find(hash, &e)
-			for t, l := range m.levels {
-				if e.Has(0) && l.health.failure() != nil {
-					shard.Remove(&e, t)
-				}
-			}
-			if !e.Only(0) || item.Expired(m.dram.Head(e.Location(0)).Expiry(), now) {
-				shard.Remove(&e, 0)
-				shard.Unlock()
-				continue
-			}
-			p := m.takeFromDRAM(hash, &e)
-			shard.Unlock()
-			visit(&p)
-			items++
-		}
-	}
-	return items
-}
 
 // free gives back the memory and the files. No mover may be running.
 func (c *Cache) free() (err error) {

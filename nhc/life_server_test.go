@@ -51,6 +51,7 @@ type layout struct {
 	memoryFile  bool
 	cold        bool
 	maxDowntime time.Duration
+	stopTimeout time.Duration
 }
 
 type lowerTier struct {
@@ -69,8 +70,8 @@ func (y *layout) names() (names []string) {
 }
 
 func (y *layout) String() string {
-	text := fmt.Sprintf("{max_item_size: 64KiB, nhc: {scheduler: fixed, load_admit: 0.7}, restart: %s, max_downtime: %v, tiers: [{kind: dram, size: %dMiB, write_policy: %s}",
-		map[bool]string{false: "warm", true: "cold"}[y.cold], y.maxDowntime, y.dram, y.writePolicy)
+	text := fmt.Sprintf("{max_item_size: 64KiB, nhc: {scheduler: fixed, load_admit: 0.7}, restart: %s, max_downtime: %v, stop_timeout: %v, tiers: [{kind: dram, size: %dMiB, write_policy: %s}",
+		map[bool]string{false: "warm", true: "cold"}[y.cold], y.maxDowntime, y.stopTimeout, y.dram, y.writePolicy)
 	for _, t := range y.tiers {
 		text += fmt.Sprintf(", {kind: %s, name: %s, size: %dMiB, path: $DIR/%[2]s}", t.kind, t.name, t.size)
 	}
@@ -90,7 +91,7 @@ func newLife(t testing.TB, folder string, seed uint64, o *outcome) *life {
 	l.model.keys = make([][]possible, pick(l.random, 30, 300, 800))
 	l.layout = layout{
 		dram: pick(l.random, 1, 1, 4), writePolicy: "write-back", memoryFile: l.random.IntN(3) == 0,
-		maxDowntime: pick(l.random, 0, 0, 3*time.Second, time.Minute),
+		maxDowntime: pick(l.random, 0, 0, 3*time.Second, time.Minute), stopTimeout: pick(l.random, 0, 0, time.Millisecond),
 	}
 	l.drawTiers()
 	lives.Store(folder, l)
@@ -218,7 +219,7 @@ func (l *life) kill() {
 func (l *life) stop() (doubtful []string) {
 	l.noteEnd()
 	last := l.layout.tiers[len(l.layout.tiers)-1]
-	if l.stat("evictions") > 0 || l.model.bytes() > last.size<<20/3 {
+	if l.layout.stopTimeout > 0 || l.stat("evictions") > 0 || l.model.bytes() > last.size<<20/3 {
 		l.model.mayLose()
 	}
 	err := l.Close()

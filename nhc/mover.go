@@ -145,11 +145,16 @@ func (m *mover) copyTo(t int, p *parcel, move bool) error {
 	if err := m.askGate(t, p, move || arrival == tier.Kept); err != nil {
 		return err
 	}
-	log := m.levels[t].log
 	location, err := m.append(t, p.record, arrival)
 	if err != nil {
 		return err
 	}
+	return m.publish(t, p, location, move)
+}
+
+// publish is the end of copyTo, for a record that has been appended.
+func (m *mover) publish(t int, p *parcel, location uint64, move bool) error {
+	log := m.levels[t].log
 	defer log.Commit(location)
 
 	var e index.Entry
@@ -160,10 +165,9 @@ func (m *mover) copyTo(t int, p *parcel, move bool) error {
 		return errChanged
 	}
 	rewritten := e.Rewritten()
-	if log.Publish(location); move {
-		shard.Remove(&e, p.from.tier)
-	}
-	if shard.Put(&e, t, location); move && rewritten {
+	if log.Publish(location); !move {
+		shard.Put(&e, t, location)
+	} else if shard.Replace(&e, p.from.tier, t, location); rewritten {
 		m.holdAbove(&e, t)
 	}
 	p.from = m.originOf(t, location)

@@ -61,7 +61,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 		clock: clk, seed: rand.Uint64(), maxItemSize: cfg.MaxItemSize, patience: m.patience,
 		noCAS: !cfg.CAS, noEvictions: !cfg.Evictions, warm: cfg.Restart == config.Warm,
 		room: newRoom(cfg.Tiers[0].Size), closing: make(chan struct{}), flushed: newSignal(),
-		walking: make(chan struct{}, walkers),
+		stopTimeout: cfg.StopTimeout, walking: make(chan struct{}, walkers),
 	}
 	c.workers.Store(new([]*Worker))
 	c.dramSize.Store(cfg.Tiers[0].Size)

@@ -68,6 +68,10 @@ func (m *mover) reclaim(t int) {
 			l.brimming.Store(false)
 			return
 		}
+		if full && m.endsSave(t, n) {
+			l.brimming.Store(true)
+			return
+		}
 		cornered := l.log.Cornered()
 		futile := limits.Full == 1 && l.log.LiveShare(n) > maxLiveLast && !cornered
 		if futile || !m.empty(t, n, full || cornered) {

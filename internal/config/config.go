@@ -22,6 +22,7 @@ type Config struct {
 	MaxItemSize    int
 	Restart        Restart
 	MaxDowntime    time.Duration // 0 is none
+	StopTimeout    time.Duration // the same
 	ClientMemory   int64
 	NHC            NHC    // what tiers inherit
 	Tiers          []Tier // fastest first; the first is dram

@@ -130,6 +130,11 @@ func (cfg *Config) readRestart(top section) {
 	const nothingKept = "only a tier below dram, or the file of -e, keeps items over a restart"
 	keeps := len(cfg.Tiers) > 1 || cfg.MemoryFile != ""
 	choose(top.needs(keeps || cfg.Restart == Cold, nothingKept), "restart", &cfg.Restart, Warm, Cold)
+	saving := top
+	if cfg.StopTimeout > 0 {
+		saving = top.needs(cfg.Restart == Warm, "restart is cold").needs(len(cfg.Tiers) > 1 && cfg.MemoryFile == "", "a stop copies DRAM only to a tier below, and not with -e")
+	}
+	saving.duration("stop_timeout", &cfg.StopTimeout, 0, 100_000*time.Hour)
 	if cfg.MaxDowntime > 0 {
 		top = top.needs(cfg.Restart == Warm, "restart is cold").needs(keeps, nothingKept)
 	}

@@ -17,6 +17,7 @@ func TestKeyWithoutEffectGetsAWarningThatSaysWhy(t *testing.T) {
 		{yaml: twoTiers + "restart: cold\nmax_downtime: 1m", warning: "max_downtime has no effect: restart is cold"},
 		{yaml: "restart: warm", warning: "keeps items over a restart"},
 		{yaml: "listen: unix:s\nsocket_access: all", flags: "-l a", warning: "no listener is a Unix socket"},
+		{yaml: twoTiers + "stop_timeout: 1m", flags: "-e memory", warning: "stop_timeout has no effect"},
 		{yaml: "protocol: ascii\nlisten: proto[binary]:a", warning: "protocol has no effect"},
 		{yaml: "tls: {min_version: tlsv1.2}", warning: "TLS is off"},
 		{yaml: "tls: {cert: c, verify: request}", warning: "request without tls.ca"},

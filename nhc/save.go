@@ -1,0 +1,185 @@
+package nhc
+
+import (
+	"errors"
+	"log/slog"
+	"math"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"nhcd/internal/config"
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+	"nhcd/internal/tier"
+	"nhcd/memtier"
+)
+
+// maxSavers is about where they would only wait for each other at the lower tier's log.
+const maxSavers = 4
+
+// A save moves the items that are only in DRAM down, at a clean stop. It goes through the pages
+// in their order, which the memory is quickest at, once for each degree of use. So the most used
+// items are there if it is cut short.
+type save struct {
+	saved, lost atomic.Int64
+	// The last tier's segments above this sequence number hold what has been saved. To go on
+	// once only those are left to evict would trade items for less used ones.
+	after  uint64
+	isFull atomic.Bool
+}
+
+// saveDRAM gives up after stop_timeout, or once the movers have written nothing for longer than
+// they would wait for all the tiers. Its goroutines count as movers.
+func (c *Cache) saveDRAM() error {
+	s, started, done := &save{after: c.levels[len(c.levels)-1].log.LastSequence()}, c.clock.Now(), make(chan struct{})
+	c.save.Store(s)
+	c.movers.Go(func() {
+		defer close(done)
+		c.runSave(s)
+		slog.Info("saved DRAM to the lower tiers", "items", s.saved.Load(), "not_saved", s.lost.Load(), "not_reached", c.index.Count().Copies[0],
+			"seconds", float64((c.clock.Now()-started).Milliseconds())/1000)
+	})
+	var timeout <-chan time.Time
+	if c.stopTimeout > 0 {
+		timeout = time.After(c.stopTimeout)
+	}
+	for before, writes := uint64(math.MaxUint64), uint64(0); writes != before; {
+		select {
+		case <-done:
+			return nil
+		case <-timeout:
+			slog.Warn("stop_timeout is over, so the rest of DRAM is not saved")
+			return nil
+		case <-time.After(c.patienceWith(0) * time.Duration(len(c.levels))):
+			before, writes = writes, c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.writes })
+		}
+	}
+	return errStuck
+}
+
+func (c *Cache) runSave(s *save) {
+	c.savePass(s, memtier.MostUse-1)
+	c.savePass(s, 1)
+	// The evictor may move an item to a page that has been visited.
+	for c.savePass(s, 0) {
+	}
+}
+
+// savePass reports whether it has found any item of at least some use.
+func (c *Cache) savePass(s *save, leastUse int) bool {
+	var (
+		running  sync.WaitGroup
+		nextPage atomic.Int64
+		found    atomic.Bool
+	)
+	for range min(runtime.NumCPU(), maxSavers) {
+		running.Go(func() {
+			m := saver{mover: &mover{Cache: c, counters: &c.shared, saving: true}, save: s}
+			for more := true; more && !c.isClosing() && !s.isFull.Load(); {
+				if m.chunks, more = c.dram.Items(m.chunks[:0], int(nextPage.Add(1)-1), leastUse); len(m.chunks) > 0 {
+					found.Store(true)
+					m.savePage(m.chunks)
+				}
+			}
+		})
+	}
+	running.Wait()
+	return found.Load()
+}
+
+// A saver is one goroutine of a save.
+type saver struct {
+	*mover
+	save *save
+
+	// The batch. Its records lie in the mover's scratch.
+	hashes    []uint64
+	records   []item.Record
+	locations []uint64
+}
+
+func (m *saver) savePage(items []memtier.Chunk) {
+	const ahead, batchBytes = 8, 32 << 10
+	now := m.clock.Unix()
+	for i, chunk := range items {
+		m.index.Prefetch(items[min(i+ahead, len(items)-1)].Hash)
+		if m.take(chunk, now); len(m.record) >= batchBytes || i == len(items)-1 {
+			m.writeBatch(now)
+		}
+	}
+}
+
+// writeBatch gives the next tier what it takes at once, and sends the rest the usual way.
+func (m *saver) writeBatch(now uint32) {
+	next := m.levels[1]
+	m.locations = m.locations[:0]
+	if (next.WritePolicy == config.WriteBack || m.isLast(1)) && next.emulated == nil && next.health.failure() == nil {
+		m.locations = next.log.AppendAll(m.locations, m.records, tier.Written, now)
+	}
+	var saved, bytes int
+	for i, record := range m.records {
+		p, err := parcel{hash: m.hashes[i], record: record}, errChanged
+		if i < len(m.locations) {
+			err, bytes = m.publish(1, &p, m.locations[i], true), bytes+len(record)
+		} else if !m.isClosing() {
+			err = m.writeDown(&p, true)
+		}
+		if err == nil {
+			saved++
+		} else if !errors.Is(err, errChanged) {
+			m.save.lost.Add(1)
+			m.discard(p.hash)
+		}
+	}
+	if m.save.saved.Add(int64(saved)); bytes > 0 {
+		next.health.noteWrite()
+		m.counters.tiers[1].writes.Add(uint64(len(m.locations)))
+		m.counters.tiers[1].writtenBytes.Add(uint64(bytes))
+	}
+	m.hashes, m.records, m.record = m.hashes[:0], m.records[:0], m.record[:0]
+}
+
+// take adds an item to the batch if it is alive and has no lower copy that will last. Any other
+// leaves DRAM, or a reclaimer might take its lower copy for a spare.
+func (m *saver) take(chunk memtier.Chunk, now uint32) {
+	var e index.Entry
+	shard := m.index.Lock(chunk.Hash)
+	defer shard.Unlock()
+	if shard.Find(chunk.Hash, &e); !e.At(0, chunk.Location) {
+		return
+	}
+	for t, l := range m.levels {
+		if e.Has(t) && l.health.failure() != nil {
+			shard.Remove(&e, t)
+		}
+	}
+	if !e.Only(0) || item.Expired(m.dram.Head(chunk.Location).Expiry(), now) {
+		shard.Remove(&e, 0)
+		return
+	}
+	at, size := len(m.record), m.dram.Head(chunk.Location).Size()
+	m.record = slices.Grow(m.record, size)[:at+size]
+	m.dram.CopyTail(m.record[at:], chunk.Location)
+	m.hashes, m.records = append(m.hashes, chunk.Hash), append(m.records, m.record[at:])
+}
+
+func (m *mover) discard(hash uint64) {
+	var e index.Entry
+	shard := m.index.Lock(hash)
+	defer shard.Unlock()
+	shard.Find(hash, &e)
+	shard.Remove(&e, 0)
+}
+
+// endsSave is asked before segment n of tier t is evicted, and reports whether it must stay.
+func (c *Cache) endsSave(t, n int) bool {
+	s := c.save.Load()
+	if s == nil || !c.isLast(t) || c.levels[t].log.SequenceOf(n) <= s.after {
+		return false
+	}
+	s.isFull.Store(true)
+	return true
+}
