@@ -79,11 +79,16 @@ func (l *lab) compareBeside(h hog, transport string, subjects []*subject, r *rep
 		}
 	}
 	for i, s := range subjects {
-		slices.SortFunc(rounds[i], func(a, b []time.Duration) int { return cmp.Compare(slices.Max(a), slices.Max(b)) })
-		waits := slices.Sorted(slices.Values(rounds[i][l.rounds/2]))
+		waits := withMedianSlowest(rounds[i])
 		r.add("%s\t%s\t%s\t%d\t%.2f\t%.1f", h.name, transport, s.name, len(waits), waits[len(waits)/2].Seconds()*1e3, slices.Max(waits).Seconds()*1e3)
 	}
 	return nil
+}
+
+// withMedianSlowest returns the sorted waits of the round whose slowest is the median.
+func withMedianSlowest(rounds [][]time.Duration) []time.Duration {
+	slices.SortFunc(rounds, func(a, b []time.Duration) int { return cmp.Compare(slices.Max(a), slices.Max(b)) })
+	return slices.Sorted(slices.Values(rounds[len(rounds)/2]))
 }
 
 func (s *subject) dial(ctx context.Context) (net.Conn, error) {

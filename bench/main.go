@@ -24,6 +24,7 @@ var standalone = []experiment{
 	{"speed", "requests a second on one pinned thread, beside --memcached and --pogocache", speed},
 	{"tail", "p99 and p99.9 at half of the top rate of --memcached", tail},
 	{"fair", "one client's slowest get while others flood its event loop, beside --memcached", fair},
+	{"pauses", "the slowest request during a flush, mass expiry and a shrinking of DRAM", pauses},
 	{"flash", "random 4 KB reads from flash, beside the extstore of --memcached", flashReads},
 	{"memory", "resident bytes per item, beside --memcached and --pogocache", memory},
 	{"shift", "hit ratios after value sizes change, against a fresh cache", shift},
