@@ -1,5 +1,7 @@
 package index
 
+import "runtime"
+
 // Clear touches no shard, and a shard that then learns of it touches no bucket: it only starts
 // a new generation. A bucket of an older one is swept, which releases its copies, before it is
 // looked at. So a request pays for two buckets, and Tidy for the rest.
@@ -63,5 +65,6 @@ func (s *Shard) lockSwept() {
 	for s.lock(); s.oldGenerations > 0; s.lock() {
 		s.sweepRows(1)
 		s.Unlock()
+		runtime.Gosched() // a loop that waits for a lock would otherwise get it only after a millisecond
 	}
 }
