@@ -113,7 +113,7 @@ func (t *Tier) adoptItem(location uint64) Chunk {
 func (t *Tier) adoptChains(dst []Chunk, n int32, isLost func(location uint64) bool) []Chunk {
 	t.mu.Lock()
 	defer t.unlock()
-	for i := 0; i < int(t.pages[n].carved); i++ {
+	for i := range int(t.pages[n].carved) {
 		first := t.locate(n, i)
 		c := t.chunk(first)
 		if c.kind() != kindHead && (c.kind() != kindPiece || !isLost(c.previous())) {

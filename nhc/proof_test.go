@@ -138,7 +138,7 @@ func TestKeysOfALedgerThatOneStartCouldNotReadStayGone(t *testing.T) {
 }
 
 func TestValuesThatLookLikeAFileSystemDoNotKeepTheServerFromStarting(t *testing.T) {
-	inVirtualTime(t, func(t *testing.T, s *site) {
+	inVirtualTime(t, func(_ *testing.T, s *site) {
 		yaml := "restart: cold\n" + aroundToFlash("8MiB")
 		for shift := range 4 {
 			r := s.start(yaml)
