@@ -10,6 +10,7 @@
 //	copier     one per lower tier; writes through, mirrors and promotes into it
 //	reclaimer  one per lower tier; frees its segments
 //	warden     one per lower tier; takes it out when it fails, and back in
+//	savers     a few, at a stop; move what is only in DRAM down
 //	janitor    one; removes expired items from DRAM, and shrinks the index
 //
 // What to do is decided in the subpackages, which know nothing of the cache: scheduler
