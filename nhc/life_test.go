@@ -21,6 +21,7 @@ import (
 //
 //	life_test.go        draws lives, and shrinks one that fails
 //	life_steps_test.go  what can happen; a new feature adds its steps here
+//	life_faults_test.go the steps that are faults of a device
 //	life_server_test.go starts and ends the cache, and acts as its operator
 //	life_disk_test.go   the files, and their faults
 //	life_model_test.go  what each key may hold
