@@ -119,15 +119,21 @@ func (c *Cache) indexLimit(size int64) int64 {
 	if c.isLast(0) {
 		return size / 2
 	}
-	return max(size/2, min(size/100*85, size-c.leastForItems(size)))
+	return max(size/2, min(size/100*85, size-c.aside.Load()-c.leastForItems(size)))
 }
 
-func (c *Cache) leastForItems(size int64) int64 { return 2*int64(c.maxItemSize) + min(size/16, 8<<20) }
+// leastForItems is the largest item twice, the evictor's reserve, and the tier's own tables.
+func (c *Cache) leastForItems(size int64) int64 {
+	return 2*int64(c.maxItemSize) + min(size/16, 8<<20) + size/128
+}
 
 // SetAside keeps some of the dram size free for the rest of the process. Items that no longer
 // fit leave in the background.
 func (c *Cache) SetAside(bytes int64) {
+	c.resizeMu.Lock()
+	defer c.resizeMu.Unlock()
 	c.aside.Store(bytes)
+	c.index.Resize(max(c.indexLimit(c.DRAMSize()), c.index.Bytes())) // if that is refused, the old limit will do
 	c.room.low.raise()
 }
 

@@ -187,3 +187,10 @@ func TestItemThatTheIndexHasLeftNoRoomForIsRefusedAtOnce(t *testing.T) {
 		t.Errorf("the set came to %d after %d stalls, and left %d of %d items", status, r.stat("write_stalls")-stalls, r.stat("tier_dram_items"), held)
 	}
 }
+
+func TestLargestItemFitsWhateverIsSetAside(t *testing.T) {
+	r := newRig(t, "tiers:\n- {kind: dram, size: 8GiB}\n- {kind: flash, size: 32MiB, path: $DIR/flash}")
+	r.SetAside(8 << 30)
+	testenv.Eventually(t, "DRAM to shrink", func() bool { return r.dram.Capacity() < 100<<20 })
+	r.set(0, 1_000_000, 0)
+}
