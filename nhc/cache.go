@@ -75,6 +75,7 @@ type Cache struct {
 
 	flushMu   sync.Mutex
 	lastFlush atomic.Int64
+	unswept   atomic.Int64  // flushes whose items the janitor has yet to free
 	flushAt   atomic.Uint32 // the Unix time of a delayed flush, or 0; written under flushMu
 
 	workersMu sync.Mutex

@@ -1,16 +1,25 @@
 package nhc
 
-import "nhcd/internal/ledger"
+import (
+	"nhcd/internal/index"
+	"nhcd/internal/ledger"
+)
 
 // Flush removes every item when the Unix time at comes, or now if it has. It
 // replaces a delayed flush that is still to come. It returns false if it must be
 // called again when the client is resumed.
 func (cl *Client) Flush(at uint32) bool {
-	if cl.reading > 0 {
+	if cl.reading > 0 || cl.stalled {
 		return false
 	}
 	w := cl.worker
 	c := w.cache
+	// One more would have every loop sweep whole shards, so it is this client that waits.
+	const quickToSweep = 1 << 20
+	if c.unswept.Load() >= index.CheapClears && c.index.Bytes() > quickToSweep {
+		cl.stall()
+		return false
+	}
 	w.counters.flushes.Add(1)
 	c.flushMu.Lock()
 	defer c.flushMu.Unlock()
@@ -33,6 +42,7 @@ func (c *Cache) flush() {
 	for _, l := range c.levels[1:] {
 		l.log.Forget()
 	}
+	c.unswept.Add(1)
 	c.flushed.raise()
 }
 

@@ -35,7 +35,9 @@ func (c *Cache) runJanitor() {
 				l.latency.advance(c.traffic(t).Latency)
 			}
 		}
+		flushes := c.unswept.Load()
 		c.index.Tidy()
+		c.unswept.Add(-flushes)
 		c.room.low.raise()
 		for _, l := range c.levels[1:] {
 			if l.brimming.Load() {

@@ -89,7 +89,7 @@ func (cl *Client) seekRoom(size int) bool {
 	if w.mover.makeRoom() {
 		return true
 	}
-	if c.isLast(0) || c.room.exhausted.Load() {
+	if (c.isLast(0) || c.room.exhausted.Load()) && c.unswept.Load() == 0 {
 		c.room.low.raise()
 		return false // nothing more may leave the tier
 	}
@@ -101,15 +101,21 @@ func (cl *Client) seekRoom(size int) bool {
 	if w.now-cl.stalledSince > c.patienceWith(0)*time.Duration(len(c.levels)) {
 		return false
 	}
+	cl.stall()
+	w.counters.stalls.Add(1)
+	c.room.low.raise()
+	return true
+}
+
+// stall has the client resumed when there is more room, and after stallRetry in any case.
+func (cl *Client) stall() {
+	w := cl.worker
 	if len(w.stalled) == 0 {
 		w.retryAt = w.now + stallRetry
 	}
 	cl.stalled, cl.lastStall = true, w.now
 	w.stalled = append(w.stalled, cl)
-	w.counters.stalls.Add(1)
 	w.wantsRoom.Store(true)
-	c.room.low.raise()
-	return true
 }
 
 func (w *Worker) resumeStalled() {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"nhcd/internal/command"
+	"nhcd/internal/index"
 	"nhcd/internal/testenv"
 )
 
@@ -193,4 +194,31 @@ func TestLargestItemFitsWhateverIsSetAside(t *testing.T) {
 	r.SetAside(8 << 30)
 	testenv.Eventually(t, "DRAM to shrink", func() bool { return r.dram.Capacity() < 100<<20 })
 	r.set(0, 1_000_000, 0)
+}
+
+func TestWriterWaitsForAFlushToFreeMemoryThatWasExhausted(t *testing.T) {
+	r := newRig(t, "evictions: false\n"+dramAlone)
+	set := command.Command{Kind: command.Set, Value: valueOf(0, 1000)}
+	for n := 0; set.Key == nil || r.apply(set) == command.Done; n++ {
+		set.Key = keyOf(n)
+	}
+	r.unswept.Add(1) // as if a flush had come, and the janitor were slow
+	if set.Hash = r.hash(set.Key); r.client.Apply(&set, r).Status != command.Again {
+		t.Error("the writer does not wait")
+	}
+	r.index.Clear()
+	if r.flushed.raise(); r.apply(set) != command.Done {
+		t.Error("the writer is refused")
+	}
+}
+
+func TestFlushWaitsWhileTooManyAreUnswept(t *testing.T) {
+	r := newRig(t, dramOf(1024))
+	r.unswept.Add(index.CheapClears)
+	if r.client.Flush(0) {
+		t.Fatal("it does not wait")
+	}
+	for r.flushed.raise(); !r.client.Flush(0); {
+		r.turn()
+	}
 }

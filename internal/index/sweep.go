@@ -10,6 +10,10 @@ const (
 	generations     = 1 << (32 - generationShift)
 )
 
+// CheapClears is how often Clear may be called between two Tidys before a Lock has to sweep a
+// whole shard.
+const CheapClears = generations - 1
+
 // Clear removes every item, at once as far as anyone can observe. Their copies are released
 // bit by bit, at the latest by Tidy.
 func (ix *Index) Clear() { ix.epoch.Add(1) }
@@ -26,7 +30,7 @@ func (s *Shard) advance() {
 	if s.counts.slots == 0 {
 		return
 	}
-	if s.oldGenerations == generations-1 {
+	if s.oldGenerations == CheapClears {
 		s.sweepRows(s.rows()) // or the oldest would pass for the new one
 	}
 	s.generation, s.oldGenerations, s.sweptRows = (s.generation+1)%generations, s.oldGenerations+1, 0
