@@ -25,19 +25,37 @@ const maxSavers = 4
 // items are there if it is cut short.
 type save struct {
 	saved, lost atomic.Int64
-	// The last tier's segments above this sequence number hold what has been saved. To go on
-	// once only those are left to evict would trade items for less used ones.
-	after  uint64
+	// A tier's segments from this sequence number on hold what has been saved. To go on once the
+	// last tier has only those left to evict would trade items for less used ones.
+	first  [tier.Max]atomic.Uint64
 	isFull atomic.Bool
+	// mayEvict says that the last tier lacks the room for all, so its old copies are not safe.
+	mayEvict bool
+}
+
+const unreached = math.MaxUint64
+
+func (c *Cache) newSave() *save {
+	s, last := new(save), c.levels[len(c.levels)-1]
+	s.mayEvict = c.dram.Usage().Bytes > int64(last.log.Usage().FreeSegments)*int64(last.store.Geometry.Capacity())/2
+	isDirect := true
+	for t := 1; t < len(c.levels); t++ {
+		if s.first[t].Store(unreached); isDirect {
+			s.first[t].Store(c.levels[t].log.NextSequence())
+		}
+		isDirect = isDirect && c.levels[t].WritePolicy != config.WriteBack
+	}
+	return s
 }
 
 // saveDRAM gives up after stop_timeout, or once the movers have written nothing for longer than
 // they would wait for all the tiers. Its goroutines count as movers.
 func (c *Cache) saveDRAM() error {
-	s, started, done := &save{after: c.levels[len(c.levels)-1].log.LastSequence()}, c.clock.Now(), make(chan struct{})
-	c.save.Store(s)
+	started, done := c.clock.Now(), make(chan struct{})
 	c.movers.Go(func() {
 		defer close(done)
+		s := c.newSave()
+		c.save.Store(s)
 		c.runSave(s)
 		slog.Info("saved DRAM to the lower tiers", "items", s.saved.Load(), "not_saved", s.lost.Load(), "not_reached", c.index.Count().Copies[0],
 			"seconds", float64((c.clock.Now()-started).Milliseconds())/1000)
@@ -77,7 +95,7 @@ func (c *Cache) savePass(s *save, leastUse int) bool {
 	)
 	for range min(runtime.NumCPU(), maxSavers) {
 		running.Go(func() {
-			m := saver{mover: &mover{Cache: c, counters: &c.shared, saving: true}, save: s}
+			m := saver{mover: &mover{Cache: c, counters: &c.shared, saving: true}, save: s, rewrites: leastUse > 0 && s.mayEvict}
 			for more := true; more && !c.isClosing() && !s.isFull.Load(); {
 				if m.chunks, more = c.dram.Items(m.chunks[:0], int(nextPage.Add(1)-1), leastUse); len(m.chunks) > 0 {
 					found.Store(true)
@@ -93,7 +111,8 @@ func (c *Cache) savePass(s *save, leastUse int) bool {
 // A saver is one goroutine of a save.
 type saver struct {
 	*mover
-	save *save
+	save     *save
+	rewrites bool // also items that have a lower copy
 
 	// The batch. Its records lie in the mover's scratch.
 	hashes    []uint64
@@ -156,7 +175,7 @@ func (m *saver) take(chunk memtier.Chunk, now uint32) {
 			shard.Remove(&e, t)
 		}
 	}
-	if !e.Only(0) || item.Expired(m.dram.Head(chunk.Location).Expiry(), now) {
+	if !e.Only(0) && !m.rewrites || item.Expired(m.dram.Head(chunk.Location).Expiry(), now) {
 		shard.Remove(&e, 0)
 		return
 	}
@@ -177,7 +196,11 @@ func (m *mover) discard(hash uint64) {
 // endsSave is asked before segment n of tier t is evicted, and reports whether it must stay.
 func (c *Cache) endsSave(t, n int) bool {
 	s := c.save.Load()
-	if s == nil || !c.isLast(t) || c.levels[t].log.SequenceOf(n) <= s.after {
+	if s == nil || c.levels[t].log.SequenceOf(n) < s.first[t].Load() {
+		return false
+	}
+	if !c.isLast(t) {
+		s.first[t+1].CompareAndSwap(unreached, c.levels[t+1].log.NextSequence())
 		return false
 	}
 	s.isFull.Store(true)

@@ -47,3 +47,29 @@ func TestStopDoesNotPushTheMostUsedItemsOutOfSmallTiers(t *testing.T) {
 		})
 	}
 }
+
+func TestStopPushesOldItemsOutThroughASmallLastTier(t *testing.T) {
+	inVirtualTime(t, func(_ *testing.T, s *site) {
+		const yaml = noPromoter + `max_item_size: 16KiB
+tiers: [{kind: dram, size: 8MiB}, {kind: pmem, size: 16MiB, path: $DIR/pmem}, {kind: flash, size: 2MiB, path: $DIR/flash}]`
+		r := s.start(yaml)
+		r.fill(0, 30_000)
+		r.stop()
+		s.start(yaml).wantHits(25_000, 30_000)
+	})
+}
+
+func TestStopKeepsUsedItemsWhoseLowerCopiesItWouldEvict(t *testing.T) {
+	inVirtualTime(t, func(_ *testing.T, s *site) {
+		const yaml = classic + "max_item_size: 16KiB\ntiers: [{kind: dram, size: 8MiB}, {kind: flash, size: 4MiB, path: $DIR/flash}]"
+		r := s.start(yaml)
+		r.fill(0, popularItems)
+		r.stop()
+		r = s.start(yaml)
+		r.wantHits(0, popularItems) // which promotes them
+		r.fill(popularItems, 7000)
+		r.wantHits(0, popularItems)
+		r.stop()
+		s.start(yaml).wantHits(0, popularItems)
+	})
+}

@@ -203,8 +203,15 @@ func (l *Log) Sequence(location uint64) uint64 { return l.segmentAt(location).se
 // SequenceOf returns that number for segment n.
 func (l *Log) SequenceOf(n int) uint64 { return l.segments[n].sequence.Load() }
 
-// LastSequence returns the highest so far.
-func (l *Log) LastSequence() uint64 { return l.sequence.Load() }
+// NextSequence returns that of the segment which the next Written record will go to, or less.
+func (l *Log) NextSequence() uint64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if n := *l.streamOf(tier.Written); n != none {
+		return l.SequenceOf(n)
+	}
+	return l.sequence.Load() + 1
+}
 
 func (l *Log) openSegment(open *int) error {
 	l.seal(open)
