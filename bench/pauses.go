@@ -34,7 +34,7 @@ func upheavals() []upheaval {
 }
 
 func fillToExpireAtOnce(s *subject, items int) (request string, err error) {
-	const leastRate = 400_000
+	const leastRate = 250_000
 	end := time.Now().Add(time.Duration(2+items/leastRate) * time.Second)
 	s.keys.Shape = func(int, uint32) load.Shape { return load.Shape{Size: 16, TTL: max(1, int(time.Until(end).Seconds()))} }
 	if err := s.fill(items); err != nil || time.Until(end) < time.Second {
