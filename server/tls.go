@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"runtime"
 	"slices"
 	"time"
 
@@ -104,11 +103,14 @@ func (c *tlsConn) converse() {
 	)
 	defer func() { buffer.Put(input) }()
 	for size := small; err == nil || errors.Is(err, io.EOF) || errors.Is(err, os.ErrDeadlineExceeded); {
+		if size == large {
+			c.loop.busy <- struct{}{}
+		}
 		output, finished, room := c.turn(input, errors.Is(err, io.EOF))
 		buffer.Put(input)
 		input, err = nil, nil
 		if size == large {
-			runtime.Gosched() // a busy connection would keep its thread, and take the loop's mutex again at once
+			<-c.loop.busy
 		}
 		switch {
 		case output != nil:
