@@ -123,11 +123,11 @@ func shrink(t *testing.T, seed uint64, steps []step, failed outcome) outcome {
 }
 
 func TestNoLifeOfAStoreServesAStaleValueOrHangs(t *testing.T) {
+	if testenv.RaceDetector {
+		t.Skip("the race detector does atomic stores in C, where a page that faults ends the process")
+	}
 	t.Parallel()
 	seeds, wanted := rand.New(rand.NewPCG(testenv.Seed(t), 0)), *lifeCrashes
-	if testenv.RaceDetector {
-		wanted /= 4
-	}
 	lives, crashes, recovered := 0, 0, 0
 	for ; crashes < wanted && (*lifeSeed == 0 || lives == 0); lives++ {
 		seed := *lifeSeed
