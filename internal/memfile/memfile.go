@@ -116,7 +116,7 @@ func (f *File) allocate(to int) error {
 	if err := f.grow(withDirectory(to)); err != nil {
 		return err
 	}
-	return reserve(f.file.File, int64(f.shared), withDirectory(to))
+	return f.file.Reserve(int64(f.shared), withDirectory(to))
 }
 
 func (f *File) grow(length int64) (err error) {
@@ -144,6 +144,6 @@ func (f *File) fit() {
 		f.length = length
 	}
 	if f.length > used {
-		_ = punch(f.file.File, used, f.length)
+		_ = f.file.Punch(used, f.length)
 	}
 }

@@ -11,12 +11,29 @@ import (
 )
 
 func allocate(f *os.File, from, to int64) error {
+	err := fallocate(f, 0, 0, to)
+	if errors.Is(err, unix.EOPNOTSUPP) {
+		return writeZeros(f, from, to)
+	}
+	return err
+}
+
+// Reserve allocates blocks within the file, where the file system can.
+func (f *File) Reserve(from, to int64) error {
+	if err := fallocate(f.File, 0, from, to); !errors.Is(err, unix.EOPNOTSUPP) {
+		return err
+	}
+	return nil
+}
+
+// Punch gives blocks within the file back.
+func (f *File) Punch(from, to int64) error {
+	return fallocate(f.File, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, from, to)
+}
+
+func fallocate(f *os.File, mode uint32, from, to int64) error {
 	for {
-		err := unix.Fallocate(int(f.Fd()), 0, 0, to)
-		if errors.Is(err, unix.EOPNOTSUPP) {
-			return writeZeros(f, from, to)
-		}
-		if !errors.Is(err, unix.EINTR) {
+		if err := unix.Fallocate(int(f.Fd()), mode, from, to-from); !errors.Is(err, unix.EINTR) {
 			return err
 		}
 	}
