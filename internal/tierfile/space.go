@@ -11,6 +11,22 @@ import (
 // least is the smallest size of a tier.
 const least = 1 << 20
 
+// A fileSystem is what holds a file, or would.
+type fileSystem struct {
+	device     uint64
+	kind, free int64
+	isLimited  bool // it tells of a limit, so free means something
+}
+
+func fileSystemOf(path string) (fileSystem, error) {
+	existing, _, at, err := locate(path)
+	var stat unix.Statfs_t
+	if err := errors.Join(err, unix.Statfs(existing, &stat)); err != nil {
+		return fileSystem{}, fmt.Errorf("cannot measure %s: %w; check the file system", existing, err)
+	}
+	return fileSystem{at.device, int64(stat.Type), int64(stat.Bavail) * int64(stat.Bsize), stat.Blocks > 0}, nil //nolint:unconvert // the types vary by system
+}
+
 // A volume is a file system, and the files that are to have their sizes on it.
 type volume struct {
 	free     int64
@@ -27,19 +43,18 @@ func shareSpace(files []*File) error {
 		if f.isDevice {
 			continue
 		}
-		existing, _, at, err := locate(f.spec.Path)
-		var stat unix.Statfs_t
-		if err := errors.Join(err, unix.Statfs(existing, &stat)); err != nil {
-			return f.spec.explain(fmt.Errorf("cannot measure %s: %w; check the file system", existing, err))
+		system, err := fileSystemOf(f.spec.Path)
+		if err != nil {
+			return f.spec.explain(err)
 		}
-		if stat.Blocks == 0 {
-			continue // it has no limit that it tells of
+		if !system.isLimited {
+			continue
 		}
-		if volumes[at.device] == nil {
-			volumes[at.device] = &volume{free: int64(stat.Bavail) * int64(stat.Bsize)} //nolint:unconvert // the types vary by system
-			order = append(order, volumes[at.device])
+		if volumes[system.device] == nil {
+			volumes[system.device] = &volume{free: system.free}
+			order = append(order, volumes[system.device])
 		}
-		if v := volumes[at.device]; f.spec.Size > 0 {
+		if v := volumes[system.device]; f.spec.Size > 0 {
 			v.files = append(v.files, f)
 		} else {
 			v.expected += max(0, f.spec.ExpectedSize-f.allocated)
@@ -97,22 +112,17 @@ func (v *volume) shrink() bool {
 
 // HasNoRoom reports whether a file is empty or missing, and its disk too full for the smallest.
 func HasNoRoom(path string) bool {
-	existing, stat, at, err := locate(path)
-	var volume unix.Statfs_t
-	if err != nil || at.rest == "" && (isDevice(&stat) || stat.Blocks > 0) || unix.Statfs(existing, &volume) != nil {
+	var stat unix.Stat_t
+	if unix.Stat(path, &stat) == nil && (isDevice(&stat) || stat.Blocks > 0) {
 		return false
 	}
-	return volume.Blocks > 0 && int64(volume.Bavail)*int64(volume.Bsize) < 2*least //nolint:unconvert // the types vary by system
+	system, _ := fileSystemOf(path) // then it is not known to be limited
+	return system.isLimited && system.free < 2*least
 }
 
 // IsInMemory reports whether a file is, or would be, on a RAM disk.
 func IsInMemory(path string) bool {
 	const tmpfs, ramfs = 0x01021994, 0x858458f6
-	var volume unix.Statfs_t
-	existing, _, _, _ := locate(path) // then Statfs fails too
-	kind := int64(0)
-	if unix.Statfs(existing, &volume) == nil {
-		kind = int64(volume.Type) //nolint:unconvert // the type varies by system
-	}
-	return kind == tmpfs || kind == ramfs
+	system, _ := fileSystemOf(path) // then it is of no kind
+	return system.kind == tmpfs || system.kind == ramfs
 }
