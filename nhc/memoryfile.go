@@ -30,16 +30,16 @@ func (c *Cache) saveMemoryFile() error {
 	return nil
 }
 
-// loadMemoryFile starts the movers too. They must not see pages that are half adopted, and
-// are needed to make room for frames.
-func (c *Cache) loadMemoryFile(startMovers func()) {
+// loadAndStartMovers loads the memory file, if there is one. The movers must not see pages that
+// are half adopted, and are needed to make room for frames.
+func (c *Cache) loadAndStartMovers() {
 	if c.memoryFile == nil {
-		startMovers()
+		c.startMovers()
 		return
 	}
 	found := c.pageFile.Found
 	if c.memoryFile.Kept && found.PageSize == 0 {
-		startMovers()
+		c.startMovers()
 		c.newMover().loadFrames()
 		c.dram.Attach(nil)
 		return
@@ -58,7 +58,7 @@ func (c *Cache) loadMemoryFile(startMovers func()) {
 	if c.memoryFile.Kept {
 		slog.Info("recovered the memory file", "items", c.index.Count().Copies[0])
 	}
-	startMovers()
+	c.startMovers()
 }
 
 // adopt enters items that lie in DRAM already. One that a lower tier has stays there alone, as

@@ -121,7 +121,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 		return nil, err
 	}
 	// A flush that came in the middle of the loading would spare the rest of the file.
-	c.loadMemoryFile(c.startMovers)
+	c.loadAndStartMovers()
 	c.flushIfDue(clk.Unix())
 	c.movers.Go(c.runJanitor)
 	c.recovered = c.index.Count().Items

@@ -44,7 +44,7 @@ func run(args []string) error {
 		return err
 	}
 	if flags.Help || flags.Version || flags.License {
-		describeSelf(name, flags)
+		describeSelf(flags)
 		return nil
 	}
 	if flags.Erase != nil {
@@ -86,8 +86,8 @@ func erase(paths []string) error {
 	return nil
 }
 
-func describeSelf(name string, flags *config.Flags) {
-	if name == "memcached" {
+func describeSelf(flags *config.Flags) {
+	if flags.AsMemcached {
 		// Test suites and scanners take the version from this line.
 		fmt.Println("memcached", version.Memcached)
 		if !flags.Help && !flags.License {

@@ -98,7 +98,7 @@ func (f *File) LostWrites() bool { return f.lostWrites.Swap(false) }
 // changing it.
 func (f *File) Flush(g tier.Geometry) error {
 	if f.DAXAlignment == 0 {
-		return errors.Join(f.syncMapping(), f.Sync())
+		return errors.Join(unix.Msync(f.Memory, unix.MS_SYNC), f.Sync())
 	}
 	// There is no kernel to ask. Records were persisted as they were written.
 	err := f.Store(g.Start-ledger.MarksSize, f.Memory[g.Start-ledger.MarksSize:g.Start])
@@ -107,13 +107,6 @@ func (f *File) Flush(g tier.Geometry) error {
 		err = f.Store(end-int64(g.LedgerSize), f.Memory[end-int64(g.LedgerSize):end])
 	}
 	return err
-}
-
-func (f *File) syncMapping() error {
-	if f.Memory == nil {
-		return nil
-	}
-	return unix.Msync(f.Memory, unix.MS_SYNC)
 }
 
 func (f *File) unmap() (err error) {
