@@ -12,12 +12,10 @@ import (
 
 // itemStats appends the rows of stats items.
 func (s *Server) itemStats(rows *stats.Rows) {
-	all := s.allStats()
-	all.Since(*s.baseline.Load())
+	all := s.classRows()
 	if all.Value("curr_items") == "0" {
 		return
 	}
-	s.cache.SlabStats(&all)
 	prefix := fmt.Sprint("items:", stats.Class, ":")
 	for _, row := range [][2]string{
 		{"number", "curr_items"}, {"number_cold", "curr_items"}, {"age", "age"}, {"evicted_time", "evicted_time"},
@@ -37,9 +35,7 @@ func (s *Server) itemStats(rows *stats.Rows) {
 
 // slabStats appends the rows of stats slabs.
 func (s *Server) slabStats(rows *stats.Rows) {
-	all := s.allStats()
-	all.Since(*s.baseline.Load())
-	s.cache.SlabStats(&all)
+	all := s.classRows()
 	active := 0
 	if all.Value("total_pages") != "0" || all.Value("curr_items") != "0" || all.Value("cmd_set") != "0" {
 		active = 1
@@ -52,4 +48,12 @@ func (s *Server) slabStats(rows *stats.Rows) {
 	}
 	rows.Add("active_slabs", active)
 	rows.Add("total_malloced", all.Value("total_malloced"))
+}
+
+// classRows returns the rows that both groups choose from.
+func (s *Server) classRows() stats.Rows {
+	all := s.allStats()
+	all.Since(*s.baseline.Load())
+	s.cache.SlabStats(&all)
+	return all
 }
