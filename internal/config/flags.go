@@ -39,7 +39,7 @@ var flagTable = []flag{
 	{short: "B", long: "protocol", argument: "name", key: "protocol", help: "auto, ascii or binary (default auto)"},
 	{short: "m", long: "memory-limit", argument: "megabytes", help: "size of the dram tier (default 64)"},
 	{short: "e", long: "memory-file", argument: "file", help: "keep the items in this file, where the next start finds them after a clean stop"},
-	{short: "t", long: "threads", argument: "number", key: "threads", help: "event loops (default one per CPU)"},
+	{short: "t", long: "threads", argument: "number", key: "threads", help: "event loops (default one per CPU, if the memory allows)"},
 	{short: "c", long: "conn-limit", argument: "number", key: "max_connections", help: "connections allowed at once (default 1024)"},
 	{short: "I", long: "max-item-size", argument: "size", key: "max_item_size", help: "largest item, such as 2m (default 1m)"},
 	{short: "M", long: "disable-evictions", key: "evictions", value: "false", help: "refuse writes when the cache is full"},
