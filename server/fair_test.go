@@ -15,6 +15,7 @@ func TestGetsAreAnsweredInTheMiddleOfAFlood(t *testing.T) {
 	test := func(t *testing.T, connect func() *client) {
 		const batch, most, gets = 10_000, 2000, 200
 		flood, other := connect(), connect()
+		flood.send(set("k", "0123456789")) // the gets may be over before the flood begins
 		var answered atomic.Bool
 		done := make(chan int)
 		go func() {
