@@ -7,6 +7,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/count"
 )
 
 // A Result is what came of a command.
@@ -53,7 +54,7 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 		}
 		ch.result.Moved = max(ch.size, cap(ch.scratch), cl.Holding())
 		cl.endCommand(ch.size)
-		w.counters.commands[cmd.Kind][ch.result.Status].Add(1)
+		w.counters.Commands[cmd.Kind][ch.result.Status].Add(1)
 		switch status := ch.result.Status; {
 		case status.OK():
 			if ch.size > 0 {
@@ -207,7 +208,7 @@ func (ch *change) amend(meta item.Meta) command.Status {
 func (ch *change) write(meta item.Meta, value []byte) command.Status {
 	w, e := ch.client.worker, &ch.entry
 	if ch.found == collided {
-		w.counters.evict(e.Bottom(), droppedCollision, 1)
+		w.counters.Evict(e.Bottom(), count.Collision, 1)
 		ch.shard.RemoveAll(e)
 	}
 	if item.Expired(meta.Expiry, w.unixNow) {

@@ -40,6 +40,7 @@ import (
 	"nhcd/internal/restart"
 	"nhcd/internal/watch"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/count"
 )
 
 // A Cache is safe for concurrent use.
@@ -57,6 +58,8 @@ type Cache struct {
 	aside       atomic.Int64  // bytes of the dram size that the rest of the process has
 	patience    time.Duration // how long a mover waits for the last tier
 
+	counts count.Sets
+	shared *count.Set // for the index and the start
 	events watch.Feed
 	room   room
 
@@ -89,7 +92,6 @@ type Cache struct {
 	_           [64]byte // what follows is written often, and what precedes is read by hits
 	lastCAS     atomic.Uint64
 	evictedIdle atomic.Uint32 // seconds for which a lately evicted item had gone unused
-	shared      counters      // of everything but the workers
 }
 
 // Events returns where the cache, and the layers above it, report what happens.
@@ -188,7 +190,7 @@ func (c *Cache) birth(t int, location uint64) uint64 {
 }
 
 func (c *Cache) overflow(t int) {
-	c.shared.evict(t, droppedIndexFull, 1)
+	c.shared.Evict(t, count.IndexFull, 1)
 	c.indexFull.Do(func() {
 		// Not under the shard's lock, on an event loop.
 		go slog.Warn("the index has taken all that it may of the dram size, and is evicting items; raise tiers[0].size")

@@ -97,7 +97,7 @@ func (ch *change) create() command.Status {
 	created.Expiry, created.Marks = 0, meta.Marks&item.Base64Key|item.Created
 	if ch.Kind.Reads() {
 		created.Marks |= item.Won
-		ch.client.worker.counters.tiers[0].traffic.noteRead(ch.Kind, ch.size)
+		ch.client.worker.counters.Tiers[0].Traffic.NoteRead(ch.Kind, ch.size)
 		ch.sink.Item(ch.Key, *created)
 	}
 	return command.Created

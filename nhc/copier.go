@@ -124,7 +124,7 @@ func (m *mover) addCopy(t int, p parcel) {
 	switch started := m.startCopy(t); {
 	case m.copyTo(t, &p, false) != nil:
 	case source < t:
-		m.counters.tiers[source].mirrors.Add(1)
+		m.counters.Tiers[source].Mirrors.Add(1)
 	default:
 		m.finishCopy(t, started, m.pace.due)
 	}

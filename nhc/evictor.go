@@ -4,6 +4,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/count"
 )
 
 // victimBatch is how many victims' index lookups are overlapped.
@@ -127,7 +128,7 @@ func (m *mover) evict(victim memtier.Chunk, now uint32) bool {
 		return false
 	case !e.Only(0) || m.isLast(0):
 		m.noteLeaving(0, victim.Hash, &e)
-		m.lose(shard, &e, 0, m.dram.Head(victim.Location), droppedFull)
+		m.lose(shard, &e, 0, m.dram.Head(victim.Location), count.Full)
 	case m.sparesVictim(m.dram.Head(victim.Location), now):
 	default:
 		m.noteLeaving(0, victim.Hash, &e)

@@ -6,6 +6,7 @@ import (
 
 	"nhcd/internal/seglog"
 	"nhcd/internal/stats"
+	"nhcd/nhc/internal/count"
 )
 
 // ExtstoreStats appends the flash tiers' figures under the names that monitors of
@@ -21,34 +22,34 @@ func (c *Cache) ExtstoreStats(rows *stats.Rows) {
 			u := l.log.Usage()
 			usage.Bytes, usage.DeadBytes = usage.Bytes+u.Bytes, usage.DeadBytes+u.DeadBytes
 			usage.UsedSegments, usage.FreeSegments = usage.UsedSegments+u.UsedSegments, usage.FreeSegments+u.FreeSegments
-			limit, items, queued = limit+l.Size, items+counts.Copies[t], queued+c.traffic(t).InFlight
+			limit, items, queued = limit+l.Size, items+counts.Copies[t], queued+c.counts.Traffic(t).InFlight
 		}
 	}
 	if limit == 0 {
 		return
 	}
-	total := func(pick func(*tierCounters) *atomic.Uint64) uint64 { return c.sumTiers(c.isFlash, pick) }
-	reads := total(func(n *tierCounters) *atomic.Uint64 { return &n.traffic.reads })
-	badReads := total(func(n *tierCounters) *atomic.Uint64 { return &n.badReads })
-	reclaimed := total(func(n *tierCounters) *atomic.Uint64 { return &n.segmentsReclaimed })
+	total := func(pick func(*count.Tier) *atomic.Uint64) uint64 { return c.counts.SumTiers(c.isFlash, pick) }
+	reads := total(func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Reads })
+	badReads := total(func(n *count.Tier) *atomic.Uint64 { return &n.BadReads })
+	reclaimed := total(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsReclaimed })
 
 	rows.Count("get_extstore", reads+badReads)
 	rows.Count("miss_from_extstore", badReads)
 	rows.Count("badcrc_from_extstore", badReads)
-	rows.Count("recache_from_extstore", total(func(n *tierCounters) *atomic.Uint64 { return &n.promotedFrom }))
-	rows.Count("extstore_compact_rescues", total(func(n *tierCounters) *atomic.Uint64 { return &n.rescues }))
+	rows.Count("recache_from_extstore", total(func(n *count.Tier) *atomic.Uint64 { return &n.PromotedFrom }))
+	rows.Count("extstore_compact_rescues", total(func(n *count.Tier) *atomic.Uint64 { return &n.Rescues }))
 	rows.Add("extstore_page_allocs", reclaimed+uint64(usage.UsedSegments))
-	rows.Count("extstore_page_evictions", total(func(n *tierCounters) *atomic.Uint64 { return &n.segmentsEvicted }))
+	rows.Count("extstore_page_evictions", total(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsEvicted }))
 	rows.Count("extstore_page_reclaims", reclaimed)
 	rows.Add("extstore_pages_free", usage.FreeSegments)
 	rows.Add("extstore_pages_used", usage.UsedSegments)
-	rows.Count("extstore_objects_evicted", total(func(n *tierCounters) *atomic.Uint64 { return &n.evictions }))
+	rows.Count("extstore_objects_evicted", total(func(n *count.Tier) *atomic.Uint64 { return &n.Evictions }))
 	rows.Count("extstore_objects_read", reads)
-	rows.Count("extstore_objects_written", total(func(n *tierCounters) *atomic.Uint64 { return &n.writes }))
+	rows.Count("extstore_objects_written", total(func(n *count.Tier) *atomic.Uint64 { return &n.Writes }))
 	rows.Add("extstore_objects_used", items)
-	rows.Count("extstore_bytes_evicted", total(func(n *tierCounters) *atomic.Uint64 { return &n.evictedBytes }))
-	rows.Count("extstore_bytes_written", total(func(n *tierCounters) *atomic.Uint64 { return &n.writtenBytes }))
-	rows.Count("extstore_bytes_read", total(func(n *tierCounters) *atomic.Uint64 { return &n.traffic.bytes }))
+	rows.Count("extstore_bytes_evicted", total(func(n *count.Tier) *atomic.Uint64 { return &n.EvictedBytes }))
+	rows.Count("extstore_bytes_written", total(func(n *count.Tier) *atomic.Uint64 { return &n.WrittenBytes }))
+	rows.Count("extstore_bytes_read", total(func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Bytes }))
 	rows.Add("extstore_bytes_used", usage.Bytes)
 	rows.Add("extstore_bytes_fragmented", usage.DeadBytes)
 	rows.Add("extstore_limit_maxbytes", limit)
@@ -68,7 +69,7 @@ func (c *Cache) ExtstorePages(rows *stats.Rows) {
 	page := 0
 	for t, l := range c.levels {
 		if c.isFlash(t) {
-			rows.Add(fmt.Sprint(page, ":version"), c.totalOf(t)(func(n *tierCounters) *atomic.Uint64 { return &n.segmentsReclaimed }))
+			rows.Add(fmt.Sprint(page, ":version"), c.counts.Of(t)(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsReclaimed }))
 			rows.Add(fmt.Sprint(page, ":bytes"), l.log.Usage().Bytes)
 			rows.Add(fmt.Sprint(page, ":bucket"), 0)
 			rows.Add(fmt.Sprint(page, ":free_bucket"), 0)

@@ -20,7 +20,7 @@ func (cl *Client) Flush(at uint32) bool {
 		cl.stall()
 		return false
 	}
-	w.counters.flushes.Add(1)
+	w.counters.Flushes.Add(1)
 	c.flushMu.Lock()
 	defer c.flushMu.Unlock()
 	c.lastFlush.Store(int64(w.now.Seconds()) + int64(max(at, w.unixNow)-w.unixNow))

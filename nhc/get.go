@@ -17,7 +17,7 @@ func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 	shard := w.cache.index.Lock(hash)
 	if found := w.find(shard, key, hash, &e); found != present {
 		shard.Unlock()
-		w.counters.getMisses.Add(1)
+		w.counters.GetMisses.Add(1)
 		sink.Miss(key, found == expired)
 		return nil
 	}
@@ -112,10 +112,10 @@ func (w *Worker) judge(shard *index.Shard, e *index.Entry, key []byte, record it
 func (w *Worker) noteFate(fate index.Fate) presence {
 	switch fate {
 	case index.Expired:
-		w.counters.getExpired.Add(1)
+		w.counters.GetExpired.Add(1)
 		return expired
 	case index.Flushed:
-		w.counters.getFlushed.Add(1)
+		w.counters.GetFlushed.Add(1)
 	case index.Unknown:
 	}
 	return absent
@@ -123,8 +123,8 @@ func (w *Worker) noteFate(fate index.Fate) presence {
 
 func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (size int) {
 	c := w.cache
-	traffic := &w.counters.tiers[0].traffic
-	timed := traffic.reads.Add(1)%timedShare == 1
+	traffic := &w.counters.Tiers[0].Traffic
+	timed := traffic.Reads.Add(1)%timedShare == 1
 	var started time.Duration
 	if timed {
 		started = c.clock.Now()
@@ -136,7 +136,7 @@ func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (s
 		w.timeDRAMRead(started)
 	}
 	size = head.Size()
-	traffic.bytes.Add(uint64(size))
+	traffic.Bytes.Add(uint64(size))
 	return size
 }
 
@@ -144,7 +144,7 @@ func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (s
 // that its route asks for. It returns when that lets the reply go, if not at once.
 func (w *Worker) concludeGet(op *Op) (due time.Duration) {
 	if w.stopTiming(op); op.record == nil {
-		w.counters.getMisses.Add(1)
+		w.counters.GetMisses.Add(1)
 		return 0
 	}
 	if op.route.mirror && op.route.tier == op.from.tier {

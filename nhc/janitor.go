@@ -32,7 +32,7 @@ func (c *Cache) runJanitor() {
 			m.expireDRAM()
 			c.room.claim.Store(0) // its writer may have gone; one that has not claims again
 			for t, l := range c.levels {
-				l.latency.advance(c.traffic(t).Latency)
+				l.latency.advance(c.counts.Traffic(t).Latency)
 			}
 		}
 		flushes := c.unswept.Load()

@@ -28,7 +28,7 @@ func (cl *Client) lookAsGet(cmd *command.Command, sink command.Sink) (op *Op, ok
 	}
 	shard.Unlock()
 	if ok {
-		w.counters.getMisses.Add(1)
+		w.counters.GetMisses.Add(1)
 		sink.Miss(cmd.Key, found == expired)
 	}
 	return nil, ok
@@ -67,7 +67,7 @@ func (ch *change) look() command.Status {
 		found.Marks |= item.Won
 	}
 
-	w.counters.tiers[top].traffic.noteRead(ch.Kind, ch.current.Size())
+	w.counters.Tiers[top].Traffic.NoteRead(ch.Kind, ch.current.Size())
 	ch.copyValue(ch.sink.Item(ch.Key, found))
 	if !ch.Has(command.Unseen) {
 		w.noteUse(e)
@@ -80,7 +80,7 @@ func (ch *change) look() command.Status {
 
 func (ch *change) miss() {
 	if ch.Kind == command.Look {
-		ch.client.worker.counters.getMisses.Add(1)
+		ch.client.worker.counters.GetMisses.Add(1)
 	}
 	ch.sink.Miss(ch.Key, ch.found == expired)
 }

@@ -42,12 +42,12 @@ func (w *Worker) startTiming(op *Op) {
 		m.others, m.censusAt = [tier.Max]int64{}, op.started
 		for _, other := range workers {
 			for t := 0; other != w && t < len(w.cache.levels); t++ {
-				m.others[t] += other.counters.tiers[t].traffic.inFlight.Load()
+				m.others[t] += other.counters.Tiers[t].Traffic.InFlight.Load()
 			}
 		}
 	}
 	t := op.route.tier
-	op.ahead = uint64(m.others[t] + w.counters.tiers[t].traffic.inFlight.Add(1) - 1)
+	op.ahead = uint64(m.others[t] + w.counters.Tiers[t].Traffic.InFlight.Add(1) - 1)
 }
 
 // noteDeferred follows a read that did not finish on the spot.
@@ -66,20 +66,20 @@ func (m *meter) notePoll(now time.Duration) {
 }
 
 func (w *Worker) stopTiming(op *Op) {
-	if w.counters.tiers[op.route.tier].traffic.inFlight.Add(-1); op.record == nil {
+	if w.counters.Tiers[op.route.tier].Traffic.InFlight.Add(-1); op.record == nil {
 		return
 	}
-	traffic, latency := &w.counters.tiers[op.from.tier].traffic, w.cache.clock.Now()-op.started
-	traffic.reads.Add(1)
-	traffic.bytes.Add(uint64(len(op.record)))
-	traffic.addLatency(latency, 1)
+	traffic, latency := &w.counters.Tiers[op.from.tier].Traffic, w.cache.clock.Now()-op.started
+	traffic.Reads.Add(1)
+	traffic.Bytes.Add(uint64(len(op.record)))
+	traffic.AddLatency(latency, 1)
 	if op.ahead > 0 {
-		traffic.ahead.Add(op.ahead)
-		traffic.aheadSquared.Add(op.ahead * op.ahead)
-		traffic.aheadTimesLatency.Add(op.ahead * uint64(latency))
+		traffic.Ahead.Add(op.ahead)
+		traffic.AheadSquared.Add(op.ahead * op.ahead)
+		traffic.AheadTimesLatency.Add(op.ahead * uint64(latency))
 	}
 	if op.deferred {
-		traffic.lag.Add(uint64(min(w.meter.lag, latency)))
+		traffic.Lag.Add(uint64(min(w.meter.lag, latency)))
 	}
 }
 
@@ -87,6 +87,6 @@ func (w *Worker) stopTiming(op *Op) {
 // the time since the last one, so a thread that was descheduled is no slow tier.
 func (w *Worker) timeDRAMRead(started time.Duration) {
 	now := w.cache.clock.Now()
-	w.counters.tiers[0].traffic.addLatency(min(now-started, (now-w.meter.timedAt)/timedShare), timedShare)
+	w.counters.Tiers[0].Traffic.AddLatency(min(now-started, (now-w.meter.timedAt)/timedShare), timedShare)
 	w.meter.timedAt = now
 }

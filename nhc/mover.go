@@ -11,13 +11,14 @@ import (
 	"nhcd/internal/tier"
 	"nhcd/internal/watch"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/endurance"
 )
 
 // A mover is one goroutine's means of moving items between tiers.
 type mover struct {
 	*Cache
-	counters    *counters
+	counters    *count.Set
 	chunks      []memtier.Chunk // scratch
 	record      []byte          // scratch
 	pace        pace
@@ -28,7 +29,7 @@ type mover struct {
 	saving      bool // DRAM is being saved for a stop, whatever the wear
 }
 
-func (c *Cache) newMover() *mover { return &mover{Cache: c, counters: &c.shared} }
+func (c *Cache) newMover() *mover { return &mover{Cache: c, counters: c.counts.New()} }
 
 var errChanged = errors.New("the item changed while it was being copied")
 
@@ -41,11 +42,11 @@ func (m *mover) takeFromDRAM(hash uint64, e *index.Entry) parcel {
 
 // lose removes an item's copy in tier t, and counts an eviction if it was the last.
 // head is nil if the copy could not be read.
-func (m *mover) lose(shard *index.Shard, e *index.Entry, t int, head item.Record, why dropReason) {
+func (m *mover) lose(shard *index.Shard, e *index.Entry, t int, head item.Record, why count.Reason) {
 	if e.Only(t) {
-		m.counters.evict(t, why, 1)
+		m.counters.Evict(t, why, 1)
 		if head != nil {
-			m.counters.tiers[t].noteEviction(head, e.Fetched())
+			m.counters.Tiers[t].NoteEviction(head.Size(), head.Expiry(), e.Fetched())
 			m.noteIdle(head)
 			if m.events.Wants(watch.Evictions) {
 				m.events.Evicted(head, e.Fetched(), m.clock.Unix())
@@ -64,8 +65,8 @@ func (m *mover) noteIdle(head item.Record) {
 }
 
 func (m *mover) expire(shard *index.Shard, e *index.Entry) {
-	if m.counters.reclaimed.Add(1); !e.Fetched() {
-		m.counters.unfetched.Add(1)
+	if m.counters.Reclaimed.Add(1); !e.Fetched() {
+		m.counters.Unfetched.Add(1)
 	}
 	shard.Expire(e)
 }
@@ -81,20 +82,20 @@ func (m *mover) demote(p *parcel) bool {
 // drop removes the copy that a parcel came from, after it could not be moved. It
 // returns false if that would be an eviction, and those are off or the cache is closing.
 func (m *mover) drop(p *parcel, err error) bool {
-	why := droppedError
+	why := count.Error
 	switch {
 	case errors.Is(err, errChanged):
 		return true
 	case errors.Is(err, tier.ErrBusy):
-		why = droppedTimeout
+		why = count.Timeout
 	case errors.Is(err, seglog.ErrCornered):
-		why = droppedFull
+		why = count.Full
 	case errors.Is(err, seglog.ErrTooLarge):
-		why = droppedTooLarge
+		why = count.TooLarge
 	case errors.Is(err, endurance.ErrOverBudget):
-		why = droppedWriteBudget
+		why = count.WriteBudget
 	case errors.Is(err, endurance.ErrExpiring):
-		why = droppedExpiring
+		why = count.Expiring
 	}
 	var e index.Entry
 	shard := m.index.Lock(p.hash)
@@ -188,15 +189,15 @@ func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64,
 		switch {
 		case err == nil:
 			l.health.noteWrite()
-			if m.counters.tiers[t].wrote(len(record)); arrival == tier.Kept {
-				m.counters.tiers[t].rewrittenBytes.Add(uint64(len(record)))
+			if m.counters.Tiers[t].Wrote(len(record)); arrival == tier.Kept {
+				m.counters.Tiers[t].RewrittenBytes.Add(uint64(len(record)))
 			}
 			m.keepPace(l, l.emulated.Write(now, len(record)), len(record))
 			return location, nil
 		case errors.Is(err, seglog.ErrTooLarge), errors.Is(err, seglog.ErrCornered), errors.Is(err, tier.ErrBusy) && l.brimming.Load():
 			return 0, err
 		case !errors.Is(err, tier.ErrBusy):
-			m.counters.tiers[t].errors.Add(1)
+			m.counters.Tiers[t].Errors.Add(1)
 			l.takeOut(err, false)
 		case l.health.refusedFor(now) >= m.patienceWith(t):
 			l.takeOut(err, false)

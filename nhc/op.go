@@ -106,7 +106,7 @@ func (op *Op) completeWhenDue() {
 // awaitDRAMWrite is completeWhenDue for a write, which reads find ahead of them meanwhile.
 func (op *Op) awaitDRAMWrite() {
 	if op.writing = op.due > 0; op.writing {
-		op.client.worker.counters.tiers[0].traffic.inFlight.Add(1)
+		op.client.worker.counters.Tiers[0].Traffic.InFlight.Add(1)
 	}
 	op.completeWhenDue()
 }
@@ -120,7 +120,7 @@ func (op *Op) complete() {
 		return
 	}
 	if op.writing {
-		cl.worker.counters.tiers[0].traffic.inFlight.Add(-1)
+		cl.worker.counters.Tiers[0].Traffic.InFlight.Add(-1)
 	}
 	op.done = true
 	cl.resume()

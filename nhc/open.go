@@ -63,6 +63,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 		room: newRoom(cfg.Tiers[0].Size), closing: make(chan struct{}), flushed: newSignal(),
 		stopTimeout: cfg.StopTimeout, walking: make(chan struct{}, walkers),
 	}
+	c.shared = c.counts.New()
 	c.workers.Store(new([]*Worker))
 	c.dramSize.Store(cfg.Tiers[0].Size)
 	defer func() {

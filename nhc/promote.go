@@ -7,6 +7,7 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/promotion"
 )
 
@@ -22,10 +23,10 @@ func (w *Worker) admitAbove(top int, p *parcel) (due time.Duration) {
 		} else if promoted {
 			due, promoted = w.promoteToDRAM(p)
 		}
-		if pair := &w.counters.tiers[t]; promoted {
-			pair.promotions.Add(1)
+		if pair := &w.counters.Tiers[t]; promoted {
+			pair.Promotions.Add(1)
 		} else {
-			pair.bypassed.Add(1)
+			pair.Bypassed.Add(1)
 		}
 	}
 	return due
@@ -34,10 +35,10 @@ func (w *Worker) admitAbove(top int, p *parcel) (due time.Duration) {
 // admits decides on an item that a read found only below tier t. The policy hears of every
 // such read, and data_admit has the last word.
 func (w *Worker) admits(t int, p *parcel) bool {
-	l, pair := w.cache.levels[t], &w.counters.tiers[t]
-	pair.misses.Add(1)
-	if !l.policy.Wants(&w.tallies[t], promotion.Miss{Hash: p.hash, Size: len(p.record), Now: w.now, Hits: pair.hits.Load()}) {
-		pair.declined.Add(1)
+	l, pair := w.cache.levels[t], &w.counters.Tiers[t]
+	pair.Misses.Add(1)
+	if !l.policy.Wants(&w.tallies[t], promotion.Miss{Hash: p.hash, Size: len(p.record), Now: w.now, Hits: pair.Hits.Load()}) {
+		pair.Declined.Add(1)
 		return false
 	}
 	return l.decision.Load().DataAdmit
@@ -48,7 +49,7 @@ func (w *Worker) promoteToDRAM(p *parcel) (due time.Duration, ok bool) {
 	if len(w.stalled) > 0 || !w.copyToDRAM(p) { // writers come first
 		return 0, false
 	}
-	w.counters.tiers[p.from.tier].promotedFrom.Add(1)
+	w.counters.Tiers[p.from.tier].PromotedFrom.Add(1)
 	due = w.chargeDRAMWrite(len(p.record))
 	w.mover.finishCopy(0, started, due)
 	return due, true
@@ -96,8 +97,8 @@ func (c *Cache) startCopy(t int) time.Duration {
 // finishCopy measures a promotion, whose emulation is over when due.
 func (m *mover) finishCopy(t int, started, due time.Duration) {
 	if started != 0 {
-		m.counters.tiers[t].copies.Add(1)
-		m.counters.tiers[t].copyNanoseconds.Add(uint64(max(due, m.clock.Now()) - started))
+		m.counters.Tiers[t].Copies.Add(1)
+		m.counters.Tiers[t].CopyNanoseconds.Add(uint64(max(due, m.clock.Now()) - started))
 	}
 }
 
@@ -105,17 +106,17 @@ func (m *mover) finishCopy(t int, started, due time.Duration) {
 func (c *Cache) costs(t int) promotion.Costs {
 	timeOf := func(wanted func(t int) bool) promotion.Total {
 		return promotion.Total{
-			Count:       c.sumTiers(wanted, func(n *tierCounters) *atomic.Uint64 { return &n.traffic.timed }),
-			Nanoseconds: c.sumTiers(wanted, func(n *tierCounters) *atomic.Uint64 { return &n.traffic.nanoseconds }),
+			Count:       c.counts.SumTiers(wanted, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Timed }),
+			Nanoseconds: c.counts.SumTiers(wanted, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Nanoseconds }),
 		}
 	}
-	total := c.totalOf(t)
+	total := c.counts.Of(t)
 	return promotion.Costs{
 		Upper: timeOf(func(other int) bool { return other == t }),
 		Lower: timeOf(func(other int) bool { return other > t }),
 		Copy: promotion.Total{
-			Count:       total(func(n *tierCounters) *atomic.Uint64 { return &n.copies }),
-			Nanoseconds: total(func(n *tierCounters) *atomic.Uint64 { return &n.copyNanoseconds }),
+			Count:       total(func(n *count.Tier) *atomic.Uint64 { return &n.Copies }),
+			Nanoseconds: total(func(n *count.Tier) *atomic.Uint64 { return &n.CopyNanoseconds }),
 		},
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/internal/seglog"
+	"nhcd/nhc/internal/count"
 )
 
 // startRead reads the entry's copy in tier t, and unlocks the shard. The read
@@ -81,7 +82,7 @@ func (op *Op) recoverFromFailedRead() {
 	var e index.Entry
 	shard := w.cache.index.Lock(op.hash)
 	if shard.Find(op.hash, &e); w.cache.isCurrent(&op.parcel, &e) {
-		w.mover.lose(shard, &e, op.from.tier, nil, droppedError)
+		w.mover.lose(shard, &e, op.from.tier, nil, count.Error)
 	}
 	op.readAnotherCopy(shard)
 }
@@ -97,8 +98,8 @@ func (op *Op) passOver() {
 func (op *Op) readAnotherCopy(shard *index.Shard) {
 	w := op.client.worker
 	op.dropRecord()
-	w.counters.tiers[op.from.tier].errors.Add(1)
-	w.counters.tiers[op.from.tier].badReads.Add(1)
+	w.counters.Tiers[op.from.tier].Errors.Add(1)
+	w.counters.Tiers[op.from.tier].BadReads.Add(1)
 	if op.purpose == forGet {
 		var e index.Entry
 		op.found = w.find(shard, op.key, op.hash, &e)

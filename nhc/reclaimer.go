@@ -8,6 +8,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/internal/seglog"
+	"nhcd/nhc/internal/count"
 )
 
 const (
@@ -81,16 +82,16 @@ func (m *mover) reclaim(t int) {
 		if l.log.Live(n) {
 			// The index still points at records that could not be read.
 			lost := m.index.RemoveIf(t, func(location uint64) bool { return l.log.SegmentOf(location) == n })
-			m.counters.evict(t, droppedError, lost)
-			m.counters.tiers[t].errors.Add(uint64(lost))
+			m.counters.Evict(t, count.Error, lost)
+			m.counters.Tiers[t].Errors.Add(uint64(lost))
 		}
 		if !m.awaitReaders(l, n) {
 			return
 		}
 		l.log.Free(n)
 		l.brimming.Store(false)
-		if m.counters.tiers[t].segmentsReclaimed.Add(1); full {
-			m.counters.tiers[t].segmentsEvicted.Add(1)
+		if m.counters.Tiers[t].SegmentsReclaimed.Add(1); full {
+			m.counters.Tiers[t].SegmentsEvicted.Add(1)
 		}
 	}
 }
@@ -134,12 +135,12 @@ func (m *mover) empty(t, n int, full bool) (emptied bool) {
 				m.keepable -= len(p.record)
 			}
 			if full && dying {
-				m.counters.tiers[t+1].heldExpiring.Add(1)
+				m.counters.Tiers[t+1].HeldExpiring.Add(1)
 			}
 			emptied = m.keep(t, p) && emptied
 		case !e.Only(t) || m.isLast(t):
 			m.noteLeaving(t, p.hash, e)
-			m.lose(shard, e, t, p.record, droppedFull)
+			m.lose(shard, e, t, p.record, count.Full)
 			shard.Unlock()
 		default:
 			m.noteLeaving(t, p.hash, e)
@@ -157,7 +158,7 @@ func (m *mover) keep(t int, p *parcel) bool {
 	err := m.copyTo(t, p, false)
 	switch {
 	case err == nil:
-		m.counters.tiers[t].rescues.Add(1)
+		m.counters.Tiers[t].Rescues.Add(1)
 	case !errors.Is(err, errChanged) && !m.isLast(t):
 		err = m.writeDown(p, true)
 	}
@@ -187,7 +188,7 @@ func (m *mover) scan(t, n int, visit func(*index.Shard, *index.Entry, *parcel)) 
 		}
 	})
 	if err != nil {
-		m.counters.tiers[t].errors.Add(1)
+		m.counters.Tiers[t].Errors.Add(1)
 		l.noteRead(int64(n)*int64(l.device.Geometry().SegmentSize), err)
 		slog.Error("cannot read a segment", "tier", l.Name, "segment", n, "error", err)
 	}

@@ -17,6 +17,7 @@ import (
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
+	"nhcd/nhc/internal/count"
 )
 
 const (
@@ -67,7 +68,7 @@ func (c *Cache) recoverTier(t int, segments []int) error {
 			r := seglog.Recovery{Buf: memory.Bytes[i*size:][:size], Now: c.clock.Unix()}
 			for done := next.Add(1) - 1; done < int64(len(segments)); done = next.Add(1) - 1 {
 				if err := l.log.Recover(segments[done], &r); err != nil {
-					c.shared.tiers[t].errors.Add(1)
+					c.shared.Tiers[t].Errors.Add(1)
 					log.Error("cannot read a segment, and drops its items", "segment", segments[done], "error", err)
 				}
 				items.Add(c.enter(t, r.Found, r.Now))
@@ -82,8 +83,8 @@ func (c *Cache) recoverTier(t int, segments []int) error {
 
 	// After a clean stop no write buffer was open, so what is missing is damaged.
 	if l.store.File.Found.State == tierfile.Stopped {
-		c.shared.tiers[t].errors.Add(uint64(missing.Load()))
-		c.shared.evict(t, droppedError, int(missing.Load()))
+		c.shared.Tiers[t].Errors.Add(uint64(missing.Load()))
+		c.shared.Evict(t, count.Error, int(missing.Load()))
 	}
 	log.Info("recovered", "items", items.Load(), "unwritten_or_damaged", missing.Load(), "seconds", (c.clock.Now() - started).Round(time.Millisecond).Seconds())
 	return memory.Close()

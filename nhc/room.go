@@ -70,7 +70,7 @@ func (w *Worker) storeInDRAM(
 
 // chargeDRAMWrite counts a write, and returns when its emulation is over, if any.
 func (w *Worker) chargeDRAMWrite(size int) time.Duration {
-	w.counters.tiers[0].wrote(size)
+	w.counters.Tiers[0].Wrote(size)
 	if device := w.cache.levels[0].emulated; device != nil {
 		return device.Write(w.cache.clock.Now(), size)
 	}
@@ -102,7 +102,7 @@ func (cl *Client) seekRoom(size int) bool {
 		return false
 	}
 	cl.stall()
-	w.counters.stalls.Add(1)
+	w.counters.Stalls.Add(1)
 	c.room.low.raise()
 	return true
 }

@@ -19,17 +19,17 @@ func (w *Worker) route(e *index.Entry) route {
 	c := w.cache
 	r := route{top: e.Top(), tier: e.Top()}
 	for ; !c.isLast(r.tier); r.tier++ {
-		pair := &w.counters.tiers[r.tier]
-		pair.hits.Add(1)
+		pair := &w.counters.Tiers[r.tier]
+		pair.Hits.Add(1)
 		if below := c.levels[r.tier].shedBelow.Load(); below == 0 || w.random.Uint64()>>32 >= below {
 			break
 		}
 		if !e.Has(r.tier + 1) {
-			pair.blocked.Add(1)
+			pair.Blocked.Add(1)
 			r.mirror = !w.skipsMirror(e, r.tier+1)
 			break
 		}
-		pair.shed.Add(1)
+		pair.Shed.Add(1)
 	}
 	return r
 }
@@ -49,7 +49,7 @@ type mirrorBudget struct {
 // be shed. Under write-back the hottest items would never get one otherwise.
 func (w *Worker) mirror(p parcel, size int) {
 	t := p.from.tier
-	budget, served := &w.mirrors[t], w.counters.tiers[t].traffic.bytes.Load()
+	budget, served := &w.mirrors[t], w.counters.Tiers[t].Traffic.Bytes.Load()
 	earned := int64(math.Ceil(float64(served-budget.served) * w.cache.levels[t].decision.Load().Mirror))
 	*budget = mirrorBudget{max(0, budget.debt-earned), served}
 	if budget.debt < mirrorBurst && w.cache.levels[t+1].copies.offer(p, size) {

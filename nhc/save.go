@@ -15,6 +15,7 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/count"
 )
 
 // maxSavers is about where they would only wait for each other at the lower tier's log.
@@ -72,7 +73,7 @@ func (c *Cache) saveDRAM() error {
 			slog.Warn("stop_timeout is over, so the rest of DRAM is not saved")
 			return nil
 		case <-time.After(c.patienceWith(0) * time.Duration(len(c.levels))):
-			before, writes = writes, c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.writes })
+			before, writes = writes, c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Writes })
 		}
 	}
 	return errStuck
@@ -95,7 +96,7 @@ func (c *Cache) savePass(s *save, leastUse int) bool {
 	)
 	for range min(runtime.NumCPU(), maxSavers) {
 		running.Go(func() {
-			m := saver{mover: &mover{Cache: c, counters: &c.shared, saving: true}, save: s, rewrites: leastUse > 0 && s.mayEvict}
+			m := saver{mover: &mover{Cache: c, counters: c.counts.New(), saving: true}, save: s, rewrites: leastUse > 0 && s.mayEvict}
 			for more := true; more && !c.isClosing() && !s.isFull.Load(); {
 				if m.chunks, more = c.dram.Items(m.chunks[:0], int(nextPage.Add(1)-1), leastUse); len(m.chunks) > 0 {
 					found.Store(true)
@@ -155,8 +156,8 @@ func (m *saver) writeBatch(now uint32) {
 	}
 	if m.save.saved.Add(int64(saved)); bytes > 0 {
 		next.health.noteWrite()
-		m.counters.tiers[1].writes.Add(uint64(len(m.locations)))
-		m.counters.tiers[1].writtenBytes.Add(uint64(bytes))
+		m.counters.Tiers[1].Writes.Add(uint64(len(m.locations)))
+		m.counters.Tiers[1].WrittenBytes.Add(uint64(bytes))
 	}
 	m.hashes, m.records, m.record = m.hashes[:0], m.records[:0], m.record[:0]
 }

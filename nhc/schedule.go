@@ -49,26 +49,18 @@ func (c *Cache) runScheduler(t int) {
 
 // pairTotals returns all that a pair has done, as one sample.
 func (c *Cache) pairTotals(t int) scheduler.Sample {
-	s := scheduler.Sample{Elapsed: c.clock.Now(), Upper: c.traffic(t), Next: c.traffic(t + 1)}
-	for _, w := range *c.workers.Load() {
-		pair := &w.counters.tiers[t]
-		s.Hits += pair.hits.Load()
-		s.Shed += pair.shed.Load()
-		s.Blocked += pair.blocked.Load()
-		s.Misses += pair.misses.Load()
+	s := scheduler.Sample{Elapsed: c.clock.Now(), Upper: c.counts.Traffic(t), Next: c.counts.Traffic(t + 1)}
+	for _, set := range c.counts.All() {
+		pair := &set.Tiers[t]
+		s.Hits += pair.Hits.Load()
+		s.Shed += pair.Shed.Load()
+		s.Blocked += pair.Blocked.Load()
+		s.Misses += pair.Misses.Load()
 	}
 	s.Lower = s.Next
 	for lower := t + 2; lower < len(c.levels); lower++ {
-		traffic := c.traffic(lower)
+		traffic := c.counts.Traffic(lower)
 		s.Lower.Add(&traffic)
 	}
 	return s
-}
-
-// traffic returns the reads that tier t has served.
-func (c *Cache) traffic(t int) (total scheduler.Traffic) {
-	for _, w := range *c.workers.Load() {
-		w.counters.tiers[t].traffic.addTo(&total)
-	}
-	return total
 }

@@ -5,33 +5,13 @@ import (
 
 	"nhcd/internal/command"
 	"nhcd/internal/stats"
+	"nhcd/nhc/internal/count"
 )
-
-// sum adds up one counter over the workers and movers.
-func (c *Cache) sum(pick func(*counters) *atomic.Uint64) uint64 {
-	total := pick(&c.shared).Load()
-	for _, w := range *c.workers.Load() {
-		total += pick(&w.counters).Load()
-	}
-	return total
-}
-
-// sumTiers adds up one counter of the tiers that satisfy a condition.
-func (c *Cache) sumTiers(wanted func(t int) bool, pick func(*tierCounters) *atomic.Uint64) (total uint64) {
-	for t := range c.levels {
-		if wanted(t) {
-			total += c.sum(func(n *counters) *atomic.Uint64 { return pick(&n.tiers[t]) })
-		}
-	}
-	return total
-}
-
-func anyTier(int) bool { return true }
 
 // outcomes counts the commands of some kinds that ended with a status.
 func (c *Cache) outcomes(status command.Status, kinds ...command.Kind) (total uint64) {
 	for _, kind := range kinds {
-		total += c.sum(func(n *counters) *atomic.Uint64 { return &n.commands[kind][status] })
+		total += c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Commands[kind][status] })
 	}
 	return total
 }
@@ -47,20 +27,20 @@ func (c *Cache) CommandStats(rows *stats.Rows) {
 			stores += c.outcomes(status, storing...)
 		}
 	}
-	hits := c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.traffic.reads })
-	misses := c.sum(func(n *counters) *atomic.Uint64 { return &n.getMisses })
+	hits := c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Reads })
+	misses := c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetMisses })
 	created := c.outcomes(command.Created,
 		command.Append, command.Prepend, command.Increment, command.Decrement, command.Touch, command.Look)
 
 	rows.Count("cmd_get", hits+misses)
 	rows.Count("cmd_set", stores)
-	rows.Count("cmd_flush", c.sum(func(n *counters) *atomic.Uint64 { return &n.flushes }))
+	rows.Count("cmd_flush", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Flushes }))
 	rows.Count("cmd_touch", touches)
 	rows.Count("cmd_meta", inspections)
 	rows.Count("get_hits", hits)
 	rows.Count("get_misses", misses)
-	rows.Count("get_expired", c.sum(func(n *counters) *atomic.Uint64 { return &n.getExpired }))
-	rows.Count("get_flushed", c.sum(func(n *counters) *atomic.Uint64 { return &n.getFlushed }))
+	rows.Count("get_expired", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetExpired }))
+	rows.Count("get_flushed", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetFlushed }))
 	for _, verb := range []struct {
 		name string
 		kind command.Kind
@@ -86,20 +66,20 @@ func (c *Cache) StorageStats(rows *stats.Rows) {
 	rows.Add("hash_bytes", c.index.Bytes())
 	rows.Add("slab_global_page_pool", dram.FreePages)
 	rows.Count("slabs_moved", dram.PagesMoved)
-	rows.Count("reclaimed", c.sum(func(n *counters) *atomic.Uint64 { return &n.reclaimed }))
-	rows.Count("expired_unfetched", c.sum(func(n *counters) *atomic.Uint64 { return &n.unfetched }))
+	rows.Count("reclaimed", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Reclaimed }))
+	rows.Count("expired_unfetched", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Unfetched }))
 	rows.Add("recovered_items", c.recovered)
-	rows.Count("write_stalls", c.sum(func(n *counters) *atomic.Uint64 { return &n.stalls }))
+	rows.Count("write_stalls", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Stalls }))
 
 	var evictions uint64
-	for why, name := range dropReasonNames {
-		dropped := c.sum(func(n *counters) *atomic.Uint64 { return &n.drops[why] })
+	for why, name := range count.ReasonNames {
+		dropped := c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Drops[why] })
 		rows.Count("evictions_"+name, dropped)
 		evictions += dropped
 	}
 	rows.Count("evictions", evictions)
-	rows.Count("evicted_unfetched", c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.evictedUnfetched }))
-	rows.Count("evicted_nonzero", c.sumTiers(anyTier, func(n *tierCounters) *atomic.Uint64 { return &n.evictedMortal }))
+	rows.Count("evicted_unfetched", c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.EvictedUnfetched }))
+	rows.Count("evicted_nonzero", c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.EvictedMortal }))
 }
 
 // SlabStats appends how DRAM's pages are used, as if they were all of one class, and how old
@@ -116,11 +96,4 @@ func (c *Cache) SlabStats(rows *stats.Rows) {
 	rows.Add("total_malloced", dram.Pages*dram.PageSize)
 	rows.Add("age", c.dram.LongestIdle(c.clock.Unix()))
 	rows.Add("evicted_time", c.evictedIdle.Load())
-}
-
-// totalOf returns a function that sums a counter of one tier.
-func (c *Cache) totalOf(only int) func(func(*tierCounters) *atomic.Uint64) uint64 {
-	return func(pick func(*tierCounters) *atomic.Uint64) uint64 {
-		return c.sumTiers(func(t int) bool { return t == only }, pick)
-	}
 }

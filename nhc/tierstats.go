@@ -7,6 +7,7 @@ import (
 
 	"nhcd/internal/index"
 	"nhcd/internal/stats"
+	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/scheduler"
 )
 
@@ -14,7 +15,7 @@ import (
 func (c *Cache) TierStats() stats.Tiers {
 	tiers, counts := make(stats.Tiers, len(c.levels)), c.index.Count()
 	for t, l := range c.levels {
-		traffic := c.traffic(t)
+		traffic := c.counts.Traffic(t)
 		tiers[t] = stats.Tier{Name: l.Name, Kind: string(l.Kind), Latency: traffic.Latency.Coarse()}
 		c.tierStats(t, counts, &traffic, &tiers[t].Rows)
 		if !c.isLast(t) {
@@ -48,17 +49,17 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 		state = "failed"
 	}
 
-	total := c.totalOf(t)
+	total := c.counts.Of(t)
 	rows.Count("reads", traffic.Reads)
 	rows.Count("read_bytes", traffic.Bytes)
 	rows.Add("items", counts.Copies[t])
 	rows.Add("bytes", bytes)
 	rows.Add("limit_bytes", limit)
 	rows.Add("dirty_items", dirty)
-	rows.Count("writes", total(func(n *tierCounters) *atomic.Uint64 { return &n.writes }))
-	rows.Count("written_bytes", total(func(n *tierCounters) *atomic.Uint64 { return &n.writtenBytes }))
-	rows.Count("evictions", total(func(n *tierCounters) *atomic.Uint64 { return &n.evictions }))
-	rows.Count("errors", total(func(n *tierCounters) *atomic.Uint64 { return &n.errors })+faults)
+	rows.Count("writes", total(func(n *count.Tier) *atomic.Uint64 { return &n.Writes }))
+	rows.Count("written_bytes", total(func(n *count.Tier) *atomic.Uint64 { return &n.WrittenBytes }))
+	rows.Count("evictions", total(func(n *count.Tier) *atomic.Uint64 { return &n.Evictions }))
+	rows.Count("errors", total(func(n *count.Tier) *atomic.Uint64 { return &n.Errors })+faults)
 	rows.Add("read_latency_us", fmt.Sprintf("%.2f", l.latency.microseconds(traffic.Latency)))
 	rows.Add("state", state)
 	rows.Add("emulated", stats.YesNo(l.emulated != nil))
@@ -71,9 +72,9 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 }
 
 func (c *Cache) logStats(t int, rows *stats.Rows) {
-	total := c.totalOf(t)
-	rewritten := total(func(n *tierCounters) *atomic.Uint64 { return &n.rewrittenBytes })
-	arrived := total(func(n *tierCounters) *atomic.Uint64 { return &n.writtenBytes }) - rewritten
+	total := c.counts.Of(t)
+	rewritten := total(func(n *count.Tier) *atomic.Uint64 { return &n.RewrittenBytes })
+	arrived := total(func(n *count.Tier) *atomic.Uint64 { return &n.WrittenBytes }) - rewritten
 	written, amplification := c.levels[t].Written(), 1.0
 	if arrived > 0 {
 		amplification = float64(written) / float64(arrived)
@@ -84,23 +85,23 @@ func (c *Cache) logStats(t int, rows *stats.Rows) {
 }
 
 func (c *Cache) flashStats(t int, rows *stats.Rows) {
-	l, total := c.levels[t], c.totalOf(t)
+	l, total := c.levels[t], c.counts.Of(t)
 	expiring, overBudget := l.gate.Refused()
 	rows.Count("ledger_written_bytes", uint64(l.writeBack.Bytes()))
 	rows.Add("write_budget_bytes", l.WriteBudget)
 	rows.Add("write_balance_bytes", l.gate.Balance(c.clock.Now()))
 	rows.Count("refused_budget", overBudget)
 	rows.Count("refused_expiring", expiring)
-	rows.Count("held_expiring", total(func(n *tierCounters) *atomic.Uint64 { return &n.heldExpiring }))
-	rows.Count("held_rewritten", total(func(n *tierCounters) *atomic.Uint64 { return &n.heldRewritten }))
-	rows.Count("device_reads", total(func(n *tierCounters) *atomic.Uint64 { return &n.gathered.IOs }))
-	rows.Count("merged_reads", total(func(n *tierCounters) *atomic.Uint64 { return &n.gathered.Merged }))
-	rows.Count("shared_reads", total(func(n *tierCounters) *atomic.Uint64 { return &n.gathered.Shared }))
+	rows.Count("held_expiring", total(func(n *count.Tier) *atomic.Uint64 { return &n.HeldExpiring }))
+	rows.Count("held_rewritten", total(func(n *count.Tier) *atomic.Uint64 { return &n.HeldRewritten }))
+	rows.Count("device_reads", total(func(n *count.Tier) *atomic.Uint64 { return &n.Gathered.IOs }))
+	rows.Count("merged_reads", total(func(n *count.Tier) *atomic.Uint64 { return &n.Gathered.Merged }))
+	rows.Count("shared_reads", total(func(n *count.Tier) *atomic.Uint64 { return &n.Gathered.Shared }))
 }
 
 func (c *Cache) pairStats(t int, rows *stats.Rows) {
 	l := c.levels[t]
-	total, decision := c.totalOf(t), l.decision.Load()
+	total, decision := c.counts.Of(t), l.decision.Load()
 	dataAdmit := 0
 	if decision.DataAdmit {
 		dataAdmit = 1
@@ -108,14 +109,14 @@ func (c *Cache) pairStats(t int, rows *stats.Rows) {
 	rows.Add("state", decision.State)
 	rows.Add("load_admit", strconv.FormatFloat(decision.LoadAdmit, 'f', 3, 64))
 	rows.Add("data_admit", dataAdmit)
-	rows.Count("hits", total(func(n *tierCounters) *atomic.Uint64 { return &n.hits }))
-	rows.Count("shed", total(func(n *tierCounters) *atomic.Uint64 { return &n.shed }))
-	rows.Count("shed_blocked", total(func(n *tierCounters) *atomic.Uint64 { return &n.blocked }))
-	rows.Count("mirrors", total(func(n *tierCounters) *atomic.Uint64 { return &n.mirrors }))
-	rows.Count("misses", total(func(n *tierCounters) *atomic.Uint64 { return &n.misses }))
-	rows.Count("promotions", total(func(n *tierCounters) *atomic.Uint64 { return &n.promotions }))
-	rows.Count("bypassed", total(func(n *tierCounters) *atomic.Uint64 { return &n.bypassed }))
-	rows.Count("declined", total(func(n *tierCounters) *atomic.Uint64 { return &n.declined }))
+	rows.Count("hits", total(func(n *count.Tier) *atomic.Uint64 { return &n.Hits }))
+	rows.Count("shed", total(func(n *count.Tier) *atomic.Uint64 { return &n.Shed }))
+	rows.Count("shed_blocked", total(func(n *count.Tier) *atomic.Uint64 { return &n.Blocked }))
+	rows.Count("mirrors", total(func(n *count.Tier) *atomic.Uint64 { return &n.Mirrors }))
+	rows.Count("misses", total(func(n *count.Tier) *atomic.Uint64 { return &n.Misses }))
+	rows.Count("promotions", total(func(n *count.Tier) *atomic.Uint64 { return &n.Promotions }))
+	rows.Count("bypassed", total(func(n *count.Tier) *atomic.Uint64 { return &n.Bypassed }))
+	rows.Count("declined", total(func(n *count.Tier) *atomic.Uint64 { return &n.Declined }))
 	rows.Add("promotion", l.Promotion)
 	l.policy.Stats(rows)
 }

@@ -33,7 +33,7 @@ func (w *Worker) skipsMirror(e *index.Entry, t int) bool {
 	if !e.Rewritten() || !w.cache.isFlash(t) || w.random.Uint64()%tries == 0 {
 		return false
 	}
-	w.counters.tiers[t].heldRewritten.Add(1)
+	w.counters.Tiers[t].HeldRewritten.Add(1)
 	return true
 }
 
@@ -42,7 +42,7 @@ func (w *Worker) skipsMirror(e *index.Entry, t int) bool {
 func (m *mover) holdAbove(e *index.Entry, t int) {
 	if !m.isFlash(t) && m.isFlash(t+1) {
 		e.MarkHot(t)
-		m.counters.tiers[t+1].heldRewritten.Add(1)
+		m.counters.Tiers[t+1].HeldRewritten.Add(1)
 	}
 }
 
@@ -57,7 +57,7 @@ func (m *mover) sparesVictim(head item.Record, now uint32) bool {
 		return false
 	}
 	m.sparable--
-	m.counters.tiers[1].heldExpiring.Add(1)
+	m.counters.Tiers[1].HeldExpiring.Add(1)
 	return true
 }
 

@@ -11,6 +11,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/gather"
 	"nhcd/nhc/internal/promotion"
 )
@@ -44,7 +45,7 @@ type Worker struct {
 	meter    meter
 	watchdog watchdog
 
-	counters counters
+	counters *count.Set
 
 	// Written by movers.
 	wantsRoom atomic.Bool // set by the worker, and cleared when there is some
@@ -56,11 +57,11 @@ type Worker struct {
 
 // NewWorker returns the worker of an event loop.
 func (c *Cache) NewWorker(loop Loop) *Worker {
-	w := &Worker{cache: c, loop: loop, random: *rand.NewPCG(rand.Uint64(), rand.Uint64())}
+	w := &Worker{cache: c, loop: loop, counters: c.counts.New(), random: *rand.NewPCG(rand.Uint64(), rand.Uint64())}
 	w.watchdog.period = c.patience / roundsPerPatience
-	w.mover = &mover{Cache: c, counters: &w.counters}
+	w.mover = &mover{Cache: c, counters: w.counters}
 	for t, l := range c.levels[1:] {
-		w.batches = append(w.batches, gather.New(l.device.Geometry(), loop.Read, &w.counters.tiers[t+1].gathered))
+		w.batches = append(w.batches, gather.New(l.device.Geometry(), loop.Read, &w.counters.Tiers[t+1].Gathered))
 	}
 	w.Poll()
 
