@@ -50,7 +50,7 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 			continue
 		}
 		if ch.promote {
-			w.admitAbove(cl.fetch.from.tier, &cl.fetch.parcel)
+			w.admitAbove(cl.fetch.from.tier, &cl.fetch.parcel, nil)
 		}
 		ch.result.Moved = max(ch.size, cap(ch.scratch), cl.Holding())
 		cl.endCommand(ch.size)
@@ -97,17 +97,14 @@ func (cl *Client) dropFetch() {
 func (cl *Client) followWritePolicy(hash uint64, size int) *Op {
 	w := cl.worker
 	c := w.cache
-	due := w.chargeDRAMWrite(size)
 	passOn := !c.isLast(0) && c.levels[0].WritePolicy != config.WriteBack
-	if due == 0 && !passOn {
-		return nil
+	var op *Op
+	if passOn || w.dramDefers {
+		op = cl.newOp(forWrite)
 	}
-	op := cl.newOp(forWrite)
-	op.hash, op.due = hash, due
-	if passOn {
+	if w.followDRAMWrite(size, op, 0); passOn {
+		op.hash, op.writes = hash, op.writes+1
 		c.levels[1].copies.add(copyJob{write: op})
-	} else {
-		op.awaitDRAMWrite()
 	}
 	return op
 }

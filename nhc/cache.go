@@ -27,6 +27,7 @@
 package nhc
 
 import (
+	"context"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -35,12 +36,14 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"nhcd/internal/clock"
+	"nhcd/internal/emulate"
 	"nhcd/internal/index"
 	"nhcd/internal/memfile"
 	"nhcd/internal/restart"
 	"nhcd/internal/watch"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/wait"
 )
 
 // A Cache is safe for concurrent use.
@@ -84,9 +87,11 @@ type Cache struct {
 	workersMu sync.Mutex
 	workers   atomic.Pointer[[]*Worker] // replaced under workersMu
 
-	closing   chan struct{}
+	ctx       context.Context // done from the end of Close on
+	cancel    context.CancelFunc
+	timing    *emulate.Tiers // only asked for Completions and a Pace
 	movers    sync.WaitGroup
-	flushed   signal
+	flushed   wait.Signal
 	indexFull sync.Once
 
 	_           [64]byte // what follows is written often, and what precedes is read by hits
@@ -112,7 +117,7 @@ func (c *Cache) ResizeDRAM(size int64) bool {
 	}
 	c.dramSize.Store(size)
 	c.yieldDRAM()
-	c.room.low.raise()
+	c.room.low.Raise()
 	return true
 }
 
@@ -137,7 +142,7 @@ func (c *Cache) SetAside(bytes int64) {
 	defer c.resizeMu.Unlock()
 	c.aside.Store(bytes)
 	c.index.Resize(max(c.indexLimit(c.DRAMSize()), c.index.Bytes())) // if that is refused, the old limit will do
-	c.room.low.raise()
+	c.room.low.Raise()
 }
 
 // yieldDRAM takes from the items' pages what the index and the policies have grown into, and
@@ -198,34 +203,3 @@ func (c *Cache) overflow(t int) {
 }
 
 func (c *Cache) isLast(t int) bool { return t == len(c.levels)-1 }
-
-// sleep reports false if the cache closed first.
-func (c *Cache) sleep(d time.Duration) bool {
-	select {
-	case <-c.closing:
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
-
-func (c *Cache) isClosing() bool {
-	select {
-	case <-c.closing:
-		return true
-	default:
-		return false
-	}
-}
-
-// A signal wakes one goroutine. Raising it again before that costs nothing.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}

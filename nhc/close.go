@@ -6,12 +6,10 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-	"time"
 
 	"nhcd/internal/restart"
+	"nhcd/nhc/internal/wait"
 )
-
-var errStuck = errors.New("gave up waiting for a device to finish")
 
 // Close saves what the next start may keep, and closes the tiers. Every Client must be
 // idle. It does not wait for ever for a device.
@@ -23,9 +21,9 @@ func (c *Cache) Close() error {
 	if c.warm && c.memoryFile == nil && !c.isLast(0) {
 		stuck = c.saveDRAM()
 	}
-	close(c.closing)
+	c.cancel()
 	// A mover that is stuck cannot change an item, so the rest may go on around it.
-	stuck = cmp.Or(within(2*c.patience, func() error {
+	stuck = cmp.Or(wait.Within(2*c.patience, func() error {
 		c.movers.Wait()
 		return nil
 	}), stuck)
@@ -48,7 +46,7 @@ func (c *Cache) Close() error {
 		ended[0] = c.end(c.memoryFile)
 	}
 	err := errors.Join(slices.Concat(flushed, ended, []error{unsaved, stuck})...)
-	if errors.Is(err, errStuck) {
+	if errors.Is(err, wait.ErrStuck) {
 		return err // whatever is stuck may yet use the memory
 	}
 	return errors.Join(err, c.free())
@@ -63,22 +61,10 @@ func (c *Cache) onEachTier(hurry bool, job func(t int) error) []error {
 		if hurry || !c.levels[t].health.isWell() {
 			limit = c.patience
 		}
-		running.Go(func() { errs[t] = within(limit, func() error { return job(t) }) })
+		running.Go(func() { errs[t] = wait.Within(limit, func() error { return job(t) }) })
 	}
 	running.Wait()
 	return errs
-}
-
-// within leaves a job behind if it takes too long.
-func within(limit time.Duration, job func() error) error {
-	done := make(chan error, 1)
-	go func() { done <- job() }()
-	select {
-	case err := <-done:
-		return err
-	case <-time.After(limit):
-		return errStuck
-	}
 }
 
 // flushTier puts all that a tier holds on the medium, or else has the next start drop it.

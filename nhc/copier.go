@@ -7,6 +7,7 @@ import (
 	"nhcd/internal/buffer"
 	"nhcd/internal/config"
 	"nhcd/internal/index"
+	"nhcd/nhc/internal/wait"
 )
 
 // maxOffered bounds the mirrors and promotions that wait for one tier.
@@ -26,7 +27,7 @@ type copyJob struct {
 // A copyQueue carries jobs from the event loops to the copier of a tier.
 type copyQueue struct {
 	offered atomic.Int64 // bytes
-	filled  signal
+	filled  wait.Signal
 
 	mu   sync.Mutex
 	jobs []copyJob
@@ -53,7 +54,7 @@ func (q *copyQueue) add(job copyJob) {
 	q.mu.Lock()
 	q.jobs = append(q.jobs, job)
 	q.mu.Unlock()
-	q.filled.raise()
+	q.filled.Raise()
 }
 
 // exchange returns the queued jobs, and takes a used slice to collect the next.
@@ -69,10 +70,12 @@ func (q *copyQueue) exchange(used []copyJob) []copyJob {
 // runCopier does the writing into tier t that event loops ask for.
 func (m *mover) runCopier(t int) {
 	queue := &m.levels[t].copies
+	background := m.newMover()
+	background.pace = m.timing.Pace(m.ctx, m.clock, true)
 	var jobs []copyJob
 	for {
 		select {
-		case <-m.closing:
+		case <-m.ctx.Done():
 			return
 		case <-queue.filled:
 		}
@@ -81,7 +84,7 @@ func (m *mover) runCopier(t int) {
 			if job := &jobs[i]; job.write != nil {
 				m.passOn(job.write)
 			} else {
-				m.addCopy(t, job.parcel)
+				background.addCopy(t, job.parcel)
 				buffer.Put(job.parcel.record)
 				queue.offered.Add(-job.size)
 			}
@@ -101,8 +104,7 @@ func (m *mover) passOn(op *Op) {
 	} else {
 		shard.Unlock()
 	}
-	op.due = max(op.due, m.pace.due)
-	op.client.worker.post(op)
+	m.pace.Then(func() { op.client.worker.post(op) })
 }
 
 // addCopy mirrors or promotes an item into tier t, if it still lacks a copy there.
@@ -119,13 +121,11 @@ func (m *mover) addCopy(t int, p parcel) {
 	if !wanted {
 		return
 	}
-	m.pace.polite = true
-	defer func() { m.pace.polite = false }()
 	switch started := m.startCopy(t); {
 	case m.copyTo(t, &p, false) != nil:
 	case source < t:
 		m.counters.Tiers[source].Mirrors.Add(1)
-	default:
-		m.finishCopy(t, started, m.pace.due)
+	case started != 0:
+		m.pace.Then(func() { m.finishCopy(t, started) })
 	}
 }

@@ -15,12 +15,12 @@ const victimBatch = 32
 func (m *mover) runEvictor() {
 	for {
 		select {
-		case <-m.closing:
+		case <-m.ctx.Done():
 			return
 		case <-m.room.low:
 		}
 		// Each page that is yielded comes after room for some more, so writers get their share.
-		for !m.isClosing() {
+		for m.ctx.Err() == nil {
 			if isEvicting := m.refillReserve(); !m.yieldToIndex() && !isEvicting {
 				break
 			}
@@ -33,7 +33,7 @@ func (m *mover) runEvictor() {
 // is no need or no way to go on.
 func (m *mover) refillReserve() bool {
 	const fewPages = 192 << 10
-	for until := m.victimBytes + fewPages; m.victimBytes < until && !m.isClosing(); {
+	for until := m.victimBytes + fewPages; m.victimBytes < until && m.ctx.Err() == nil; {
 		room := m.dram.Room() - m.room.claimed()
 		if room >= 2*largeRecord {
 			m.announceRoom()

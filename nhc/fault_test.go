@@ -8,6 +8,7 @@ import (
 
 	"nhcd/internal/command"
 	"nhcd/internal/testenv"
+	"nhcd/nhc/internal/wait"
 )
 
 func TestFailedShedReadIsServedFromAbove(t *testing.T) {
@@ -120,7 +121,7 @@ func TestOneStalledLoopKeepsNoOtherFromReading(t *testing.T) {
 	r := newRig(t, noPromoter+aroundToFlash("8MiB"), impatient)
 	r.fill(0, 10)
 	r.levels[1].log.Flush()
-	stalled := &rig{Cache: r.Cache, t: t, woken: newSignal(), stallReads: true}
+	stalled := &rig{Cache: r.Cache, t: t, woken: wait.NewSignal(), stallReads: true}
 	r.devices["flash"].refuseWrites.Store(true)
 	if stalled.connect(); stalled.hits(0, 10) != 0 {
 		t.Error("a read that never finished was a hit")

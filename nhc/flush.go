@@ -43,7 +43,7 @@ func (c *Cache) flush() {
 		l.log.Forget()
 	}
 	c.unswept.Add(1)
-	c.flushed.raise()
+	c.flushed.Raise()
 }
 
 func (c *Cache) setFlushAt(at uint32) {

@@ -28,7 +28,7 @@ func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink) *Op {
 	w := cl.worker
 	r := w.route(e)
-	if r.tier == 0 && w.cache.levels[0].emulated == nil {
+	if r.tier == 0 && !w.dramDefers {
 		size := w.serveFromDRAM(e, key, sink)
 		shard.Unlock()
 		if r.mirror {
@@ -141,14 +141,14 @@ func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (s
 }
 
 // concludeGet accounts for a get that went through an Op, and starts the copying
-// that its route asks for. It returns when that lets the reply go, if not at once.
-func (w *Worker) concludeGet(op *Op) (due time.Duration) {
+// that its route asks for.
+func (w *Worker) concludeGet(op *Op) {
 	if w.stopTiming(op); op.record == nil {
 		w.counters.GetMisses.Add(1)
-		return 0
+		return
 	}
 	if op.route.mirror && op.route.tier == op.from.tier {
 		w.mirror(op.parcel, len(op.record))
 	}
-	return w.admitAbove(op.route.top, &op.parcel)
+	w.admitAbove(op.route.top, &op.parcel, op)
 }

@@ -8,6 +8,7 @@ import (
 
 	"nhcd/internal/ledger"
 	"nhcd/internal/seglog"
+	"nhcd/nhc/internal/wait"
 )
 
 const (
@@ -104,7 +105,7 @@ func (l *level) takeOut(cause error, unreadable bool) {
 // reports, and tries the device while it is out or slow. It may hang with the device.
 func (c *Cache) runWarden(t int) {
 	l := c.levels[t]
-	for c.sleep(c.patience / 3) {
+	for wait.Sleep(c.ctx, c.patience/3) {
 		if c.serving.Load() {
 			l.log.SetMark(ledger.Heartbeat, c.run.NoteAlive())
 		}
@@ -136,7 +137,7 @@ func (c *Cache) excludeSoon(l *level) {
 	if l.takeOut(errLedger, false); l.health.excluding.Swap(true) {
 		return
 	}
-	err := within(c.patience/3, func() error {
+	err := wait.Within(c.patience/3, func() error {
 		defer l.health.excluding.Store(false)
 		if !c.run.Exclude(l.store) {
 			return errLedger

@@ -21,7 +21,7 @@ func (c *Cache) runJanitor() {
 	defer ticker.Stop()
 	for {
 		select {
-		case <-c.closing:
+		case <-c.ctx.Done():
 			return
 		case <-c.flushed:
 			for _, l := range c.levels[1:] {
@@ -38,7 +38,7 @@ func (c *Cache) runJanitor() {
 		flushes := c.unswept.Load()
 		c.index.Tidy()
 		c.unswept.Add(-flushes)
-		c.room.low.raise()
+		c.room.low.Raise()
 		for _, l := range c.levels[1:] {
 			if l.brimming.Load() {
 				l.log.Prod()

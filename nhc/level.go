@@ -9,7 +9,6 @@ import (
 	"nhcd/flashtier"
 	"nhcd/internal/arena"
 	"nhcd/internal/config"
-	"nhcd/internal/emulate"
 	"nhcd/internal/ledger"
 	"nhcd/internal/restart"
 	"nhcd/internal/seglog"
@@ -17,13 +16,13 @@ import (
 	"nhcd/nhc/internal/endurance"
 	"nhcd/nhc/internal/promotion"
 	"nhcd/nhc/internal/scheduler"
+	"nhcd/nhc/internal/wait"
 	"nhcd/pmemtier"
 )
 
 // A level is a tier in its place in the hierarchy.
 type level struct {
 	config.Tier // as at the start
-	emulated    *emulate.Device
 
 	// The routing of the pair of this tier and the next.
 	policy     promotion.Policy
@@ -52,8 +51,7 @@ type level struct {
 }
 
 func newLevel(cfg config.Tier) *level {
-	l := &level{Tier: cfg, copies: copyQueue{filled: newSignal()}, reschedule: make(chan config.NHC)}
-	l.emulated = emulate.New(l.Emulate)
+	l := &level{Tier: cfg, copies: copyQueue{filled: wait.NewSignal()}, reschedule: make(chan config.NHC)}
 	l.route(scheduler.New(l.NHC).Decision())
 	return l
 }

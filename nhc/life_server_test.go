@@ -16,6 +16,7 @@ import (
 	"nhcd/internal/clock"
 	"nhcd/internal/restart"
 	"nhcd/internal/testenv"
+	"nhcd/nhc/internal/wait"
 )
 
 type life struct {
@@ -223,7 +224,7 @@ func (l *life) stop() (doubtful []string) {
 		l.model.mayLose()
 	}
 	err := l.Close()
-	if l.rig = nil; errors.Is(err, errStuck) || l.disk.isHealthy() {
+	if l.rig = nil; errors.Is(err, wait.ErrStuck) || l.disk.isHealthy() {
 		testenv.Must(l.t, err)
 	}
 	if l.disk.isDead() {

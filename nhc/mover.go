@@ -13,6 +13,7 @@ import (
 	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/endurance"
+	"nhcd/nhc/internal/wait"
 )
 
 // A mover is one goroutine's means of moving items between tiers.
@@ -21,7 +22,7 @@ type mover struct {
 	counters    *count.Set
 	chunks      []memtier.Chunk // scratch
 	record      []byte          // scratch
-	pace        pace
+	pace        tier.Pace
 	evicted     int  // items
 	victimBytes int  // of all that DRAM has named
 	keepable    int  // bytes that a reclaimer may keep in a full tier
@@ -29,7 +30,9 @@ type mover struct {
 	saving      bool // DRAM is being saved for a stop, whatever the wear
 }
 
-func (c *Cache) newMover() *mover { return &mover{Cache: c, counters: c.counts.New()} }
+func (c *Cache) newMover() *mover {
+	return &mover{Cache: c, counters: c.counts.New(), pace: c.timing.Pace(c.ctx, c.clock, false)}
+}
 
 var errChanged = errors.New("the item changed while it was being copied")
 
@@ -74,7 +77,7 @@ func (m *mover) expire(shard *index.Shard, e *index.Entry) {
 // demote moves an item out of its tier: to a lower one if any will take it, and
 // out of the cache if not. It returns false if the item has had to stay.
 func (m *mover) demote(p *parcel) bool {
-	m.chargeRead(p)
+	m.pace.Read(p.from.tier, len(p.record))
 	err := m.writeDown(p, true)
 	return err == nil || m.drop(p, err)
 }
@@ -103,7 +106,7 @@ func (m *mover) drop(p *parcel, err error) bool {
 	if shard.Find(p.hash, &e); !m.isCurrent(p, &e) {
 		return true
 	}
-	if (m.noEvictions || m.isClosing()) && e.Only(p.from.tier) {
+	if (m.noEvictions || m.ctx.Err() != nil) && e.Only(p.from.tier) {
 		return false
 	}
 	m.lose(shard, &e, p.from.tier, p.record, why)
@@ -192,7 +195,7 @@ func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64,
 			if m.counters.Tiers[t].Wrote(len(record)); arrival == tier.Kept {
 				m.counters.Tiers[t].RewrittenBytes.Add(uint64(len(record)))
 			}
-			m.keepPace(l, l.emulated.Write(now, len(record)), len(record))
+			m.pace.Write(t, len(record))
 			return location, nil
 		case errors.Is(err, seglog.ErrTooLarge), errors.Is(err, seglog.ErrCornered), errors.Is(err, tier.ErrBusy) && l.brimming.Load():
 			return 0, err
@@ -201,7 +204,7 @@ func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64,
 			l.takeOut(err, false)
 		case l.health.refusedFor(now) >= m.patienceWith(t):
 			l.takeOut(err, false)
-		case !m.sleep(pause):
+		case !wait.Sleep(m.ctx, pause):
 			return 0, err
 		}
 	}

@@ -1,9 +1,6 @@
 package nhc
 
 import (
-	"container/heap"
-	"time"
-
 	"nhcd/internal/buffer"
 	"nhcd/internal/command"
 	"nhcd/internal/item"
@@ -16,8 +13,8 @@ type Op struct {
 	client  *Client
 	purpose purpose
 	done    bool
-	writing bool          // waits for an emulated write to DRAM
-	due     time.Duration // an emulated device is not done before this
+	writes  int    // that the reply waits for
+	onRead  func() // readIsOver, made once
 
 	// For reads.
 	parcel
@@ -29,9 +26,8 @@ type Op struct {
 	passed uint8
 	watchEntry
 	timing
-	fetched   bool   // the item had been read before
-	accessed  uint32 // and when, if it has a copy in DRAM
-	concluded bool   // a get has been accounted for
+	fetched  bool   // the item had been read before
+	accessed uint32 // and when, if it has a copy in DRAM
 }
 
 type purpose uint8
@@ -52,7 +48,7 @@ func (cl *Client) newOp(p purpose) *Op {
 		op, w.spare = w.spare[n-1], w.spare[:n-1]
 	} else {
 		op = new(Op)
-		op.read = &tier.Read{Finish: op.readFinished}
+		op.read, op.onRead = &tier.Read{Finish: op.readFinished}, op.readIsOver
 	}
 	op.client, op.purpose = cl, p
 	return op
@@ -83,7 +79,7 @@ func (op *Op) Finish(sink command.Sink) {
 	}
 	op.dropRecord()
 	w := op.client.worker
-	*op = Op{key: op.key[:0], read: op.read}
+	*op = Op{key: op.key[:0], read: op.read, onRead: op.onRead}
 	if len(w.spare) < maxSpareOps {
 		w.spare = append(w.spare, op)
 	}
@@ -94,55 +90,24 @@ func (op *Op) dropRecord() {
 	op.read.Buf, op.record = nil, nil
 }
 
-// completeWhenDue completes the op now, or after its emulated delay.
-func (op *Op) completeWhenDue() {
-	if op.due > 0 {
-		heap.Push(&op.client.worker.timers, op)
-	} else {
-		op.complete()
+func (op *Op) readIsOver() {
+	if op.purpose == forGet {
+		op.client.reading--
+		op.client.worker.concludeGet(op)
 	}
+	op.completeUnlessWriting()
 }
 
-// awaitDRAMWrite is completeWhenDue for a write, which reads find ahead of them meanwhile.
-func (op *Op) awaitDRAMWrite() {
-	if op.writing = op.due > 0; op.writing {
-		op.client.worker.counters.Tiers[0].Traffic.InFlight.Add(1)
-	}
-	op.completeWhenDue()
+func (op *Op) writeIsOver() {
+	op.writes--
+	op.completeUnlessWriting()
 }
 
-func (op *Op) complete() {
-	cl := op.client
-	if op.purpose == forGet && !op.concluded {
-		cl.reading--
-		op.due, op.concluded = cl.worker.concludeGet(op), true
-		op.awaitDRAMWrite()
-		return
+func (op *Op) completeUnlessWriting() {
+	if op.writes == 0 {
+		op.done = true
+		op.client.resume()
 	}
-	if op.writing {
-		cl.worker.counters.Tiers[0].Traffic.InFlight.Add(-1)
-	}
-	op.done = true
-	cl.resume()
-}
-
-// An opHeap orders ops by when they are due.
-type opHeap []*Op
-
-func (h opHeap) Len() int           { return len(h) }
-func (h opHeap) Less(i, j int) bool { return h[i].due < h[j].due }
-func (h opHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-
-func (h *opHeap) Push(x any) {
-	op, _ := x.(*Op)
-	*h = append(*h, op)
-}
-
-func (h *opHeap) Pop() any {
-	last := len(*h) - 1
-	op := (*h)[last]
-	*h = (*h)[:last]
-	return op
 }
 
 // A parcel is a copy of an item that has been taken out of a tier, with enough to

@@ -1,6 +1,7 @@
 package nhc
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -9,6 +10,7 @@ import (
 
 	"nhcd/internal/clock"
 	"nhcd/internal/config"
+	"nhcd/internal/emulate"
 	"nhcd/internal/index"
 	"nhcd/internal/ledger"
 	"nhcd/internal/memfile"
@@ -17,6 +19,7 @@ import (
 	"nhcd/internal/tierfile"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/promotion"
+	"nhcd/nhc/internal/wait"
 	"nhcd/pmemtier"
 )
 
@@ -60,9 +63,10 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	c := &Cache{
 		clock: clk, seed: rand.Uint64(), maxItemSize: cfg.MaxItemSize, patience: m.patience,
 		noCAS: !cfg.CAS, noEvictions: !cfg.Evictions, warm: cfg.Restart == config.Warm,
-		room: newRoom(cfg.Tiers[0].Size), closing: make(chan struct{}), flushed: newSignal(),
+		room: newRoom(cfg.Tiers[0].Size), timing: new(emulate.Tiers), flushed: wait.NewSignal(),
 		stopTimeout: cfg.StopTimeout, walking: make(chan struct{}, walkers),
 	}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.shared = c.counts.New()
 	c.workers.Store(new([]*Worker))
 	c.dramSize.Store(cfg.Tiers[0].Size)
@@ -108,7 +112,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 			return nil, fmt.Errorf("tiers[%d].promotion: %w", t, err)
 		}
 	}
-	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Birth: c.birth, Grew: c.room.low.raise}
+	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Birth: c.birth, Grew: c.room.low.Raise}
 	if c.index, err = index.New(cfg.Tiers[0].Size/2, locationBits, hooks); err != nil {
 		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
 	}
@@ -143,6 +147,7 @@ func (c *Cache) openFiles(cfg *config.Config, m machine) (stores []*restart.Stor
 	}
 	for t := range cfg.Tiers {
 		l := newLevel(cfg.Tiers[t])
+		c.timing[t] = emulate.New(l.Emulate)
 		if c.levels = append(c.levels, l); t > 0 {
 			l.store, l.Size = &restart.Store{Name: l.Name, File: files[t-1]}, files[t-1].Size()
 			stores = append(stores, l.store)
@@ -157,7 +162,7 @@ func (c *Cache) openFiles(cfg *config.Config, m machine) (stores []*restart.Stor
 
 func (c *Cache) startMovers() {
 	c.yieldDRAM()
-	c.room.low.raise() // a memory file may have brought more than fits
+	c.room.low.Raise() // a memory file may have brought more than fits
 	for _, l := range c.levels[1:] {
 		l.log.SetMark(ledger.Heartbeat, 0) // the label now has its time, which is earlier if the clock has gone back
 		l.log.OnDistrust(func() { c.excludeSoon(l) })

@@ -11,17 +11,17 @@ import (
 	"nhcd/nhc/internal/promotion"
 )
 
-// admitAbove offers an item to the tiers above the fastest that has it. It returns
-// when an emulated DRAM has taken it, if it does.
+// admitAbove offers an item to the tiers above the fastest that has it. If there is a
+// reader, its reply waits for the write to DRAM.
 //
 // Promotion copies and does not move, as shedding needs both copies. It never waits.
-func (w *Worker) admitAbove(top int, p *parcel) (due time.Duration) {
+func (w *Worker) admitAbove(top int, p *parcel, reader *Op) {
 	for t := top - 1; t >= 0; t-- {
 		promoted := w.admits(t, p)
 		if promoted && t > 0 {
 			promoted = w.cache.levels[t].copies.offer(*p, len(p.record))
 		} else if promoted {
-			due, promoted = w.promoteToDRAM(p)
+			promoted = w.promoteToDRAM(p, reader)
 		}
 		if pair := &w.counters.Tiers[t]; promoted {
 			pair.Promotions.Add(1)
@@ -29,7 +29,6 @@ func (w *Worker) admitAbove(top int, p *parcel) (due time.Duration) {
 			pair.Bypassed.Add(1)
 		}
 	}
-	return due
 }
 
 // admits decides on an item that a read found only below tier t. The policy hears of every
@@ -44,15 +43,14 @@ func (w *Worker) admits(t int, p *parcel) bool {
 	return l.decision.Load().DataAdmit
 }
 
-func (w *Worker) promoteToDRAM(p *parcel) (due time.Duration, ok bool) {
+func (w *Worker) promoteToDRAM(p *parcel, reader *Op) bool {
 	started := w.cache.startCopy(0)
 	if len(w.stalled) > 0 || !w.copyToDRAM(p) { // writers come first
-		return 0, false
+		return false
 	}
 	w.counters.Tiers[p.from.tier].PromotedFrom.Add(1)
-	due = w.chargeDRAMWrite(len(p.record))
-	w.mover.finishCopy(0, started, due)
-	return due, true
+	w.followDRAMWrite(len(p.record), reader, started)
+	return true
 }
 
 func (w *Worker) copyToDRAM(p *parcel) bool {
@@ -73,7 +71,7 @@ func (w *Worker) copyToDRAM(p *parcel) bool {
 		if !w.mover.makeRoom() {
 			// The evictor's reserve may be too small for this item. Its next read will find room.
 			c.room.stake(len(p.record))
-			c.room.low.raise()
+			c.room.low.Raise()
 			return false
 		}
 	}
@@ -94,11 +92,11 @@ func (c *Cache) startCopy(t int) time.Duration {
 	return c.clock.Now()
 }
 
-// finishCopy measures a promotion, whose emulation is over when due.
-func (m *mover) finishCopy(t int, started, due time.Duration) {
+// finishCopy measures a promotion that is over.
+func (m *mover) finishCopy(t int, started time.Duration) {
 	if started != 0 {
 		m.counters.Tiers[t].Copies.Add(1)
-		m.counters.Tiers[t].CopyNanoseconds.Add(uint64(max(due, m.clock.Now()) - started))
+		m.counters.Tiers[t].CopyNanoseconds.Add(uint64(m.clock.Now() - started))
 	}
 }
 

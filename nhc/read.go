@@ -112,17 +112,11 @@ func (op *Op) readAnotherCopy(shard *index.Shard) {
 		}
 	}
 	shard.Unlock()
-	op.complete()
+	op.readIsOver()
 }
 
-// deliver completes a read, when its tier's emulation allows.
-func (op *Op) deliver() {
-	c := op.client.worker.cache
-	if device := c.levels[op.from.tier].emulated; device != nil {
-		op.due = device.Read(c.clock.Now(), len(op.record))
-	}
-	op.completeWhenDue()
-}
+// deliver follows a read whose bytes have arrived.
+func (op *Op) deliver() { op.client.worker.completions.Read(op.from.tier, len(op.record), op.onRead) }
 
 // parcelFromDRAM copies an entry's record into buf, or a buffer that replaces it.
 func (c *Cache) parcelFromDRAM(hash uint64, e *index.Entry, buf []byte) parcel {

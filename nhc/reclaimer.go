@@ -9,6 +9,7 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/seglog"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/wait"
 )
 
 const (
@@ -45,7 +46,7 @@ func (m *mover) runReclaimer(t int) {
 	defer ticker.Stop()
 	for {
 		select {
-		case <-m.closing:
+		case <-m.ctx.Done():
 			return
 		case <-log.Low():
 			m.reclaim(t)
@@ -63,7 +64,7 @@ func (m *mover) runReclaimer(t int) {
 
 func (m *mover) reclaim(t int) {
 	l, limits := m.levels[t], m.limitsOf(t)
-	for !m.isClosing() && l.health.failure() == nil {
+	for m.ctx.Err() == nil && l.health.failure() == nil {
 		n, full, ok := l.log.Choose(limits)
 		if !ok {
 			l.brimming.Store(false)
@@ -99,7 +100,7 @@ func (m *mover) reclaim(t int) {
 // awaitReaders returns false if the reads of a segment have hung.
 func (m *mover) awaitReaders(l *level, n int) bool {
 	for l.log.Pinned(n) {
-		if !l.health.answersReads() || !m.sleep(100*time.Microsecond) {
+		if !l.health.answersReads() || !wait.Sleep(m.ctx, 100*time.Microsecond) {
 			return false
 		}
 	}
@@ -154,7 +155,7 @@ func (m *mover) empty(t, n int, full bool) (emptied bool) {
 // keep rewrites a record in its own tier or, if that will not have it, in a lower one. It
 // returns false if the record has had to stay where it is.
 func (m *mover) keep(t int, p *parcel) bool {
-	m.chargeRead(p)
+	m.pace.Read(p.from.tier, len(p.record))
 	err := m.copyTo(t, p, false)
 	switch {
 	case err == nil:

@@ -22,6 +22,7 @@ import (
 	"nhcd/internal/stats"
 	"nhcd/internal/testenv"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/wait"
 )
 
 func TestMain(m *testing.M) {
@@ -121,7 +122,7 @@ type rig struct {
 	hung    []*tier.Read
 	// stallReads has the loop leave every read unfinished until answerReads.
 	stallReads bool
-	woken      signal
+	woken      wait.Signal
 	stored     item.Meta // by the last command
 	meta       item.Meta
 	value      []byte // what the last get found
@@ -166,7 +167,7 @@ func (s *site) tryOpen(yaml string) (*rig, error) {
 	if s.memoryFile {
 		cfg.MemoryFile = s.folder + "/memory"
 	}
-	r := &rig{t: s.t, devices: map[string]*faultyDevice{}, woken: newSignal()}
+	r := &rig{t: s.t, devices: map[string]*faultyDevice{}, woken: wait.NewSignal()}
 	s.wrap = func(name string, d tier.Device) tier.Device {
 		if r.devices[name] = (&faultyDevice{Device: d, fault: s.fault}); s.opened != nil {
 			s.opened(r.devices[name])
@@ -191,7 +192,7 @@ func (s *site) tryStart(yaml string) (*rig, error) {
 	}
 	r.connect()
 	s.t.Cleanup(func() {
-		if !r.isClosing() {
+		if r.ctx.Err() == nil {
 			r.checkNothingLeaks()
 			r.stop()
 		}
@@ -211,7 +212,7 @@ func (r *rig) stop() { testenv.Must(r.t, r.Close()) }
 // crash leaves the files as the death of the process would: with no DRAM saved, no open
 // write buffer written, and no label changed.
 func (r *rig) crash() {
-	close(r.closing)
+	r.cancel()
 	r.movers.Wait()
 	testenv.Must(r.t, r.free())
 }
@@ -227,7 +228,7 @@ func (r *rig) checkNothingLeaks() {
 	}
 }
 
-func (r *rig) Wake() { r.woken.raise() }
+func (r *rig) Wake() { r.woken.Raise() }
 
 func (r *rig) Read(read *tier.Read) {
 	if r.stallReads {

@@ -7,6 +7,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/wait"
 )
 
 const (
@@ -21,13 +22,13 @@ const (
 type room struct {
 	reserve int64        // what the evictor keeps free when there are lower tiers
 	claim   atomic.Int64 // the largest record that is waiting for room, or 0
-	low     signal       // wakes the evictor
+	low     wait.Signal  // wakes the evictor
 	// exhausted is set while evictions are off and no victim has anywhere to go.
 	exhausted atomic.Bool
 }
 
 func newRoom(dramSize int64) room {
-	return room{reserve: min(max(dramSize/32, 4*largeRecord), 8<<20), low: newSignal()}
+	return room{reserve: min(max(dramSize/32, 4*largeRecord), 8<<20), low: wait.NewSignal()}
 }
 
 // roomFor adds its chunks' overhead to the size of a record.
@@ -56,7 +57,7 @@ func (w *Worker) storeInDRAM(
 	c := w.cache
 	free, claimed := c.dram.Room(), c.room.claimed()
 	if !c.isLast(0) && free < claimed+c.room.reserve/2 {
-		c.room.low.raise()
+		c.room.low.Raise()
 	}
 	if free < claimed && int64(item.Size(key, meta)) < c.room.claim.Load() {
 		return false
@@ -68,13 +69,24 @@ func (w *Worker) storeInDRAM(
 	return ok
 }
 
-// chargeDRAMWrite counts a write, and returns when its emulation is over, if any.
-func (w *Worker) chargeDRAMWrite(size int) time.Duration {
-	w.counters.Tiers[0].Wrote(size)
-	if device := w.cache.levels[0].emulated; device != nil {
-		return device.Write(w.cache.clock.Now(), size)
+// followDRAMWrite counts a write, and has op, if there is one, wait until it is over. For a
+// promotion, started is what startCopy has said.
+func (w *Worker) followDRAMWrite(size int, op *Op, started time.Duration) {
+	dram := &w.counters.Tiers[0]
+	if dram.Wrote(size); !w.dramDefers {
+		w.mover.finishCopy(0, started)
+		return
 	}
-	return 0
+	if op != nil {
+		op.writes++
+		dram.Traffic.InFlight.Add(1) // reads find it ahead of them
+	}
+	w.completions.Write(0, size, func() {
+		if w.mover.finishCopy(0, started); op != nil {
+			dram.Traffic.InFlight.Add(-1)
+			op.writeIsOver()
+		}
+	})
 }
 
 // seekRoom follows a write that found no room. It either makes some or stalls the
@@ -90,7 +102,7 @@ func (cl *Client) seekRoom(size int) bool {
 		return true
 	}
 	if (c.isLast(0) || c.room.exhausted.Load()) && c.unswept.Load() == 0 {
-		c.room.low.raise()
+		c.room.low.Raise()
 		return false // nothing more may leave the tier
 	}
 	// Time that the connection spent on something else does not count.
@@ -103,7 +115,7 @@ func (cl *Client) seekRoom(size int) bool {
 	}
 	cl.stall()
 	w.counters.Stalls.Add(1)
-	c.room.low.raise()
+	c.room.low.Raise()
 	return true
 }
 

@@ -207,7 +207,7 @@ func TestWriterWaitsForAFlushToFreeMemoryThatWasExhausted(t *testing.T) {
 		t.Error("the writer does not wait")
 	}
 	r.index.Clear()
-	if r.flushed.raise(); r.apply(set) != command.Done {
+	if r.flushed.Raise(); r.apply(set) != command.Done {
 		t.Error("the writer is refused")
 	}
 }
@@ -218,7 +218,7 @@ func TestFlushWaitsWhileTooManyAreUnswept(t *testing.T) {
 	if r.client.Flush(0) {
 		t.Fatal("it does not wait")
 	}
-	for r.flushed.raise(); !r.client.Flush(0); {
+	for r.flushed.Raise(); !r.client.Flush(0); {
 		r.turn()
 	}
 }

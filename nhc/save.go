@@ -16,6 +16,7 @@ import (
 	"nhcd/internal/tier"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/wait"
 )
 
 // maxSavers is about where they would only wait for each other at the lower tier's log.
@@ -76,7 +77,7 @@ func (c *Cache) saveDRAM() error {
 			before, writes = writes, c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Writes })
 		}
 	}
-	return errStuck
+	return wait.ErrStuck
 }
 
 func (c *Cache) runSave(s *save) {
@@ -96,8 +97,8 @@ func (c *Cache) savePass(s *save, leastUse int) bool {
 	)
 	for range min(runtime.NumCPU(), maxSavers) {
 		running.Go(func() {
-			m := saver{mover: &mover{Cache: c, counters: c.counts.New(), saving: true}, save: s, rewrites: leastUse > 0 && s.mayEvict}
-			for more := true; more && !c.isClosing() && !s.isFull.Load(); {
+			m := saver{mover: &mover{Cache: c, counters: c.counts.New(), pace: c.timing.Pace(c.ctx, c.clock, false), saving: true}, save: s, rewrites: leastUse > 0 && s.mayEvict}
+			for more := true; more && c.ctx.Err() == nil && !s.isFull.Load(); {
 				if m.chunks, more = c.dram.Items(m.chunks[:0], int(nextPage.Add(1)-1), leastUse); len(m.chunks) > 0 {
 					found.Store(true)
 					m.savePage(m.chunks)
@@ -136,7 +137,7 @@ func (m *saver) savePage(items []memtier.Chunk) {
 func (m *saver) writeBatch(now uint32) {
 	next := m.levels[1]
 	m.locations = m.locations[:0]
-	if (next.WritePolicy == config.WriteBack || m.isLast(1)) && next.emulated == nil && next.health.failure() == nil {
+	if (next.WritePolicy == config.WriteBack || m.isLast(1)) && next.health.failure() == nil {
 		m.locations = next.log.AppendAll(m.locations, m.records, tier.Written, now)
 	}
 	var saved, bytes int
@@ -144,7 +145,7 @@ func (m *saver) writeBatch(now uint32) {
 		p, err := parcel{hash: m.hashes[i], record: record}, errChanged
 		if i < len(m.locations) {
 			err, bytes = m.publish(1, &p, m.locations[i], true), bytes+len(record)
-		} else if !m.isClosing() {
+		} else if m.ctx.Err() == nil {
 			err = m.writeDown(&p, true)
 		}
 		if err == nil {
@@ -156,6 +157,7 @@ func (m *saver) writeBatch(now uint32) {
 	}
 	if m.save.saved.Add(int64(saved)); bytes > 0 {
 		next.health.noteWrite()
+		m.pace.Write(1, bytes)
 		m.counters.Tiers[1].Writes.Add(uint64(len(m.locations)))
 		m.counters.Tiers[1].WrittenBytes.Add(uint64(bytes))
 	}

@@ -13,7 +13,7 @@ func (c *Cache) Reschedule(tiers []config.Tier) {
 	for t, l := range c.levels[:len(c.levels)-1] {
 		select {
 		case l.reschedule <- tiers[t].NHC:
-		case <-c.closing:
+		case <-c.ctx.Done():
 		}
 	}
 }
@@ -31,7 +31,7 @@ func (c *Cache) runScheduler(t int) {
 			sampled = time.After(d.Period)
 		}
 		select {
-		case <-c.closing:
+		case <-c.ctx.Done():
 			return
 		case newer := <-l.reschedule:
 			if newer != settings {

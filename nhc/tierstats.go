@@ -62,7 +62,7 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 	rows.Count("errors", total(func(n *count.Tier) *atomic.Uint64 { return &n.Errors })+faults)
 	rows.Add("read_latency_us", fmt.Sprintf("%.2f", l.latency.microseconds(traffic.Latency)))
 	rows.Add("state", state)
-	rows.Add("emulated", stats.YesNo(l.emulated != nil))
+	rows.Add("emulated", stats.YesNo(l.Emulate != nil))
 	if t > 0 {
 		c.logStats(t, rows)
 	}

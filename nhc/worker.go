@@ -1,7 +1,6 @@
 package nhc
 
 import (
-	"container/heap"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -34,7 +33,9 @@ type Worker struct {
 	now     time.Duration // as of the last Poll
 	unixNow uint32
 
-	timers   opHeap    // ops that are waiting out an emulated delay
+	completions tier.Completions
+	dramDefers  bool
+
 	stalled  []*Client // clients that are waiting for room in DRAM
 	retryAt  time.Duration
 	spare    []*Op
@@ -58,6 +59,8 @@ type Worker struct {
 // NewWorker returns the worker of an event loop.
 func (c *Cache) NewWorker(loop Loop) *Worker {
 	w := &Worker{cache: c, loop: loop, counters: c.counts.New(), random: *rand.NewPCG(rand.Uint64(), rand.Uint64())}
+	w.completions = c.timing.Loop(c.clock)
+	w.dramDefers = w.completions.Defers(0)
 	w.watchdog.period = c.patience / roundsPerPatience
 	w.mover = &mover{Cache: c, counters: w.counters}
 	for t, l := range c.levels[1:] {
@@ -84,10 +87,7 @@ func (w *Worker) Poll() {
 	if w.hasMail.Load() {
 		w.readMail()
 	}
-	for len(w.timers) > 0 && w.timers[0].due <= w.now {
-		op, _ := heap.Pop(&w.timers).(*Op)
-		op.complete()
-	}
+	w.completions.Poll(w.now)
 	if len(w.watchdog.reads) > 0 && w.now >= w.watchdog.due {
 		w.abandonSlowReads()
 	}
@@ -109,12 +109,9 @@ func (w *Worker) Timeout() (timeout time.Duration, ok bool) {
 	if w.meter.probing {
 		return 0, true
 	}
-	var due time.Duration
-	if len(w.stalled) > 0 {
+	due, ok := w.completions.Next()
+	if len(w.stalled) > 0 && (!ok || w.retryAt < due) {
 		due, ok = w.retryAt, true
-	}
-	if len(w.timers) > 0 && (!ok || w.timers[0].due < due) {
-		due, ok = w.timers[0].due, true
 	}
 	if len(w.watchdog.reads) > 0 && (!ok || w.watchdog.due < due) {
 		due, ok = w.watchdog.due, true
@@ -142,7 +139,7 @@ func (w *Worker) readMail() {
 	w.mailMu.Lock()
 	defer w.mailMu.Unlock()
 	for _, op := range w.mail {
-		heap.Push(&w.timers, op)
+		op.writeIsOver()
 	}
 	for _, cl := range w.nudged {
 		cl.resume()

@@ -1,6 +1,8 @@
 // Package emulate makes a tier behave like a slower device, so that shedding can
 // be seen on any machine. The real access happens at once; its result is held
 // back until the emulated device would have delivered it.
+//
+// The cache sees only tier.Completions and tier.Pace, which it is given when it opens.
 package emulate
 
 import (
@@ -18,8 +20,6 @@ type Profile struct {
 // A Device serves reads and writes from one queue, in order of arrival, and adds
 // a fixed latency to each. It is safe for concurrent use. Times are readings of
 // one clock.
-//
-// A nil Device emulates nothing: every access is over at time zero.
 type Device struct {
 	profile   Profile
 	busyUntil atomic.Int64
@@ -33,19 +33,16 @@ func New(profile *Profile) *Device {
 	return &Device{profile: *profile}
 }
 
+// An access is Read or Write.
+type access func(d *Device, now time.Duration, size int) time.Duration
+
 // Read queues a read, and returns when it is over.
 func (d *Device) Read(now time.Duration, size int) time.Duration {
-	if d == nil {
-		return 0
-	}
 	return d.queue(now, size, d.profile.ReadBandwidth)
 }
 
 // Write queues a write, and returns when it is over.
 func (d *Device) Write(now time.Duration, size int) time.Duration {
-	if d == nil {
-		return 0
-	}
 	return d.queue(now, size, d.profile.WriteBandwidth)
 }
 
