@@ -43,6 +43,7 @@ import (
 	"nhcd/internal/watch"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/store"
 	"nhcd/nhc/internal/wait"
 )
 
@@ -52,7 +53,9 @@ type Cache struct {
 	index       *index.Index
 	dram        *memtier.Tier
 	levels      []*level
-	firstFlash  int // 0 if there is none
+	stores      []*store.Store   // nil for DRAM
+	files       []*restart.Store // of the lower tiers, and then the memory file
+	firstFlash  int              // 0 if there is none
 	seed        uint64
 	maxItemSize int
 	noCAS       bool
@@ -151,8 +154,8 @@ func (c *Cache) yieldDRAM() {
 	// A small DRAM is spared the buffers, which could take all of it.
 	const small = 48 << 20
 	var buffers int64
-	for _, l := range c.levels[1:] {
-		buffers += l.buffers()
+	for _, l := range c.stores[1:] {
+		buffers += l.Memory()
 	}
 	size, tables := c.DRAMSize(), c.index.Bytes()
 	for _, l := range c.levels[:len(c.levels)-1] {
@@ -182,7 +185,7 @@ func (c *Cache) release(t int, location uint64) {
 	if t == 0 {
 		c.dram.Free(location)
 	} else {
-		c.levels[t].log.Invalidate(location)
+		c.stores[t].Log.Invalidate(location)
 	}
 }
 
@@ -191,7 +194,7 @@ func (c *Cache) birth(t int, location uint64) uint64 {
 	if t == 0 {
 		return 0
 	}
-	return c.levels[t].log.Sequence(location)
+	return c.stores[t].Log.Sequence(location)
 }
 
 func (c *Cache) overflow(t int) {

@@ -3,7 +3,6 @@ package nhc
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 
@@ -16,6 +15,9 @@ import (
 func (c *Cache) Close() error {
 	if c.serving.Swap(false) {
 		c.run.NoteAlive()
+	}
+	for _, s := range c.stores[1:] {
+		s.SetServing(false)
 	}
 	var stuck error
 	if c.warm && c.memoryFile == nil && !c.isLast(0) {
@@ -34,11 +36,11 @@ func (c *Cache) Close() error {
 		saving.Go(func() { unsaved = c.saveMemoryFile() })
 	}
 	// A tier that fails to flush relabels the others, so all flush before any ends.
-	flushed := c.onEachTier(stuck != nil, c.flushTier)
+	flushed := c.onEachTier(stuck != nil, func(t int) error { return c.stores[t].Flush() })
 	saving.Wait()
 	ended := c.onEachTier(stuck != nil, func(t int) (err error) {
 		if flushed[t] == nil {
-			err = c.end(c.levels[t].store)
+			err = c.end(c.stores[t].File)
 		}
 		return err
 	})
@@ -58,7 +60,7 @@ func (c *Cache) onEachTier(hurry bool, job func(t int) error) []error {
 	var running sync.WaitGroup
 	for t := 1; t < len(c.levels); t++ {
 		limit := 200 * c.patience // syncing the page cache of a large tier can take minutes
-		if hurry || !c.levels[t].health.isWell() {
+		if hurry || !c.stores[t].IsWell() {
 			limit = c.patience
 		}
 		running.Go(func() { errs[t] = wait.Within(limit, func() error { return job(t) }) })
@@ -67,38 +69,22 @@ func (c *Cache) onEachTier(hurry bool, job func(t int) error) []error {
 	return errs
 }
 
-// flushTier puts all that a tier holds on the medium, or else has the next start drop it.
-func (c *Cache) flushTier(t int) error {
-	l := c.levels[t]
-	l.log.Flush()
-	file := l.store.File
-	_ = file.ClearSignatures(l.store.Geometry) // a start that is refused for one loses nothing
-	if !c.warm {
-		return nil
-	}
-	err := file.Flush(l.store.Geometry)
-	if lost := file.LostWrites(); err == nil && (lost || !l.log.Trusted()) {
-		err = errLedger
-	}
-	switch {
-	case err == nil:
-		return nil
-	case c.run.Exclude(l.store):
-		return fmt.Errorf("cannot flush %s, so it will start cold: %w", file.Name(), err)
-	default:
-		return fmt.Errorf("cannot flush %s: %w; it will start cold if it is mounted anew, and must be erased if not", file.Name(), err)
-	}
-}
-
 func (c *Cache) end(s *restart.Store) error { return c.run.End(s, c.lastCAS.Load(), c.flushAt.Load()) }
 
 // free gives back the memory and the files. No mover may be running.
 func (c *Cache) free() (err error) {
 	for _, l := range c.levels {
-		err = errors.Join(err, l.close())
+		if l.policy != nil {
+			err = errors.Join(err, l.policy.Close())
+		}
 	}
-	if c.memoryFile != nil {
-		err = errors.Join(err, c.memoryFile.File.Close())
+	for _, s := range c.stores {
+		if s != nil {
+			err = errors.Join(err, s.Close())
+		}
+	}
+	for _, f := range c.files {
+		err = errors.Join(err, f.File.Close())
 	}
 	if c.index != nil {
 		err = errors.Join(err, c.index.Close())

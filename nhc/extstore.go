@@ -17,9 +17,9 @@ func (c *Cache) ExtstoreStats(rows *stats.Rows) {
 		limit, items, queued int64
 	)
 	counts := c.index.Count()
-	for t, l := range c.levels {
+	for t, l := range c.stores {
 		if c.isFlash(t) {
-			u := l.log.Usage()
+			u := l.Log.Usage()
 			usage.Bytes, usage.DeadBytes = usage.Bytes+u.Bytes, usage.DeadBytes+u.DeadBytes
 			usage.UsedSegments, usage.FreeSegments = usage.UsedSegments+u.UsedSegments, usage.FreeSegments+u.FreeSegments
 			limit, items, queued = limit+l.Size, items+counts.Copies[t], queued+c.counts.Traffic(t).InFlight
@@ -67,10 +67,10 @@ func (c *Cache) ExtstoreStats(rows *stats.Rows) {
 // page, as a large one has millions of segments; its version counts those reclaimed.
 func (c *Cache) ExtstorePages(rows *stats.Rows) {
 	page := 0
-	for t, l := range c.levels {
+	for t, l := range c.stores {
 		if c.isFlash(t) {
 			rows.Add(fmt.Sprint(page, ":version"), c.counts.Of(t)(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsReclaimed }))
-			rows.Add(fmt.Sprint(page, ":bytes"), l.log.Usage().Bytes)
+			rows.Add(fmt.Sprint(page, ":bytes"), l.Log.Usage().Bytes)
 			rows.Add(fmt.Sprint(page, ":bucket"), 0)
 			rows.Add(fmt.Sprint(page, ":free_bucket"), 0)
 			page++

@@ -2,7 +2,6 @@ package nhc
 
 import (
 	"nhcd/internal/index"
-	"nhcd/internal/ledger"
 )
 
 // Flush removes every item when the Unix time at comes, or now if it has. It
@@ -39,16 +38,16 @@ func (c *Cache) LastFlush() int64 { return c.lastFlush.Load() }
 func (c *Cache) flush() {
 	// In this order: a record that is published before the first is covered by the second.
 	c.index.Clear()
-	for _, l := range c.levels[1:] {
-		l.log.Forget()
+	for _, l := range c.stores[1:] {
+		l.Log.Forget()
 	}
 	c.unswept.Add(1)
 	c.flushed.Raise()
 }
 
 func (c *Cache) setFlushAt(at uint32) {
-	for _, l := range c.levels[1:] {
-		l.log.SetMark(ledger.FlushAt, at)
+	for _, l := range c.stores[1:] {
+		l.SetFlushAt(at)
 	}
 	c.flushAt.Store(at)
 }

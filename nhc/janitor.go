@@ -24,8 +24,8 @@ func (c *Cache) runJanitor() {
 		case <-c.ctx.Done():
 			return
 		case <-c.flushed:
-			for _, l := range c.levels[1:] {
-				l.brimming.Store(false)
+			for _, l := range c.stores[1:] {
+				l.OutOfSpace.Store(false)
 			}
 		case <-ticker.C:
 			c.flushIfDue(c.clock.Unix())
@@ -39,9 +39,9 @@ func (c *Cache) runJanitor() {
 		c.index.Tidy()
 		c.unswept.Add(-flushes)
 		c.room.low.Raise()
-		for _, l := range c.levels[1:] {
-			if l.brimming.Load() {
-				l.log.Prod()
+		for _, l := range c.stores[1:] {
+			if l.OutOfSpace.Load() {
+				l.Log.Prod()
 			}
 		}
 	}

@@ -13,7 +13,6 @@ import (
 	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/endurance"
-	"nhcd/nhc/internal/wait"
 )
 
 // A mover is one goroutine's means of moving items between tiers.
@@ -22,6 +21,7 @@ type mover struct {
 	counters    *count.Set
 	chunks      []memtier.Chunk // scratch
 	record      []byte          // scratch
+	segment     []byte          // a reclaimer's buffer
 	pace        tier.Pace
 	evicted     int  // items
 	victimBytes int  // of all that DRAM has named
@@ -121,7 +121,7 @@ func (m *mover) writeDown(p *parcel, move bool) error {
 	written := false
 	for t := p.from.tier + 1; t < len(m.levels); t++ {
 		policy := m.levels[t].WritePolicy
-		if policy == config.WriteAround && !m.isLast(t) && m.levels[t+1].log.Fits(len(p.record)) {
+		if policy == config.WriteAround && !m.isLast(t) && m.stores[t+1].Log.Fits(len(p.record)) {
 			continue
 		}
 		if failure = m.copyTo(t, p, move && !written); errors.Is(failure, errChanged) {
@@ -158,7 +158,7 @@ func (m *mover) copyTo(t int, p *parcel, move bool) error {
 
 // publish is the end of copyTo, for a record that has been appended.
 func (m *mover) publish(t int, p *parcel, location uint64, move bool) error {
-	log := m.levels[t].log
+	log := m.stores[t].Log
 	defer log.Commit(location)
 
 	var e index.Entry
@@ -178,36 +178,16 @@ func (m *mover) publish(t int, p *parcel, location uint64, move bool) error {
 	return nil
 }
 
-// append waits for the log of tier t to take a record. The wait is bounded, and
-// shared: a tier that has refused for too long is taken out.
 func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64, error) {
-	const pause = 200 * time.Microsecond
-	l := m.levels[t]
-	for {
-		if err := l.health.failure(); err != nil {
-			return 0, err
-		}
-		now := m.clock.Now()
-		location, err := l.log.Append(record, arrival, m.clock.UnixAt(now))
-		switch {
-		case err == nil:
-			l.health.noteWrite()
-			if m.counters.Tiers[t].Wrote(len(record)); arrival == tier.Kept {
-				m.counters.Tiers[t].RewrittenBytes.Add(uint64(len(record)))
-			}
-			m.pace.Write(t, len(record))
-			return location, nil
-		case errors.Is(err, seglog.ErrTooLarge), errors.Is(err, seglog.ErrCornered), errors.Is(err, tier.ErrBusy) && l.brimming.Load():
-			return 0, err
-		case !errors.Is(err, tier.ErrBusy):
-			m.counters.Tiers[t].Errors.Add(1)
-			l.takeOut(err, false)
-		case l.health.refusedFor(now) >= m.patienceWith(t):
-			l.takeOut(err, false)
-		case !wait.Sleep(m.ctx, pause):
-			return 0, err
-		}
+	location, err := m.stores[t].Append(m.ctx, record, arrival)
+	if err != nil {
+		return 0, err
 	}
+	if m.counters.Tiers[t].Wrote(len(record)); arrival == tier.Kept {
+		m.counters.Tiers[t].RewrittenBytes.Add(uint64(len(record)))
+	}
+	m.pace.Write(t, len(record))
+	return location, nil
 }
 
 // patienceWith returns how long tier t may refuse writes. A tier may be waiting for

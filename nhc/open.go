@@ -12,13 +12,13 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/emulate"
 	"nhcd/internal/index"
-	"nhcd/internal/ledger"
 	"nhcd/internal/memfile"
 	"nhcd/internal/restart"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/promotion"
+	"nhcd/nhc/internal/store"
 	"nhcd/nhc/internal/wait"
 	"nhcd/pmemtier"
 )
@@ -82,12 +82,11 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 			return nil, err
 		}
 	}
-	stores, err := c.openFiles(cfg, m)
-	if err != nil {
+	if err := c.openFiles(cfg, m); err != nil {
 		return nil, err
 	}
 	c.firstFlash = max(0, slices.IndexFunc(cfg.Tiers, func(t config.Tier) bool { return t.Kind == config.Flash }))
-	c.run = restart.Plan(stores, restart.Conditions{
+	c.run = restart.Plan(c.files, restart.Conditions{
 		Warm: c.warm, MaxDowntime: cfg.MaxDowntime, Boot: m.boot, Uptime: m.uptime, Clock: clk,
 		Absent: tierfile.Spec{MapDAX: pmemtier.MapDAX, Intercept: m.intercept},
 	})
@@ -101,11 +100,14 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	}
 
 	locationBits := c.dram.LocationBits()
-	for t, l := range c.levels[1:] {
-		if err := l.openLog(c.run, m.wrap); err != nil {
-			return nil, fmt.Errorf("tiers[%d].path: %w", t+1, err)
+	c.stores = []*store.Store{nil}
+	for t := 1; t < len(c.levels); t++ {
+		env := store.Env{Run: c.run, Clock: clk, Patience: c.patience, WritePatience: c.patienceWith(t), Wrap: m.wrap}
+		s, err := store.Open(c.levels[t].Tier, c.files[t-1], env)
+		if err != nil {
+			return nil, fmt.Errorf("tiers[%d].path: %w", t, err)
 		}
-		locationBits = max(locationBits, l.log.LocationBits())
+		c.stores, locationBits = append(c.stores, s), max(locationBits, s.Log.LocationBits())
 	}
 	for t, l := range c.levels[:len(c.levels)-1] {
 		if l.policy, err = promotion.New(l.Tier, c.DRAMSize(), func() promotion.Costs { return c.costs(t) }); err != nil {
@@ -140,39 +142,37 @@ func (c *Cache) makeDRAM() (err error) {
 	return nil
 }
 
-func (c *Cache) openFiles(cfg *config.Config, m machine) (stores []*restart.Store, err error) {
+func (c *Cache) openFiles(cfg *config.Config, m machine) error {
 	files, err := tierfile.OpenAll(specsOf(cfg, m))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for t := range cfg.Tiers {
 		l := newLevel(cfg.Tiers[t])
 		c.timing[t] = emulate.New(l.Emulate)
 		if c.levels = append(c.levels, l); t > 0 {
-			l.store, l.Size = &restart.Store{Name: l.Name, File: files[t-1]}, files[t-1].Size()
-			stores = append(stores, l.store)
+			c.files, l.Size = append(c.files, &restart.Store{Name: l.Name, File: files[t-1]}), files[t-1].Size()
 		}
 	}
 	if cfg.MemoryFile != "" {
 		c.memoryFile = &restart.Store{Name: c.levels[0].Name, File: files[len(files)-1]}
-		stores = append(stores, c.memoryFile)
+		c.files = append(c.files, c.memoryFile)
 	}
-	return stores, nil
+	return nil
 }
 
 func (c *Cache) startMovers() {
 	c.yieldDRAM()
 	c.room.low.Raise() // a memory file may have brought more than fits
-	for _, l := range c.levels[1:] {
-		l.log.SetMark(ledger.Heartbeat, 0) // the label now has its time, which is earlier if the clock has gone back
-		l.log.OnDistrust(func() { c.excludeSoon(l) })
+	for _, l := range c.stores[1:] {
+		l.Begin()
 	}
 	c.movers.Go(c.newMover().runEvictor)
 	for t := 1; t < len(c.levels); t++ {
 		c.movers.Go(func() { c.runScheduler(t - 1) })
 		c.movers.Go(func() { c.newMover().runCopier(t) })
 		c.movers.Go(func() { c.newMover().runReclaimer(t) })
-		c.movers.Go(func() { c.runWarden(t) })
+		c.movers.Go(func() { c.stores[t].Monitor(c.ctx) })
 	}
 }
 
@@ -187,8 +187,8 @@ func (c *Cache) BeginServing() {
 			c.flushMu.Unlock()
 		}
 		c.serving.Store(true)
-		for _, l := range c.levels[1:] {
-			l.log.SetMark(ledger.Heartbeat, c.run.NoteAlive())
+		for _, l := range c.stores[1:] {
+			l.SetServing(true)
 		}
 	})
 }

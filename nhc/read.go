@@ -23,12 +23,12 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 		op.deliver()
 		return
 	}
-	l, location := c.levels[t], e.Location(t)
+	l, location := c.stores[t], e.Location(t)
 	op.from = c.originOf(t, location)
 	if op.purpose == forGet {
 		e.MarkHot(t)
 	}
-	if l.health.unreadable.Load() {
+	if l.IsUnreadable() {
 		// A change must go on, or a dead device would block its keys for ever.
 		if shard.Unlock(); op.purpose == forGet {
 			op.passOver()
@@ -37,14 +37,14 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 		}
 		return
 	}
-	l.log.Pin(location)
+	l.Log.Pin(location)
 	shard.Unlock()
 	op.client.readBytes = seglog.SizeAt(location)
 	switch {
-	case l.log.StartRead(location, op.read):
+	case l.Log.StartRead(location, op.read):
 		op.readFinished()
 	case w.avoids(t):
-		l.log.Unpin(location)
+		l.Log.Unpin(location)
 		op.passOver()
 	default:
 		w.watchdog.add(op, w.now)
@@ -54,11 +54,11 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 
 func (op *Op) readFinished() {
 	w := op.client.worker
-	l := w.cache.levels[op.from.tier]
+	l := w.cache.stores[op.from.tier]
 	w.watchdog.remove(op)
 	var err error
-	op.record, err = l.log.FinishRead(op.from.location, op.read)
-	if l.noteRead(op.read.Offset, err); err != nil {
+	op.record, err = l.Log.FinishRead(op.from.location, op.read)
+	if l.NoteRead(op.read.Offset, err); err != nil {
 		op.recoverFromFailedRead()
 		return
 	}
@@ -103,7 +103,7 @@ func (op *Op) readAnotherCopy(shard *index.Shard) {
 	if op.purpose == forGet {
 		var e index.Entry
 		op.found = w.find(shard, op.key, op.hash, &e)
-		for t := range w.cache.levels {
+		for t := range w.cache.stores {
 			if op.found == present && e.Has(t) && op.passed>>t&1 == 0 {
 				op.route.top = e.Top()
 				op.startRead(shard, &e, t)
@@ -127,7 +127,7 @@ func (c *Cache) parcelFromDRAM(hash uint64, e *index.Entry, buf []byte) parcel {
 }
 
 func (c *Cache) originOf(t int, location uint64) origin {
-	return origin{t, location, c.levels[t].log.Sequence(location)}
+	return origin{t, location, c.stores[t].Log.Sequence(location)}
 }
 
 // isCurrent reports whether the copy that a parcel was taken from is still in the

@@ -5,11 +5,11 @@ import (
 	"log/slog"
 	"time"
 
+	"nhcd/internal/arena"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/internal/seglog"
 	"nhcd/nhc/internal/count"
-	"nhcd/nhc/internal/wait"
 )
 
 const (
@@ -28,7 +28,7 @@ const (
 func (c *Cache) limitsOf(t int) seglog.Limits {
 	full := maxLive
 	switch {
-	case c.noEvictions && (c.isLast(t) || c.levels[t+1].brimming.Load()):
+	case c.noEvictions && (c.isLast(t) || c.stores[t+1].OutOfSpace.Load()):
 		return seglog.Limits{Full: 1} // nothing may leave
 	case c.isLast(t):
 		full = maxLiveLast
@@ -41,7 +41,14 @@ func (c *Cache) limitsOf(t int) seglog.Limits {
 
 // runReclaimer keeps segments of tier t free.
 func (m *mover) runReclaimer(t int) {
-	log := m.levels[t].log
+	log := m.stores[t].Log
+	memory, err := arena.New(m.stores[t].File.Geometry.SegmentSize)
+	if err != nil {
+		slog.Error("cannot reclaim space", "tier", m.stores[t].Name, "error", err)
+		return
+	}
+	defer memory.Close()
+	m.segment = memory.Bytes
 	ticker := time.NewTicker(janitorPeriod)
 	defer ticker.Stop()
 	for {
@@ -51,7 +58,7 @@ func (m *mover) runReclaimer(t int) {
 		case <-log.Low():
 			m.reclaim(t)
 		case <-ticker.C:
-			if m.levels[t].health.failure() != nil {
+			if m.stores[t].Failure() != nil {
 				continue
 			}
 			log.Assess(m.limitsOf(t))
@@ -63,60 +70,50 @@ func (m *mover) runReclaimer(t int) {
 }
 
 func (m *mover) reclaim(t int) {
-	l, limits := m.levels[t], m.limitsOf(t)
-	for m.ctx.Err() == nil && l.health.failure() == nil {
-		n, full, ok := l.log.Choose(limits)
+	l, limits := m.stores[t], m.limitsOf(t)
+	for m.ctx.Err() == nil && l.Failure() == nil {
+		n, full, ok := l.Log.Choose(limits)
 		if !ok {
-			l.brimming.Store(false)
+			l.OutOfSpace.Store(false)
 			return
 		}
 		if full && m.endsSave(t, n) {
-			l.brimming.Store(true)
+			l.OutOfSpace.Store(true)
 			return
 		}
-		cornered := l.log.Cornered()
-		futile := limits.Full == 1 && l.log.LiveShare(n) > maxLiveLast && !cornered
+		cornered := l.Log.Cornered()
+		futile := limits.Full == 1 && l.Log.LiveShare(n) > maxLiveLast && !cornered
 		if futile || !m.empty(t, n, full || cornered) {
-			l.brimming.Store(m.noEvictions)
+			l.OutOfSpace.Store(m.noEvictions)
 			return
 		}
-		if l.log.Live(n) {
+		if l.Log.Live(n) {
 			// The index still points at records that could not be read.
-			lost := m.index.RemoveIf(t, func(location uint64) bool { return l.log.SegmentOf(location) == n })
+			lost := m.index.RemoveIf(t, func(location uint64) bool { return l.Log.SegmentOf(location) == n })
 			m.counters.Evict(t, count.Error, lost)
 			m.counters.Tiers[t].Errors.Add(uint64(lost))
 		}
-		if !m.awaitReaders(l, n) {
+		if !l.AwaitReaders(m.ctx, n) {
 			return
 		}
-		l.log.Free(n)
-		l.brimming.Store(false)
+		l.Log.Free(n)
+		l.OutOfSpace.Store(false)
 		if m.counters.Tiers[t].SegmentsReclaimed.Add(1); full {
 			m.counters.Tiers[t].SegmentsEvicted.Add(1)
 		}
 	}
 }
 
-// awaitReaders returns false if the reads of a segment have hung.
-func (m *mover) awaitReaders(l *level, n int) bool {
-	for l.log.Pinned(n) {
-		if !l.health.answersReads() || !wait.Sleep(m.ctx, 100*time.Microsecond) {
-			return false
-		}
-	}
-	return true
-}
-
 // earnKeep adds one segment's share to what a full tier may keep. The rest is saved up for a
 // while, because records that were kept once lie together, and most will be kept again.
 func (m *mover) earnKeep(t int) {
-	g, share := m.levels[t].device.Geometry(), 0.5
+	g, share := m.stores[t].Device.Geometry(), 0.5
 	if m.isFlash(t) {
 		share = seglog.CheapShare
 	}
 	most := max(share, float64(min(g.Segments/8, 4)))
 	m.keepable = min(m.keepable+int(share*float64(g.Capacity())), int(most*float64(g.Capacity())))
-	if m.noEvictions || m.levels[t].log.Cornered() {
+	if m.noEvictions || m.stores[t].Log.Cornered() {
 		m.keepable = 0 // they would take the last free segment, and this one might not follow
 	}
 }
@@ -164,18 +161,18 @@ func (m *mover) keep(t int, p *parcel) bool {
 		err = m.writeDown(p, true)
 	}
 	// While its tier is out, the record is no worse off where it is.
-	return err == nil || m.levels[t].health.failure() == nil && m.drop(p, err)
+	return err == nil || m.stores[t].Failure() == nil && m.drop(p, err)
 }
 
 // scan removes the expired items of a segment, and visits the live ones with their
 // shard locked. The visitor unlocks it.
 func (m *mover) scan(t, n int, visit func(*index.Shard, *index.Entry, *parcel)) {
-	l, now := m.levels[t], m.clock.Unix()
+	l, now := m.stores[t], m.clock.Unix()
 	var (
 		e index.Entry
 		p parcel
 	)
-	err := l.log.Scan(n, l.segment.Bytes, func(location uint64, record item.Record) {
+	err := l.Log.Scan(n, m.segment, func(location uint64, record item.Record) {
 		p = parcel{m.hash(record.Key()), record, m.originOf(t, location)}
 		shard := m.index.Lock(p.hash)
 		switch shard.Find(p.hash, &e); {
@@ -190,7 +187,7 @@ func (m *mover) scan(t, n int, visit func(*index.Shard, *index.Entry, *parcel)) 
 	})
 	if err != nil {
 		m.counters.Tiers[t].Errors.Add(1)
-		l.noteRead(int64(n)*int64(l.device.Geometry().SegmentSize), err)
+		l.NoteRead(int64(n)*int64(l.Device.Geometry().SegmentSize), err)
 		slog.Error("cannot read a segment", "tier", l.Name, "segment", n, "error", err)
 	}
 }

@@ -31,27 +31,27 @@ const (
 // does not matter.
 func (c *Cache) recoverTiers() error {
 	records := 0
-	for _, l := range c.levels {
-		records += l.unrecovered.records
+	for _, l := range c.stores[1:] {
+		records += l.Unrecovered.Records
 	}
 	c.index.Reserve(records)
-	for t, l := range c.levels {
-		if t > 0 && l.store.Kept {
-			if err := c.recoverTier(t, l.unrecovered.segments); err != nil {
+	for t, l := range c.stores {
+		if t > 0 && l.File.Kept {
+			if err := c.recoverTier(t, l.Unrecovered.Segments); err != nil {
 				return err
 			}
-			l.unrecovered.segments = nil
+			l.Unrecovered.Segments = nil
 		}
 	}
 	return nil
 }
 
 func (c *Cache) recoverTier(t int, segments []int) error {
-	l, started := c.levels[t], c.clock.Now()
+	l, started := c.stores[t], c.clock.Now()
 	log := slog.With("tier", l.Name)
 	log.Info("recovering", "segments", len(segments))
 	recoverers := min(max(runtime.NumCPU(), minRecoverers), maxRecoverers)
-	size := l.device.Geometry().SegmentSize
+	size := l.Device.Geometry().SegmentSize
 	memory, err := arena.New(recoverers * size)
 	if err != nil {
 		return err
@@ -67,7 +67,7 @@ func (c *Cache) recoverTier(t int, segments []int) error {
 		running.Go(func() {
 			r := seglog.Recovery{Buf: memory.Bytes[i*size:][:size], Now: c.clock.Unix()}
 			for done := next.Add(1) - 1; done < int64(len(segments)); done = next.Add(1) - 1 {
-				if err := l.log.Recover(segments[done], &r); err != nil {
+				if err := l.Log.Recover(segments[done], &r); err != nil {
 					c.shared.Tiers[t].Errors.Add(1)
 					log.Error("cannot read a segment, and drops its items", "segment", segments[done], "error", err)
 				}
@@ -82,7 +82,7 @@ func (c *Cache) recoverTier(t int, segments []int) error {
 	running.Wait()
 
 	// After a clean stop no write buffer was open, so what is missing is damaged.
-	if l.store.File.Found.State == tierfile.Stopped {
+	if l.File.File.Found.State == tierfile.Stopped {
 		c.shared.Tiers[t].Errors.Add(uint64(missing.Load()))
 		c.shared.Evict(t, count.Error, int(missing.Load()))
 	}
@@ -100,7 +100,7 @@ func (c *Cache) enter(t int, found []seglog.Found, now uint32) (items int64) {
 		}
 		for i, f := range batch {
 			if !c.isServable(f.Record, now) {
-				c.levels[t].log.Invalidate(f.Location)
+				c.stores[t].Log.Invalidate(f.Location)
 				continue
 			}
 			var e index.Entry
@@ -130,7 +130,7 @@ func (c *Cache) isServable(record item.Record, now uint32) bool {
 // entry must, and two keys may share a fingerprint under this run's seed. If finding out
 // would take a read of a device, the upper copy is not worth it.
 func (c *Cache) isCopyOf(t int, location uint64, other item.Record) bool {
-	log := c.levels[t].log
+	log := c.stores[t].Log
 	var read tier.Read
 	log.Pin(location)
 	if !log.StartRead(location, &read) {

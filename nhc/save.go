@@ -38,12 +38,12 @@ type save struct {
 const unreached = math.MaxUint64
 
 func (c *Cache) newSave() *save {
-	s, last := new(save), c.levels[len(c.levels)-1]
-	s.mayEvict = c.dram.Usage().Bytes > int64(last.log.Usage().FreeSegments)*int64(last.store.Geometry.Capacity())/2
+	s, last := new(save), c.stores[len(c.stores)-1]
+	s.mayEvict = c.dram.Usage().Bytes > int64(last.Log.Usage().FreeSegments)*int64(last.File.Geometry.Capacity())/2
 	isDirect := true
 	for t := 1; t < len(c.levels); t++ {
 		if s.first[t].Store(unreached); isDirect {
-			s.first[t].Store(c.levels[t].log.NextSequence())
+			s.first[t].Store(c.stores[t].Log.NextSequence())
 		}
 		isDirect = isDirect && c.levels[t].WritePolicy != config.WriteBack
 	}
@@ -135,10 +135,10 @@ func (m *saver) savePage(items []memtier.Chunk) {
 
 // writeBatch gives the next tier what it takes at once, and sends the rest the usual way.
 func (m *saver) writeBatch(now uint32) {
-	next := m.levels[1]
+	next := m.stores[1]
 	m.locations = m.locations[:0]
-	if (next.WritePolicy == config.WriteBack || m.isLast(1)) && next.health.failure() == nil {
-		m.locations = next.log.AppendAll(m.locations, m.records, tier.Written, now)
+	if next.WritePolicy == config.WriteBack || m.isLast(1) {
+		m.locations = next.AppendAll(m.locations, m.records, now)
 	}
 	var saved, bytes int
 	for i, record := range m.records {
@@ -156,7 +156,6 @@ func (m *saver) writeBatch(now uint32) {
 		}
 	}
 	if m.save.saved.Add(int64(saved)); bytes > 0 {
-		next.health.noteWrite()
 		m.pace.Write(1, bytes)
 		m.counters.Tiers[1].Writes.Add(uint64(len(m.locations)))
 		m.counters.Tiers[1].WrittenBytes.Add(uint64(bytes))
@@ -173,8 +172,8 @@ func (m *saver) take(chunk memtier.Chunk, now uint32) {
 	if shard.Find(chunk.Hash, &e); !e.At(0, chunk.Location) {
 		return
 	}
-	for t, l := range m.levels {
-		if e.Has(t) && l.health.failure() != nil {
+	for t, l := range m.stores {
+		if t > 0 && e.Has(t) && l.Failure() != nil {
 			shard.Remove(&e, t)
 		}
 	}
@@ -199,11 +198,11 @@ func (m *mover) discard(hash uint64) {
 // endsSave is asked before segment n of tier t is evicted, and reports whether it must stay.
 func (c *Cache) endsSave(t, n int) bool {
 	s := c.save.Load()
-	if s == nil || c.levels[t].log.SequenceOf(n) < s.first[t].Load() {
+	if s == nil || c.stores[t].Log.SequenceOf(n) < s.first[t].Load() {
 		return false
 	}
 	if !c.isLast(t) {
-		s.first[t+1].CompareAndSwap(unreached, c.levels[t+1].log.NextSequence())
+		s.first[t+1].CompareAndSwap(unreached, c.stores[t+1].Log.NextSequence())
 		return false
 	}
 	s.isFull.Store(true)

@@ -30,14 +30,13 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 	var (
 		bytes, limit int64
 		faults       uint64
-		failure      error
+		isWell       = true
 	)
 	if t == 0 {
 		bytes, limit = c.dram.Usage().Bytes, c.DRAMSize()
 	} else {
-		bytes, limit = l.log.Usage().Bytes, l.Size
-		faults, failure = l.device.Health()
-		faults += l.log.Faults()
+		bytes, limit = c.stores[t].Log.Usage().Bytes, l.Size
+		faults, isWell = c.stores[t].Faults()
 	}
 	// The last tier has no next one to be behind.
 	dirty := counts.Copies[t] - counts.Clean[t]
@@ -45,7 +44,7 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 		dirty = 0
 	}
 	state := "ok"
-	if failure != nil || !l.health.isWell() {
+	if !isWell {
 		state = "failed"
 	}
 
@@ -75,7 +74,7 @@ func (c *Cache) logStats(t int, rows *stats.Rows) {
 	total := c.counts.Of(t)
 	rewritten := total(func(n *count.Tier) *atomic.Uint64 { return &n.RewrittenBytes })
 	arrived := total(func(n *count.Tier) *atomic.Uint64 { return &n.WrittenBytes }) - rewritten
-	written, amplification := c.levels[t].Written(), 1.0
+	written, amplification := c.stores[t].Written(), 1.0
 	if arrived > 0 {
 		amplification = float64(written) / float64(arrived)
 	}
@@ -85,11 +84,11 @@ func (c *Cache) logStats(t int, rows *stats.Rows) {
 }
 
 func (c *Cache) flashStats(t int, rows *stats.Rows) {
-	l, total := c.levels[t], c.counts.Of(t)
-	expiring, overBudget := l.gate.Refused()
-	rows.Count("ledger_written_bytes", uint64(l.writeBack.Bytes()))
+	l, total := c.stores[t], c.counts.Of(t)
+	expiring, overBudget := l.Gate.Refused()
+	rows.Count("ledger_written_bytes", uint64(l.LedgerWritten()))
 	rows.Add("write_budget_bytes", l.WriteBudget)
-	rows.Add("write_balance_bytes", l.gate.Balance(c.clock.Now()))
+	rows.Add("write_balance_bytes", l.Gate.Balance(c.clock.Now()))
 	rows.Count("refused_budget", overBudget)
 	rows.Count("refused_expiring", expiring)
 	rows.Count("held_expiring", total(func(n *count.Tier) *atomic.Uint64 { return &n.HeldExpiring }))

@@ -3,12 +3,10 @@ package nhc
 import (
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"nhcd/internal/buffer"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
-	"nhcd/internal/tier"
 )
 
 // walkers is how many reads all walks together have in flight.
@@ -54,7 +52,7 @@ func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) 
 	)
 	shard := c.index.Lock(hash)
 	switch shard.Find(hash, &e); {
-	case e.Empty() || !c.levels[e.Top()].health.answersReads():
+	case e.Empty() || !e.Has(0) && !c.stores[e.Top()].AnswersReads():
 		shard.Unlock()
 	case e.Has(0):
 		head = c.dram.Head(e.Location(0))
@@ -62,12 +60,12 @@ func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) 
 		shard.Unlock()
 		head = buf
 	default:
-		l, location := c.levels[e.Top()], e.Location(e.Top())
-		l.log.Pin(location)
+		l, location := c.stores[e.Top()], e.Location(e.Top())
+		l.Log.Pin(location)
 		shard.Unlock()
 		// use may wait for its client, and must hold neither a whole value nor a turn meanwhile.
 		c.walking <- struct{}{}
-		record, whole := c.readPinned(l, location)
+		record, whole := l.ReadPinned(location)
 		if record != nil {
 			buf = buffer.Append(nil, record[:record.HeadSize()])
 			head = buf
@@ -79,30 +77,4 @@ func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) 
 		use(head, e.Fetched())
 	}
 	buffer.Put(buf)
-}
-
-// readPinned waits for a record, but not for a device that has hung. It returns nil if
-// it cannot have it, and the buffer to recycle.
-func (c *Cache) readPinned(l *level, location uint64) (item.Record, []byte) {
-	read := new(tier.Read)
-	if !l.log.StartRead(location, read) {
-		arrived, abandoned := make(chan struct{}), make(chan struct{})
-		go func() {
-			read.Perform()
-			select {
-			case arrived <- struct{}{}:
-			case <-abandoned:
-				l.log.Unpin(location)
-			}
-		}()
-		select {
-		case <-arrived:
-		case <-time.After(3 * c.patience):
-			close(abandoned)
-			l.noteSilence()
-			return nil, nil
-		}
-	}
-	record, _ := l.log.FinishRead(location, read) // a client's read will deal with the damage
-	return record, read.Buf
 }

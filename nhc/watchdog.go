@@ -63,7 +63,7 @@ func (d *watchdog) unlist(op *Op) {
 // avoids reports whether the worker should send no read to the device of tier t for now.
 func (w *Worker) avoids(t int) bool {
 	state := &w.watchdog.tiers[t]
-	state.silent = state.silent && w.cache.levels[t].health.slow.Load()
+	state.silent = state.silent && w.cache.stores[t].IsSlow()
 	return state.silent || state.abandoned > maxAbandoned
 }
 
@@ -73,7 +73,7 @@ func (w *Worker) abandonSlowReads() {
 	for _, op := range d.reads {
 		if state := &d.tiers[op.from.tier]; d.round-max(op.since, state.progress) > silentRounds {
 			state.silent = true
-			w.cache.levels[op.from.tier].noteSilence()
+			w.cache.stores[op.from.tier].NoteSilence()
 		}
 	}
 	// Backwards, as abandoning one moves the last into its place, and may add another.
@@ -87,14 +87,14 @@ func (w *Worker) abandonSlowReads() {
 
 // abandonRead leaves the buffer and the pin to the read, which may yet finish.
 func (op *Op) abandonRead() {
-	d, l := &op.client.worker.watchdog, op.client.worker.cache.levels[op.from.tier]
+	d, l := &op.client.worker.watchdog, op.client.worker.cache.stores[op.from.tier]
 	orphan, location, state := op.read, op.from.location, &d.tiers[op.from.tier]
 	size := op.Size()
 	state.abandoned += size
 	orphan.Finish = func() {
 		state.abandoned, state.progress = state.abandoned-size, d.round
-		l.noteAnswer()
-		l.log.Unpin(location)
+		l.NoteAnswer()
+		l.Log.Unpin(location)
 		buffer.Put(orphan.Buf)
 	}
 	op.read = &tier.Read{Finish: op.readFinished}

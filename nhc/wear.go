@@ -13,10 +13,6 @@ import (
 
 func (c *Cache) isFlash(t int) bool { return t < len(c.levels) && c.levels[t].Kind == config.Flash }
 
-// Full and Written make a level an endurance.Tier.
-func (l *level) Full() bool     { return l.log.Full() }
-func (l *level) Written() int64 { return l.log.Written() + l.writeBack.Bytes() }
-
 // isRewrite reports whether replacing an item suggests that it will soon be replaced again:
 // it has not yet sunk to flash, and no copy there has repaid its write by being read.
 func (c *Cache) isRewrite(e *index.Entry) bool {
@@ -48,7 +44,7 @@ func (m *mover) holdAbove(e *index.Entry, t int) {
 
 // diesAbove reports whether an item had better expire in tier t than move on to flash.
 func (c *Cache) diesAbove(t int, record item.Record, now uint32) bool {
-	return !c.isFlash(t) && c.isFlash(t+1) && c.levels[t+1].gate.Expiring(record.Expiry(), now)
+	return !c.isFlash(t) && c.isFlash(t+1) && c.stores[t+1].Gate.Expiring(record.Expiry(), now)
 }
 
 // sparesVictim lets an item stay in DRAM to die, as long as enough other victims leave.
@@ -70,7 +66,7 @@ func (m *mover) earnSpares() {
 // askGate returns why an item should not be written to tier t, if it should not. replaces
 // says whether the copy that it comes from is about to go.
 func (m *mover) askGate(t int, p *parcel, replaces bool) error {
-	gate := m.levels[t].gate
+	gate := m.stores[t].Gate
 	if gate == nil || m.saving {
 		return nil
 	}

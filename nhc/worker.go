@@ -63,8 +63,8 @@ func (c *Cache) NewWorker(loop Loop) *Worker {
 	w.dramDefers = w.completions.Defers(0)
 	w.watchdog.period = c.patience / roundsPerPatience
 	w.mover = &mover{Cache: c, counters: w.counters}
-	for t, l := range c.levels[1:] {
-		w.batches = append(w.batches, gather.New(l.device.Geometry(), loop.Read, &w.counters.Tiers[t+1].Gathered))
+	for t, l := range c.stores[1:] {
+		w.batches = append(w.batches, gather.New(l.Device.Geometry(), loop.Read, &w.counters.Tiers[t+1].Gathered))
 	}
 	w.Poll()
 
