@@ -97,14 +97,14 @@ func (cl *Client) dropFetch() {
 func (cl *Client) followWritePolicy(hash uint64, size int) *Op {
 	w := cl.worker
 	c := w.cache
-	passOn := !c.isLast(0) && c.levels[0].WritePolicy != config.WriteBack
+	passOn := !c.isLast(0) && c.tiers[0].WritePolicy != config.WriteBack
 	var op *Op
 	if passOn || w.dramDefers {
 		op = cl.newOp(forWrite)
 	}
 	if w.followDRAMWrite(size, op, 0); passOn {
 		op.hash, op.writes = hash, op.writes+1
-		c.levels[1].copies.add(copyJob{write: op})
+		c.copies[1].add(copyJob{write: op})
 	}
 	return op
 }

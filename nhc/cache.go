@@ -36,13 +36,16 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"nhcd/internal/clock"
+	"nhcd/internal/config"
 	"nhcd/internal/emulate"
 	"nhcd/internal/index"
 	"nhcd/internal/memfile"
 	"nhcd/internal/restart"
+	"nhcd/internal/tier"
 	"nhcd/internal/watch"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/routing"
 	"nhcd/nhc/internal/store"
 	"nhcd/nhc/internal/wait"
 )
@@ -52,7 +55,10 @@ type Cache struct {
 	clock       *clock.Clock
 	index       *index.Index
 	dram        *memtier.Tier
-	levels      []*level
+	tiers       []config.Tier   // as at the start
+	pairs       []*routing.Pair // by their upper tier
+	copies      [tier.Max]copyQueue
+	latencies   [tier.Max]recentLatency
 	stores      []*store.Store   // nil for DRAM
 	files       []*restart.Store // of the lower tiers, and then the memory file
 	firstFlash  int              // 0 if there is none
@@ -158,8 +164,8 @@ func (c *Cache) yieldDRAM() {
 		buffers += l.Memory()
 	}
 	size, tables := c.DRAMSize(), c.index.Bytes()
-	for _, l := range c.levels[:len(c.levels)-1] {
-		tables += l.policy.Bytes()
+	for _, pair := range c.pairs {
+		tables += pair.Promotion.Bytes()
 	}
 	// The largest item must still fit, whatever is set aside.
 	others := min(buffers, size/4, max(0, size-small)) + c.aside.Load()
@@ -205,4 +211,4 @@ func (c *Cache) overflow(t int) {
 	})
 }
 
-func (c *Cache) isLast(t int) bool { return t == len(c.levels)-1 }
+func (c *Cache) isLast(t int) bool { return t == len(c.tiers)-1 }

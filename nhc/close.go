@@ -56,9 +56,9 @@ func (c *Cache) Close() error {
 
 // onEachTier does a job for all lower tiers at once, and returns the errors by tier.
 func (c *Cache) onEachTier(hurry bool, job func(t int) error) []error {
-	errs := make([]error, len(c.levels))
+	errs := make([]error, len(c.tiers))
 	var running sync.WaitGroup
-	for t := 1; t < len(c.levels); t++ {
+	for t := 1; t < len(c.tiers); t++ {
 		limit := 200 * c.patience // syncing the page cache of a large tier can take minutes
 		if hurry || !c.stores[t].IsWell() {
 			limit = c.patience
@@ -73,10 +73,8 @@ func (c *Cache) end(s *restart.Store) error { return c.run.End(s, c.lastCAS.Load
 
 // free gives back the memory and the files. No mover may be running.
 func (c *Cache) free() (err error) {
-	for _, l := range c.levels {
-		if l.policy != nil {
-			err = errors.Join(err, l.policy.Close())
-		}
+	for _, pair := range c.pairs {
+		err = errors.Join(err, pair.Promotion.Close())
 	}
 	for _, s := range c.stores {
 		if s != nil {

@@ -69,7 +69,7 @@ func (q *copyQueue) exchange(used []copyJob) []copyJob {
 
 // runCopier does the writing into tier t that event loops ask for.
 func (m *mover) runCopier(t int) {
-	queue := &m.levels[t].copies
+	queue := &m.copies[t]
 	background := m.newMover()
 	background.pace = m.timing.Pace(m.ctx, m.clock, true)
 	var jobs []copyJob
@@ -100,7 +100,7 @@ func (m *mover) passOn(op *Op) {
 	if shard.Find(op.hash, &e); e.Only(0) {
 		p := m.takeFromDRAM(op.hash, &e)
 		shard.Unlock()
-		_ = m.writeDown(&p, m.levels[0].WritePolicy == config.WriteAround)
+		_ = m.writeDown(&p, m.tiers[0].WritePolicy == config.WriteAround)
 	} else {
 		shard.Unlock()
 	}
@@ -121,11 +121,11 @@ func (m *mover) addCopy(t int, p parcel) {
 	if !wanted {
 		return
 	}
-	switch started := m.startCopy(t); {
-	case m.copyTo(t, &p, false) != nil:
-	case source < t:
-		m.counters.Tiers[source].Mirrors.Add(1)
-	case started != 0:
-		m.pace.Then(func() { m.finishCopy(t, started) })
+	if source < t {
+		if m.copyTo(t, &p, false) == nil {
+			m.counters.Tiers[source].Mirrors.Add(1)
+		}
+	} else if started := m.pairs[t].StartCopy(); m.copyTo(t, &p, false) == nil && started != 0 {
+		m.pace.Then(func() { m.pairs[t].FinishCopy(m.counters, started) })
 	}
 }

@@ -146,7 +146,7 @@ func TestTruncatedFileCostsOnlyItsOwnItemsNowAndAfterACrash(t *testing.T) {
 			if h.churn(3000); h.check() == 0 || h.stat("tier_"+name+"_errors") == 0 {
 				t.Error("nothing is served, or no error is counted")
 			}
-			testenv.Must(t, os.Truncate(s.folder+"/"+name, h.levels[map[string]int{"pmem": 1, "flash": 2}[name]].Size))
+			testenv.Must(t, os.Truncate(s.folder+"/"+name, h.tiers[map[string]int{"pmem": 1, "flash": 2}[name]].Size))
 			h.awaitState(name, "ok")
 			h.churn(10_000)
 			h.crash()

@@ -31,8 +31,8 @@ func (c *Cache) runJanitor() {
 			c.flushIfDue(c.clock.Unix())
 			m.expireDRAM()
 			c.room.claim.Store(0) // its writer may have gone; one that has not claims again
-			for t, l := range c.levels {
-				l.latency.advance(c.counts.Traffic(t).Latency)
+			for t := range c.tiers {
+				c.latencies[t].advance(c.counts.Traffic(t).Latency)
 			}
 		}
 		flushes := c.unswept.Load()

@@ -41,7 +41,7 @@ func (w *Worker) startTiming(op *Op) {
 	if op.started-m.censusAt > censusPeriod*time.Duration(len(workers)) {
 		m.others, m.censusAt = [tier.Max]int64{}, op.started
 		for _, other := range workers {
-			for t := 0; other != w && t < len(w.cache.levels); t++ {
+			for t := 0; other != w && t < len(w.cache.tiers); t++ {
 				m.others[t] += other.counters.Tiers[t].Traffic.InFlight.Load()
 			}
 		}

@@ -119,8 +119,8 @@ func (m *mover) drop(p *parcel, err error) bool {
 func (m *mover) writeDown(p *parcel, move bool) error {
 	var failure error
 	written := false
-	for t := p.from.tier + 1; t < len(m.levels); t++ {
-		policy := m.levels[t].WritePolicy
+	for t := p.from.tier + 1; t < len(m.tiers); t++ {
+		policy := m.tiers[t].WritePolicy
 		if policy == config.WriteAround && !m.isLast(t) && m.stores[t+1].Log.Fits(len(p.record)) {
 			continue
 		}
@@ -193,5 +193,5 @@ func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64,
 // patienceWith returns how long tier t may refuse writes. A tier may be waiting for
 // the one below, so it gets longer than that one.
 func (c *Cache) patienceWith(t int) time.Duration {
-	return c.patience + c.patience/3*time.Duration(len(c.levels)-1-t)
+	return c.patience + c.patience/3*time.Duration(len(c.tiers)-1-t)
 }

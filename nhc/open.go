@@ -17,7 +17,7 @@ import (
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
 	"nhcd/memtier"
-	"nhcd/nhc/internal/promotion"
+	"nhcd/nhc/internal/routing"
 	"nhcd/nhc/internal/store"
 	"nhcd/nhc/internal/wait"
 	"nhcd/pmemtier"
@@ -101,18 +101,20 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 
 	locationBits := c.dram.LocationBits()
 	c.stores = []*store.Store{nil}
-	for t := 1; t < len(c.levels); t++ {
+	for t := 1; t < len(c.tiers); t++ {
 		env := store.Env{Run: c.run, Clock: clk, Patience: c.patience, WritePatience: c.patienceWith(t), Wrap: m.wrap}
-		s, err := store.Open(c.levels[t].Tier, c.files[t-1], env)
+		s, err := store.Open(c.tiers[t], c.files[t-1], env)
 		if err != nil {
 			return nil, fmt.Errorf("tiers[%d].path: %w", t, err)
 		}
 		c.stores, locationBits = append(c.stores, s), max(locationBits, s.Log.LocationBits())
 	}
-	for t, l := range c.levels[:len(c.levels)-1] {
-		if l.policy, err = promotion.New(l.Tier, c.DRAMSize(), func() promotion.Costs { return c.costs(t) }); err != nil {
+	for t := range len(c.tiers) - 1 {
+		pair, err := routing.New(c.tiers, t, &c.counts, clk)
+		if err != nil {
 			return nil, fmt.Errorf("tiers[%d].promotion: %w", t, err)
 		}
+		c.pairs = append(c.pairs, pair)
 	}
 	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Birth: c.birth, Grew: c.room.low.Raise}
 	if c.index, err = index.New(cfg.Tiers[0].Size/2, locationBits, hooks); err != nil {
@@ -147,15 +149,15 @@ func (c *Cache) openFiles(cfg *config.Config, m machine) error {
 	if err != nil {
 		return err
 	}
-	for t := range cfg.Tiers {
-		l := newLevel(cfg.Tiers[t])
-		c.timing[t] = emulate.New(l.Emulate)
-		if c.levels = append(c.levels, l); t > 0 {
-			c.files, l.Size = append(c.files, &restart.Store{Name: l.Name, File: files[t-1]}), files[t-1].Size()
+	c.tiers = slices.Clone(cfg.Tiers)
+	for t, l := range c.tiers {
+		c.timing[t], c.copies[t].filled = emulate.New(l.Emulate), wait.NewSignal()
+		if t > 0 {
+			c.files, c.tiers[t].Size = append(c.files, &restart.Store{Name: l.Name, File: files[t-1]}), files[t-1].Size()
 		}
 	}
 	if cfg.MemoryFile != "" {
-		c.memoryFile = &restart.Store{Name: c.levels[0].Name, File: files[len(files)-1]}
+		c.memoryFile = &restart.Store{Name: c.tiers[0].Name, File: files[len(files)-1]}
 		c.files = append(c.files, c.memoryFile)
 	}
 	return nil
@@ -168,8 +170,8 @@ func (c *Cache) startMovers() {
 		l.Begin()
 	}
 	c.movers.Go(c.newMover().runEvictor)
-	for t := 1; t < len(c.levels); t++ {
-		c.movers.Go(func() { c.runScheduler(t - 1) })
+	for t := 1; t < len(c.tiers); t++ {
+		c.movers.Go(func() { c.pairs[t-1].Run(c.ctx) })
 		c.movers.Go(func() { c.newMover().runCopier(t) })
 		c.movers.Go(func() { c.newMover().runReclaimer(t) })
 		c.movers.Go(func() { c.stores[t].Monitor(c.ctx) })

@@ -1,13 +1,10 @@
 package nhc
 
 import (
-	"sync/atomic"
 	"time"
 
-	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/tier"
-	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/promotion"
 )
 
@@ -19,7 +16,7 @@ func (w *Worker) admitAbove(top int, p *parcel, reader *Op) {
 	for t := top - 1; t >= 0; t-- {
 		promoted := w.admits(t, p)
 		if promoted && t > 0 {
-			promoted = w.cache.levels[t].copies.offer(*p, len(p.record))
+			promoted = w.cache.copies[t].offer(*p, len(p.record))
 		} else if promoted {
 			promoted = w.promoteToDRAM(p, reader)
 		}
@@ -34,17 +31,17 @@ func (w *Worker) admitAbove(top int, p *parcel, reader *Op) {
 // admits decides on an item that a read found only below tier t. The policy hears of every
 // such read, and data_admit has the last word.
 func (w *Worker) admits(t int, p *parcel) bool {
-	l, pair := w.cache.levels[t], &w.counters.Tiers[t]
+	l, pair := w.cache.pairs[t], &w.counters.Tiers[t]
 	pair.Misses.Add(1)
-	if !l.policy.Wants(&w.tallies[t], promotion.Miss{Hash: p.hash, Size: len(p.record), Now: w.now, Hits: pair.Hits.Load()}) {
+	if !l.Promotion.Wants(&w.tallies[t], promotion.Miss{Hash: p.hash, Size: len(p.record), Now: w.now, Hits: pair.Hits.Load()}) {
 		pair.Declined.Add(1)
 		return false
 	}
-	return l.decision.Load().DataAdmit
+	return l.Decision().DataAdmit
 }
 
 func (w *Worker) promoteToDRAM(p *parcel, reader *Op) bool {
-	started := w.cache.startCopy(0)
+	started := w.cache.pairs[0].StartCopy()
 	if len(w.stalled) > 0 || !w.copyToDRAM(p) { // writers come first
 		return false
 	}
@@ -80,41 +77,12 @@ func (w *Worker) copyToDRAM(p *parcel) bool {
 // noteLeaving tells the policy of tier t that an item is being pushed out of it.
 func (c *Cache) noteLeaving(t int, hash uint64, e *index.Entry) {
 	if !c.isLast(t) {
-		c.levels[t].policy.Evicted(hash, e.Fetched())
+		c.pairs[t].Promotion.Evicted(hash, e.Fetched())
 	}
 }
 
-// startCopy returns when a promotion to tier t starts, or 0 if its policy does not care.
-func (c *Cache) startCopy(t int) time.Duration {
-	if c.levels[t].Promotion != config.ROI {
-		return 0
-	}
-	return c.clock.Now()
-}
-
-// finishCopy measures a promotion that is over.
-func (m *mover) finishCopy(t int, started time.Duration) {
+func (w *Worker) finishPromotion(started time.Duration) {
 	if started != 0 {
-		m.counters.Tiers[t].Copies.Add(1)
-		m.counters.Tiers[t].CopyNanoseconds.Add(uint64(m.clock.Now() - started))
-	}
-}
-
-// costs returns what reads and promotions have cost the pair whose upper tier is t.
-func (c *Cache) costs(t int) promotion.Costs {
-	timeOf := func(wanted func(t int) bool) promotion.Total {
-		return promotion.Total{
-			Count:       c.counts.SumTiers(wanted, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Timed }),
-			Nanoseconds: c.counts.SumTiers(wanted, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Nanoseconds }),
-		}
-	}
-	total := c.counts.Of(t)
-	return promotion.Costs{
-		Upper: timeOf(func(other int) bool { return other == t }),
-		Lower: timeOf(func(other int) bool { return other > t }),
-		Copy: promotion.Total{
-			Count:       total(func(n *count.Tier) *atomic.Uint64 { return &n.Copies }),
-			Nanoseconds: total(func(n *count.Tier) *atomic.Uint64 { return &n.CopyNanoseconds }),
-		},
+		w.cache.pairs[0].FinishCopy(w.counters, started)
 	}
 }

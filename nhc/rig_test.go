@@ -223,7 +223,7 @@ func (r *rig) checkNothingLeaks() {
 		return
 	}
 	r.client.Flush(0)
-	for _, l := range r.levels {
+	for _, l := range r.tiers {
 		r.awaitStat("tier_"+l.Name+"_bytes", 0)
 	}
 }
@@ -349,7 +349,7 @@ func (r *rig) tiersOf(n int) string {
 	shard := r.index.Lock(r.hash(keyOf(n)))
 	defer shard.Unlock()
 	shard.Find(r.hash(keyOf(n)), &e)
-	for t, l := range r.levels {
+	for t, l := range r.tiers {
 		if e.Has(t) {
 			names = append(names, l.Name)
 		}

@@ -70,11 +70,11 @@ func (w *Worker) storeInDRAM(
 }
 
 // followDRAMWrite counts a write, and has op, if there is one, wait until it is over. For a
-// promotion, started is what startCopy has said.
+// promotion, started is what StartCopy has said.
 func (w *Worker) followDRAMWrite(size int, op *Op, started time.Duration) {
 	dram := &w.counters.Tiers[0]
 	if dram.Wrote(size); !w.dramDefers {
-		w.mover.finishCopy(0, started)
+		w.finishPromotion(started)
 		return
 	}
 	if op != nil {
@@ -82,7 +82,7 @@ func (w *Worker) followDRAMWrite(size int, op *Op, started time.Duration) {
 		dram.Traffic.InFlight.Add(1) // reads find it ahead of them
 	}
 	w.completions.Write(0, size, func() {
-		if w.mover.finishCopy(0, started); op != nil {
+		if w.finishPromotion(started); op != nil {
 			dram.Traffic.InFlight.Add(-1)
 			op.writeIsOver()
 		}
@@ -110,7 +110,7 @@ func (cl *Client) seekRoom(size int) bool {
 		cl.stalledSince = w.now
 	}
 	// The evictor gives up on each lower tier in turn before a writer does.
-	if w.now-cl.stalledSince > c.patienceWith(0)*time.Duration(len(c.levels)) {
+	if w.now-cl.stalledSince > c.patienceWith(0)*time.Duration(len(c.tiers)) {
 		return false
 	}
 	cl.stall()

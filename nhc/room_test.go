@@ -38,7 +38,7 @@ func TestTiersRunFullAndAccountForEveryItem(t *testing.T) {
 				r.hits(old, old+1)
 			}
 			testenv.Eventually(t, "items and evictions to add up", func() bool { return r.stat("curr_items")+r.stat("evictions") == keys })
-			last := r.levels[len(r.levels)-1]
+			last := r.tiers[len(r.tiers)-1]
 			r.wantStats(map[string]int{"evictions_error": 0, "evictions_timeout": 0, "evictions_too_large": 0})
 			if held := r.stat("tier_" + last.Name + "_bytes"); int64(held) < last.Size*2/5 {
 				t.Errorf("the last tier holds %d of %d bytes", held, last.Size)
@@ -109,7 +109,7 @@ func TestExpiredItemsLeaveEveryTierUnread(t *testing.T) {
 		r.set(n, 1000, r.clock.Unix()+1000)
 	}
 	r.fill(15_000, 15_010)
-	for _, l := range r.levels {
+	for _, l := range r.tiers {
 		if r.stat("tier_"+l.Name+"_items") < 1000 {
 			t.Fatalf("%s holds too few items to tell", l.Name)
 		}

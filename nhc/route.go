@@ -3,6 +3,7 @@ package nhc
 import (
 	"math"
 
+	"nhcd/internal/config"
 	"nhcd/internal/index"
 )
 
@@ -21,7 +22,7 @@ func (w *Worker) route(e *index.Entry) route {
 	for ; !c.isLast(r.tier); r.tier++ {
 		pair := &w.counters.Tiers[r.tier]
 		pair.Hits.Add(1)
-		if below := c.levels[r.tier].shedBelow.Load(); below == 0 || w.random.Uint64()>>32 >= below {
+		if !c.pairs[r.tier].Sheds(&w.random) {
 			break
 		}
 		if !e.Has(r.tier + 1) {
@@ -50,9 +51,17 @@ type mirrorBudget struct {
 func (w *Worker) mirror(p parcel, size int) {
 	t := p.from.tier
 	budget, served := &w.mirrors[t], w.counters.Tiers[t].Traffic.Bytes.Load()
-	earned := int64(math.Ceil(float64(served-budget.served) * w.cache.levels[t].decision.Load().Mirror))
+	earned := int64(math.Ceil(float64(served-budget.served) * w.cache.pairs[t].Decision().Mirror))
 	*budget = mirrorBudget{max(0, budget.debt-earned), served}
-	if budget.debt < mirrorBurst && w.cache.levels[t+1].copies.offer(p, size) {
+	if budget.debt < mirrorBurst && w.cache.copies[t+1].offer(p, size) {
 		budget.debt += int64(size)
+	}
+}
+
+// Reschedule gives each pair the NHC settings of its upper tier in a list like the cache's
+// own. A pair whose settings are unchanged keeps what its scheduler has learnt.
+func (c *Cache) Reschedule(tiers []config.Tier) {
+	for t, pair := range c.pairs {
+		pair.Reschedule(c.ctx, tiers[t].NHC)
 	}
 }

@@ -41,11 +41,11 @@ func (c *Cache) newSave() *save {
 	s, last := new(save), c.stores[len(c.stores)-1]
 	s.mayEvict = c.dram.Usage().Bytes > int64(last.Log.Usage().FreeSegments)*int64(last.File.Geometry.Capacity())/2
 	isDirect := true
-	for t := 1; t < len(c.levels); t++ {
+	for t := 1; t < len(c.tiers); t++ {
 		if s.first[t].Store(unreached); isDirect {
 			s.first[t].Store(c.stores[t].Log.NextSequence())
 		}
-		isDirect = isDirect && c.levels[t].WritePolicy != config.WriteBack
+		isDirect = isDirect && c.tiers[t].WritePolicy != config.WriteBack
 	}
 	return s
 }
@@ -73,7 +73,7 @@ func (c *Cache) saveDRAM() error {
 		case <-timeout:
 			slog.Warn("stop_timeout is over, so the rest of DRAM is not saved")
 			return nil
-		case <-time.After(c.patienceWith(0) * time.Duration(len(c.levels))):
+		case <-time.After(c.patienceWith(0) * time.Duration(len(c.tiers))):
 			before, writes = writes, c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Writes })
 		}
 	}

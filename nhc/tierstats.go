@@ -13,8 +13,8 @@ import (
 
 // TierStats returns the figures of each tier, and of the pair that it is the upper one of.
 func (c *Cache) TierStats() stats.Tiers {
-	tiers, counts := make(stats.Tiers, len(c.levels)), c.index.Count()
-	for t, l := range c.levels {
+	tiers, counts := make(stats.Tiers, len(c.tiers)), c.index.Count()
+	for t, l := range c.tiers {
 		traffic := c.counts.Traffic(t)
 		tiers[t] = stats.Tier{Name: l.Name, Kind: string(l.Kind), Latency: traffic.Latency.Coarse()}
 		c.tierStats(t, counts, &traffic, &tiers[t].Rows)
@@ -26,7 +26,7 @@ func (c *Cache) TierStats() stats.Tiers {
 }
 
 func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic, rows *stats.Rows) {
-	l := c.levels[t]
+	l := c.tiers[t]
 	var (
 		bytes, limit int64
 		faults       uint64
@@ -59,7 +59,7 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 	rows.Count("written_bytes", total(func(n *count.Tier) *atomic.Uint64 { return &n.WrittenBytes }))
 	rows.Count("evictions", total(func(n *count.Tier) *atomic.Uint64 { return &n.Evictions }))
 	rows.Count("errors", total(func(n *count.Tier) *atomic.Uint64 { return &n.Errors })+faults)
-	rows.Add("read_latency_us", fmt.Sprintf("%.2f", l.latency.microseconds(traffic.Latency)))
+	rows.Add("read_latency_us", fmt.Sprintf("%.2f", c.latencies[t].microseconds(traffic.Latency)))
 	rows.Add("state", state)
 	rows.Add("emulated", stats.YesNo(l.Emulate != nil))
 	if t > 0 {
@@ -99,8 +99,8 @@ func (c *Cache) flashStats(t int, rows *stats.Rows) {
 }
 
 func (c *Cache) pairStats(t int, rows *stats.Rows) {
-	l := c.levels[t]
-	total, decision := c.counts.Of(t), l.decision.Load()
+	l := c.pairs[t]
+	total, decision := c.counts.Of(t), l.Decision()
 	dataAdmit := 0
 	if decision.DataAdmit {
 		dataAdmit = 1
@@ -116,6 +116,6 @@ func (c *Cache) pairStats(t int, rows *stats.Rows) {
 	rows.Count("promotions", total(func(n *count.Tier) *atomic.Uint64 { return &n.Promotions }))
 	rows.Count("bypassed", total(func(n *count.Tier) *atomic.Uint64 { return &n.Bypassed }))
 	rows.Count("declined", total(func(n *count.Tier) *atomic.Uint64 { return &n.Declined }))
-	rows.Add("promotion", l.Promotion)
-	l.policy.Stats(rows)
+	rows.Add("promotion", c.tiers[t].Promotion)
+	l.Promotion.Stats(rows)
 }

@@ -11,7 +11,7 @@ import (
 // rewritten or expire stay above it for as long as they can, and each flash tier's gate
 // judges the writes that do come.
 
-func (c *Cache) isFlash(t int) bool { return t < len(c.levels) && c.levels[t].Kind == config.Flash }
+func (c *Cache) isFlash(t int) bool { return t < len(c.tiers) && c.tiers[t].Kind == config.Flash }
 
 // isRewrite reports whether replacing an item suggests that it will soon be replaced again:
 // it has not yet sunk to flash, and no copy there has repaid its write by being read.
