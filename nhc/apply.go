@@ -38,7 +38,7 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 	}
 	w := cl.worker
 	for cl.reading == 0 && !cl.stalled && (cl.fetch == nil || cl.fetch.done) {
-		ch := change{Command: cmd, client: cl, sink: sink, shard: w.cache.index.Lock(cmd.Hash)}
+		ch := change{Command: cmd, client: cl, sink: sink, shard: w.catalog.Index.Lock(cmd.Hash)}
 		if !ch.load() {
 			continue
 		}
@@ -50,7 +50,7 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 			continue
 		}
 		if ch.promote {
-			w.admitAbove(cl.fetch.from.tier, &cl.fetch.parcel, nil)
+			w.admitAbove(cl.fetch.From.Tier, &cl.fetch.Snapshot, nil)
 		}
 		ch.result.Moved = max(ch.size, cap(ch.scratch), cl.Holding())
 		cl.endCommand(ch.size)
@@ -75,7 +75,7 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 func (cl *Client) endCommand(size int) {
 	cl.dropFetch()
 	cl.stalledSince = 0
-	cl.worker.cache.room.withdraw(size)
+	cl.worker.catalog.Room.Withdraw(size)
 }
 
 // Holding returns how much memory a command that has yet to finish holds.
@@ -97,13 +97,13 @@ func (cl *Client) dropFetch() {
 func (cl *Client) followWritePolicy(hash uint64, size int) *Op {
 	w := cl.worker
 	c := w.cache
-	passOn := !c.isLast(0) && c.tiers[0].WritePolicy != config.WriteBack
+	passOn := !c.catalog.IsLast(0) && c.catalog.Tiers[0].WritePolicy != config.WriteBack
 	var op *Op
 	if passOn || w.dramDefers {
 		op = cl.newOp(forWrite)
 	}
 	if w.followDRAMWrite(size, op, 0); passOn {
-		op.hash, op.writes = hash, op.writes+1
+		op.Hash, op.writes = hash, op.writes+1
 		c.copies[1].add(copyJob{write: op})
 	}
 	return op
@@ -134,16 +134,16 @@ func (ch *change) load() bool {
 	switch ch.found = w.find(ch.shard, ch.Key, ch.Hash, e); {
 	case ch.found != present || ch.Kind == command.Set || ch.Kind == command.Discard:
 	case e.Has(0):
-		ch.current = w.cache.dram.Head(e.Location(0))
-	case cl.fetch != nil && cl.fetch.record != nil && w.cache.isCurrent(&cl.fetch.parcel, e):
-		ch.current = cl.fetch.record
+		ch.current = w.catalog.DRAM.Head(e.Location(0))
+	case cl.fetch != nil && cl.fetch.Record != nil && w.catalog.IsCurrent(&cl.fetch.Snapshot, e):
+		ch.current = cl.fetch.Record
 		ch.found = w.judge(ch.shard, e, ch.Key, ch.current)
-	case cl.fetch != nil && cl.fetch.passed != 0 && w.cache.isCurrent(&cl.fetch.parcel, e):
+	case cl.fetch != nil && cl.fetch.passed != 0 && w.catalog.IsCurrent(&cl.fetch.Snapshot, e):
 		ch.found = unreachable
 	default:
 		cl.dropFetch()
 		cl.fetch = cl.newOp(forFetch)
-		cl.fetch.hash = ch.Hash
+		cl.fetch.Hash = ch.Hash
 		cl.fetch.startRead(ch.shard, e, e.Top())
 		return false
 	}
@@ -152,7 +152,7 @@ func (ch *change) load() bool {
 
 func (ch *change) copyValue(dst []byte) {
 	if ch.entry.Has(0) {
-		ch.client.worker.cache.dram.CopyTail(dst, ch.entry.Location(0))
+		ch.client.worker.catalog.DRAM.CopyTail(dst, ch.entry.Location(0))
 	} else {
 		copy(dst, ch.current.Value())
 	}
@@ -193,8 +193,8 @@ func (ch *change) amend(meta item.Meta) command.Status {
 		return ch.write(meta, ch.current.Value())
 	}
 	c := ch.client.worker.cache
-	c.dram.Amend(e.Location(0), meta)
-	e.SetRewritten(c.isRewrite(e))
+	c.catalog.DRAM.Amend(e.Location(0), meta)
+	e.SetRewritten(c.catalog.IsRewrite(e))
 	ch.shard.RemoveBelow(e, 0)
 	ch.size = ch.current.Size()
 	return command.Done
@@ -212,15 +212,15 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 		ch.shard.Expire(e)
 		return command.Done
 	}
-	if ch.indexFull = e.Empty() && !w.cache.hasSlot(ch.shard); ch.indexFull {
+	if ch.indexFull = e.Empty() && !w.catalog.HasSlot(ch.shard); ch.indexFull {
 		return command.NoMemory
 	}
 	ch.size = item.Size(ch.Key, meta)
-	arrival, overwritten, rewritten := tier.Written, false, w.cache.isRewrite(e)
+	arrival, overwritten, rewritten := tier.Written, false, w.catalog.IsRewrite(e)
 	if e.Has(0) {
-		arrival, overwritten = tier.Kept, w.cache.dram.Overwrite(e.Location(0), ch.Key, meta, value)
+		arrival, overwritten = tier.Kept, w.catalog.DRAM.Overwrite(e.Location(0), ch.Key, meta, value)
 	}
-	if !overwritten && !w.storeInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrival) {
+	if !overwritten && !w.mover.StoreInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrival) {
 		return command.NoMemory
 	}
 	ch.shard.RemoveBelow(e, 0)

@@ -16,11 +16,11 @@ func (c *Cache) Close() error {
 	if c.serving.Swap(false) {
 		c.run.NoteAlive()
 	}
-	for _, s := range c.stores[1:] {
+	for _, s := range c.catalog.Stores[1:] {
 		s.SetServing(false)
 	}
 	var stuck error
-	if c.warm && c.memoryFile == nil && !c.isLast(0) {
+	if c.warm && c.memoryFile == nil && !c.catalog.IsLast(0) {
 		stuck = c.saveDRAM()
 	}
 	c.cancel()
@@ -36,11 +36,11 @@ func (c *Cache) Close() error {
 		saving.Go(func() { unsaved = c.saveMemoryFile() })
 	}
 	// A tier that fails to flush relabels the others, so all flush before any ends.
-	flushed := c.onEachTier(stuck != nil, func(t int) error { return c.stores[t].Flush() })
+	flushed := c.onEachTier(stuck != nil, func(t int) error { return c.catalog.Stores[t].Flush() })
 	saving.Wait()
 	ended := c.onEachTier(stuck != nil, func(t int) (err error) {
 		if flushed[t] == nil {
-			err = c.end(c.stores[t].File)
+			err = c.end(c.catalog.Stores[t].File)
 		}
 		return err
 	})
@@ -56,11 +56,11 @@ func (c *Cache) Close() error {
 
 // onEachTier does a job for all lower tiers at once, and returns the errors by tier.
 func (c *Cache) onEachTier(hurry bool, job func(t int) error) []error {
-	errs := make([]error, len(c.tiers))
+	errs := make([]error, len(c.catalog.Tiers))
 	var running sync.WaitGroup
-	for t := 1; t < len(c.tiers); t++ {
+	for t := 1; t < len(c.catalog.Tiers); t++ {
 		limit := 200 * c.patience // syncing the page cache of a large tier can take minutes
-		if hurry || !c.stores[t].IsWell() {
+		if hurry || !c.catalog.Stores[t].IsWell() {
 			limit = c.patience
 		}
 		running.Go(func() { errs[t] = wait.Within(limit, func() error { return job(t) }) })
@@ -69,26 +69,14 @@ func (c *Cache) onEachTier(hurry bool, job func(t int) error) []error {
 	return errs
 }
 
-func (c *Cache) end(s *restart.Store) error { return c.run.End(s, c.lastCAS.Load(), c.flushAt.Load()) }
+func (c *Cache) end(s *restart.Store) error {
+	return c.run.End(s, c.lastCAS.Load(), c.catalog.FlushAt())
+}
 
 // free gives back the memory and the files. No mover may be running.
 func (c *Cache) free() (err error) {
-	for _, pair := range c.pairs {
-		err = errors.Join(err, pair.Promotion.Close())
-	}
-	for _, s := range c.stores {
-		if s != nil {
-			err = errors.Join(err, s.Close())
-		}
-	}
-	for _, f := range c.files {
-		err = errors.Join(err, f.File.Close())
-	}
-	if c.index != nil {
-		err = errors.Join(err, c.index.Close())
-	}
-	if c.dram != nil {
-		err = errors.Join(err, c.dram.Close())
+	for _, part := range slices.Backward(c.opened) {
+		err = errors.Join(err, part.Close())
 	}
 	return err
 }

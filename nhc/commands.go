@@ -128,7 +128,7 @@ func (ch *change) extend() command.Status {
 	if ch.hasOtherCAS(meta) {
 		return command.Exists
 	}
-	if command.ChargedSize(len(ch.Key), meta.Flags, size) > ch.client.worker.cache.maxItemSize {
+	if command.ChargedSize(len(ch.Key), meta.Flags, size) > ch.client.worker.catalog.MaxItemSize {
 		return command.NotStored
 	}
 	ch.scratch = buffer.Get(size)[:size]

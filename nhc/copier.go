@@ -7,6 +7,7 @@ import (
 	"nhcd/internal/buffer"
 	"nhcd/internal/config"
 	"nhcd/internal/index"
+	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/wait"
 )
 
@@ -20,8 +21,8 @@ const (
 type copyJob struct {
 	write *Op
 
-	parcel parcel // has no record if the item is in DRAM
-	size   int64
+	Snapshot catalog.Snapshot // has no record if the item is in DRAM
+	size     int64
 }
 
 // A copyQueue carries jobs from the event loops to the copier of a tier.
@@ -34,16 +35,16 @@ type copyQueue struct {
 }
 
 // offer queues a copy, unless too many are waiting.
-func (q *copyQueue) offer(p parcel, size int) bool {
+func (q *copyQueue) offer(p catalog.Snapshot, size int) bool {
 	if q.offered.Load() >= maxOffered {
 		return false
 	}
-	if p.from.tier == 0 {
-		p.record = nil
+	if p.From.Tier == 0 {
+		p.Record = nil
 	} else {
-		p.record = buffer.Append(nil, p.record)
+		p.Record = buffer.Append(nil, p.Record)
 	}
-	job := copyJob{parcel: p, size: int64(max(size, minJobBytes))}
+	job := copyJob{Snapshot: p, size: int64(max(size, minJobBytes))}
 	q.offered.Add(job.size)
 	q.add(job)
 	return true
@@ -71,7 +72,7 @@ func (q *copyQueue) exchange(used []copyJob) []copyJob {
 func (m *mover) runCopier(t int) {
 	queue := &m.copies[t]
 	background := m.newMover()
-	background.pace = m.timing.Pace(m.ctx, m.clock, true)
+	background.pace = m.timing.Pace(m.ctx, m.catalog.Clock, true)
 	var jobs []copyJob
 	for {
 		select {
@@ -84,8 +85,8 @@ func (m *mover) runCopier(t int) {
 			if job := &jobs[i]; job.write != nil {
 				m.passOn(job.write)
 			} else {
-				background.addCopy(t, job.parcel)
-				buffer.Put(job.parcel.record)
+				background.addCopy(t, job.Snapshot)
+				buffer.Put(job.Snapshot.Record)
 				queue.offered.Add(-job.size)
 			}
 		}
@@ -96,11 +97,11 @@ func (m *mover) runCopier(t int) {
 // item it stays in DRAM, dirty.
 func (m *mover) passOn(op *Op) {
 	var e index.Entry
-	shard := m.index.Lock(op.hash)
-	if shard.Find(op.hash, &e); e.Only(0) {
-		p := m.takeFromDRAM(op.hash, &e)
+	shard := m.catalog.Index.Lock(op.Hash)
+	if shard.Find(op.Hash, &e); e.Only(0) {
+		p := m.takeFromDRAM(op.Hash, &e)
 		shard.Unlock()
-		_ = m.writeDown(&p, m.tiers[0].WritePolicy == config.WriteAround)
+		_ = m.writeDown(&p, m.catalog.Tiers[0].WritePolicy == config.WriteAround)
 	} else {
 		shard.Unlock()
 	}
@@ -108,14 +109,14 @@ func (m *mover) passOn(op *Op) {
 }
 
 // addCopy mirrors or promotes an item into tier t, if it still lacks a copy there.
-func (m *mover) addCopy(t int, p parcel) {
+func (m *mover) addCopy(t int, p catalog.Snapshot) {
 	var e index.Entry
-	shard := m.index.Lock(p.hash)
-	shard.Find(p.hash, &e)
-	source := p.from.tier
-	wanted := !e.Has(t) && e.Has(source) && (source == 0 || m.isCurrent(&p, &e))
+	shard := m.catalog.Index.Lock(p.Hash)
+	shard.Find(p.Hash, &e)
+	source := p.From.Tier
+	wanted := !e.Has(t) && e.Has(source) && (source == 0 || m.catalog.IsCurrent(&p, &e))
 	if wanted && source == 0 {
-		p = m.takeFromDRAM(p.hash, &e)
+		p = m.takeFromDRAM(p.Hash, &e)
 	}
 	shard.Unlock()
 	if !wanted {
@@ -123,9 +124,9 @@ func (m *mover) addCopy(t int, p parcel) {
 	}
 	if source < t {
 		if m.copyTo(t, &p, false) == nil {
-			m.counters.Tiers[source].Mirrors.Add(1)
+			m.Counters.Tiers[source].Mirrors.Add(1)
 		}
 	} else if started := m.pairs[t].StartCopy(); m.copyTo(t, &p, false) == nil && started != 0 {
-		m.pace.Then(func() { m.pairs[t].FinishCopy(m.counters, started) })
+		m.pace.Then(func() { m.pairs[t].FinishCopy(m.Counters, started) })
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 )
 
@@ -17,7 +18,7 @@ func (m *mover) runEvictor() {
 		select {
 		case <-m.ctx.Done():
 			return
-		case <-m.room.low:
+		case <-m.catalog.Room.Low:
 		}
 		// Each page that is yielded comes after room for some more, so writers get their share.
 		for m.ctx.Err() == nil {
@@ -34,13 +35,13 @@ func (m *mover) runEvictor() {
 func (m *mover) refillReserve() bool {
 	const fewPages = 192 << 10
 	for until := m.victimBytes + fewPages; m.victimBytes < until && m.ctx.Err() == nil; {
-		room := m.dram.Room() - m.room.claimed()
-		if room >= 2*largeRecord {
+		room := m.catalog.DRAM.Room() - m.catalog.Room.Claimed()
+		if room >= 2*catalog.LargeRecord {
 			m.announceRoom()
 		}
-		if m.isLast(0) || room >= m.room.reserve {
-			if m.room.exhausted.Load() {
-				m.room.exhausted.Store(false)
+		if m.catalog.IsLast(0) || room >= m.catalog.Room.Reserve {
+			if m.catalog.Room.Exhausted.Load() {
+				m.catalog.Room.Exhausted.Store(false)
 			}
 			return false
 		}
@@ -53,8 +54,8 @@ func (m *mover) refillReserve() bool {
 
 // yieldToIndex clears a page that now belongs to the index, if there is one.
 func (m *mover) yieldToIndex() bool {
-	m.yieldDRAM()
-	if m.chunks = m.dram.Trespassers(m.chunks[:0]); len(m.chunks) == 0 {
+	m.catalog.YieldDRAM()
+	if m.chunks = m.catalog.DRAM.Trespassers(m.chunks[:0]); len(m.chunks) == 0 {
 		return false
 	}
 	return m.moveChunks() || m.compact() || m.evictBatch()
@@ -63,16 +64,16 @@ func (m *mover) yieldToIndex() bool {
 // makeRoom frees some DRAM, if it can without touching a device. It is what event
 // loops may do for themselves.
 func (m *mover) makeRoom() bool {
-	return m.compact() || m.isLast(0) && m.evictBatch()
+	return m.compact() || m.catalog.IsLast(0) && m.evictBatch()
 }
 
 // compact gathers a page's worth of free chunks into a free page, if it can.
 func (m *mover) compact() bool {
-	if m.chunks = m.dram.Vacate(m.chunks[:0]); len(m.chunks) == 0 {
+	if m.chunks = m.catalog.DRAM.Vacate(m.chunks[:0]); len(m.chunks) == 0 {
 		return false
 	}
 	if !m.moveChunks() {
-		m.dram.Reopen(m.chunks[0])
+		m.catalog.DRAM.Reopen(m.chunks[0])
 	}
 	return true
 }
@@ -80,10 +81,10 @@ func (m *mover) compact() bool {
 func (m *mover) moveChunks() bool {
 	for _, chunk := range m.chunks {
 		var e index.Entry
-		shard := m.index.Lock(chunk.Hash)
+		shard := m.catalog.Index.Lock(chunk.Hash)
 		shard.Find(chunk.Hash, &e)
 		startsItem := e.At(0, chunk.Location)
-		location, ok := m.dram.Move(chunk, startsItem)
+		location, ok := m.catalog.DRAM.Move(chunk, startsItem)
 		if ok && startsItem {
 			shard.Move(&e, 0, location)
 		}
@@ -98,16 +99,16 @@ func (m *mover) moveChunks() bool {
 // or if evictions are off and none of them could go.
 func (m *mover) evictBatch() bool {
 	var batch [victimBatch]memtier.Chunk
-	victims, more := m.dram.Victims(batch[:0])
+	victims, more := m.catalog.DRAM.Victims(batch[:0])
 	for _, victim := range victims {
-		m.index.Prefetch(victim.Hash)
+		m.catalog.Index.Prefetch(victim.Hash)
 	}
-	now, stuck := m.clock.Unix(), len(victims) > 0
+	now, stuck := m.catalog.Clock.Unix(), len(victims) > 0
 	for _, victim := range victims {
 		stuck = !m.evict(victim, now) && stuck
 	}
-	if m.noEvictions && len(victims) > 0 {
-		m.room.exhausted.Store(stuck)
+	if m.catalog.NoEvictions && len(victims) > 0 {
+		m.catalog.Room.Exhausted.Store(stuck)
 	}
 	return more && !stuck
 }
@@ -115,21 +116,21 @@ func (m *mover) evictBatch() bool {
 // evict returns false if the victim has had to stay.
 func (m *mover) evict(victim memtier.Chunk, now uint32) bool {
 	var e index.Entry
-	shard := m.index.Lock(victim.Hash)
+	shard := m.catalog.Index.Lock(victim.Hash)
 	if shard.Find(victim.Hash, &e); !e.At(0, victim.Location) {
 		shard.Unlock()
 		return true
 	}
-	switch m.victimBytes += m.dram.Head(victim.Location).Size(); {
-	case item.Expired(m.dram.Head(victim.Location).Expiry(), now):
-		m.expire(shard, &e)
-	case m.isLast(0) && m.noEvictions:
+	switch m.victimBytes += m.catalog.DRAM.Head(victim.Location).Size(); {
+	case item.Expired(m.catalog.DRAM.Head(victim.Location).Expiry(), now):
+		m.Expire(shard, &e)
+	case m.catalog.IsLast(0) && m.catalog.NoEvictions:
 		shard.Unlock()
 		return false
-	case !e.Only(0) || m.isLast(0):
+	case !e.Only(0) || m.catalog.IsLast(0):
 		m.noteLeaving(0, victim.Hash, &e)
-		m.lose(shard, &e, 0, m.dram.Head(victim.Location), count.Full)
-	case m.sparesVictim(m.dram.Head(victim.Location), now):
+		m.Lose(shard, &e, 0, m.catalog.DRAM.Head(victim.Location), count.Full)
+	case m.sparesVictim(m.catalog.DRAM.Head(victim.Location), now):
 	default:
 		m.noteLeaving(0, victim.Hash, &e)
 		p := m.takeFromDRAM(victim.Hash, &e)

@@ -16,19 +16,21 @@ func (c *Cache) ExtstoreStats(rows *stats.Rows) {
 		usage                seglog.Usage
 		limit, items, queued int64
 	)
-	counts := c.index.Count()
-	for t, l := range c.stores {
-		if c.isFlash(t) {
+	counts := c.catalog.Index.Count()
+	for t, l := range c.catalog.Stores {
+		if c.catalog.IsFlash(t) {
 			u := l.Log.Usage()
 			usage.Bytes, usage.DeadBytes = usage.Bytes+u.Bytes, usage.DeadBytes+u.DeadBytes
 			usage.UsedSegments, usage.FreeSegments = usage.UsedSegments+u.UsedSegments, usage.FreeSegments+u.FreeSegments
-			limit, items, queued = limit+l.Size, items+counts.Copies[t], queued+c.counts.Traffic(t).InFlight
+			limit, items, queued = limit+l.Size, items+counts.Copies[t], queued+c.catalog.Counts.Traffic(t).InFlight
 		}
 	}
 	if limit == 0 {
 		return
 	}
-	total := func(pick func(*count.Tier) *atomic.Uint64) uint64 { return c.counts.SumTiers(c.isFlash, pick) }
+	total := func(pick func(*count.Tier) *atomic.Uint64) uint64 {
+		return c.catalog.Counts.SumTiers(c.catalog.IsFlash, pick)
+	}
 	reads := total(func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Reads })
 	badReads := total(func(n *count.Tier) *atomic.Uint64 { return &n.BadReads })
 	reclaimed := total(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsReclaimed })
@@ -67,9 +69,9 @@ func (c *Cache) ExtstoreStats(rows *stats.Rows) {
 // page, as a large one has millions of segments; its version counts those reclaimed.
 func (c *Cache) ExtstorePages(rows *stats.Rows) {
 	page := 0
-	for t, l := range c.stores {
-		if c.isFlash(t) {
-			rows.Add(fmt.Sprint(page, ":version"), c.counts.Of(t)(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsReclaimed }))
+	for t, l := range c.catalog.Stores {
+		if c.catalog.IsFlash(t) {
+			rows.Add(fmt.Sprint(page, ":version"), c.catalog.Counts.Of(t)(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsReclaimed }))
 			rows.Add(fmt.Sprint(page, ":bytes"), l.Log.Usage().Bytes)
 			rows.Add(fmt.Sprint(page, ":bucket"), 0)
 			rows.Add(fmt.Sprint(page, ":free_bucket"), 0)

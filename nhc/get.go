@@ -7,6 +7,7 @@ import (
 	"nhcd/internal/command"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/nhc/internal/catalog"
 )
 
 // Get reads an item. Either it returns nil, and sink has been told the outcome, or
@@ -14,7 +15,7 @@ import (
 func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 	w := cl.worker
 	var e index.Entry
-	shard := w.cache.index.Lock(hash)
+	shard := w.catalog.Index.Lock(hash)
 	if found := w.find(shard, key, hash, &e); found != present {
 		shard.Unlock()
 		w.counters.GetMisses.Add(1)
@@ -32,15 +33,15 @@ func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint
 		size := w.serveFromDRAM(e, key, sink)
 		shard.Unlock()
 		if r.mirror {
-			w.mirror(parcel{hash: hash}, size)
+			w.mirror(catalog.Snapshot{Hash: hash}, size)
 		}
 		return nil
 	}
 
 	op := cl.newOp(forGet)
-	op.key, op.hash, op.route, op.fetched = append(op.key, key...), hash, r, e.Fetched()
+	op.key, op.Hash, op.route, op.fetched = append(op.key, key...), hash, r, e.Fetched()
 	if e.Has(0) {
-		op.accessed = w.cache.dram.Head(e.Location(0)).Meta().Accessed
+		op.accessed = w.catalog.DRAM.Head(e.Location(0)).Meta().Accessed
 	}
 	w.noteUse(e) // also in DRAM when the read is shed: the item is still wanted there
 	w.startTiming(op)
@@ -57,8 +58,8 @@ func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint
 // noteUse records that a client has read an item.
 func (w *Worker) noteUse(e *index.Entry) {
 	if e.SetFetched(true); e.Has(0) {
-		w.cache.dram.Touch(e.Location(0))
-		w.cache.dram.Head(e.Location(0)).Access(w.unixNow)
+		w.catalog.DRAM.Touch(e.Location(0))
+		w.catalog.DRAM.Head(e.Location(0)).Access(w.unixNow)
 	}
 }
 
@@ -88,7 +89,7 @@ func (w *Worker) find(shard *index.Shard, key []byte, hash uint64, e *index.Entr
 	case e.Empty():
 		return w.noteFate(shard.TakeFate(e))
 	case e.Has(0):
-		return w.judge(shard, e, key, w.cache.dram.Head(e.Location(0)))
+		return w.judge(shard, e, key, w.catalog.DRAM.Head(e.Location(0)))
 	default:
 		return present
 	}
@@ -127,10 +128,10 @@ func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (s
 	timed := traffic.Reads.Add(1)%timedShare == 1
 	var started time.Duration
 	if timed {
-		started = c.clock.Now()
+		started = c.catalog.Clock.Now()
 	}
-	head := c.dram.Head(e.Location(0))
-	c.dram.CopyTail(sink.Item(key, describe(head, e.Fetched())), e.Location(0))
+	head := c.catalog.DRAM.Head(e.Location(0))
+	c.catalog.DRAM.CopyTail(sink.Item(key, describe(head, e.Fetched())), e.Location(0))
 	w.noteUse(e)
 	if timed {
 		w.timeDRAMRead(started)
@@ -143,12 +144,12 @@ func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (s
 // concludeGet accounts for a get that went through an Op, and starts the copying
 // that its route asks for.
 func (w *Worker) concludeGet(op *Op) {
-	if w.stopTiming(op); op.record == nil {
+	if w.stopTiming(op); op.Record == nil {
 		w.counters.GetMisses.Add(1)
 		return
 	}
-	if op.route.mirror && op.route.tier == op.from.tier {
-		w.mirror(op.parcel, len(op.record))
+	if op.route.mirror && op.route.tier == op.From.Tier {
+		w.mirror(op.Snapshot, len(op.Record))
 	}
-	w.admitAbove(op.route.top, &op.parcel, op)
+	w.admitAbove(op.route.top, &op.Snapshot, op)
 }

@@ -23,23 +23,23 @@ func (c *Cache) runJanitor() {
 		select {
 		case <-c.ctx.Done():
 			return
-		case <-c.flushed:
-			for _, l := range c.stores[1:] {
+		case <-c.catalog.Flushed:
+			for _, l := range c.catalog.Stores[1:] {
 				l.OutOfSpace.Store(false)
 			}
 		case <-ticker.C:
-			c.flushIfDue(c.clock.Unix())
+			c.catalog.FlushIfDue(c.catalog.Clock.Unix())
 			m.expireDRAM()
-			c.room.claim.Store(0) // its writer may have gone; one that has not claims again
-			for t := range c.tiers {
-				c.latencies[t].advance(c.counts.Traffic(t).Latency)
+			c.catalog.Room.DropClaim()
+			for t := range c.catalog.Tiers {
+				c.latencies[t].advance(c.catalog.Counts.Traffic(t).Latency)
 			}
 		}
-		flushes := c.unswept.Load()
-		c.index.Tidy()
-		c.unswept.Add(-flushes)
-		c.room.low.Raise()
-		for _, l := range c.stores[1:] {
+		flushes := c.catalog.Unswept.Load()
+		c.catalog.Index.Tidy()
+		c.catalog.Unswept.Add(-flushes)
+		c.catalog.Room.Low.Raise()
+		for _, l := range c.catalog.Stores[1:] {
 			if l.OutOfSpace.Load() {
 				l.Log.Prod()
 			}
@@ -48,14 +48,14 @@ func (c *Cache) runJanitor() {
 }
 
 func (m *mover) expireDRAM() {
-	now, deadline := m.clock.Unix(), m.clock.Now()+expiryTime
-	for lapped := false; !lapped && m.clock.Now() < deadline; {
-		m.chunks, lapped = m.dram.Expired(m.chunks[:0], now)
+	now, deadline := m.catalog.Clock.Unix(), m.catalog.Clock.Now()+expiryTime
+	for lapped := false; !lapped && m.catalog.Clock.Now() < deadline; {
+		m.chunks, lapped = m.catalog.DRAM.Expired(m.chunks[:0], now)
 		for _, chunk := range m.chunks {
 			var e index.Entry
-			shard := m.index.Lock(chunk.Hash)
-			if shard.Find(chunk.Hash, &e); e.Has(0) && item.Expired(m.dram.Head(e.Location(0)).Expiry(), now) {
-				m.expire(shard, &e)
+			shard := m.catalog.Index.Lock(chunk.Hash)
+			if shard.Find(chunk.Hash, &e); e.Has(0) && item.Expired(m.catalog.DRAM.Head(e.Location(0)).Expiry(), now) {
+				m.Expire(shard, &e)
 			}
 			shard.Unlock()
 		}

@@ -12,14 +12,14 @@ import (
 func (cl *Client) lookAsGet(cmd *command.Command, sink command.Sink) (op *Op, ok bool) {
 	w := cl.worker
 	var e index.Entry
-	shard := w.cache.index.Lock(cmd.Hash)
+	shard := w.catalog.Index.Lock(cmd.Hash)
 	found := w.find(shard, cmd.Key, cmd.Hash, &e)
 	switch {
 	case found != present:
 		ok = !cmd.Has(command.Create)
 	case cmd.Has(command.Unseen):
 	case e.Has(0):
-		ok = !wins(cmd, w.cache.dram.Head(e.Location(0)).Meta())
+		ok = !wins(cmd, w.catalog.DRAM.Head(e.Location(0)).Meta())
 	default: // only the record knows its expiry
 		ok = !cmd.Has(command.Create) && cmd.RecacheBefore == 0 && !seglog.UnclaimedAt(e.Location(e.Top()))
 	}

@@ -19,14 +19,14 @@ import (
 var errUnflushed = errors.New("DRAM was not saved")
 
 func (c *Cache) saveMemoryFile() error {
-	c.index.Tidy() // items that have been flushed may still be in their pages
-	switch err := c.dram.Save(); {
+	c.catalog.Index.Tidy() // items that have been flushed may still be in their pages
+	switch err := c.catalog.DRAM.Save(); {
 	case errors.Is(err, memfile.ErrPartlySaved):
 		return fmt.Errorf("-e: %w", err)
 	case err != nil:
 		return fmt.Errorf("-e: %w: %w", errUnflushed, err)
 	}
-	slog.Info("saved DRAM to the memory file", "items", c.index.Count().Copies[0])
+	slog.Info("saved DRAM to the memory file", "items", c.catalog.Index.Count().Copies[0])
 	return nil
 }
 
@@ -41,22 +41,22 @@ func (c *Cache) loadAndStartMovers() {
 	if c.memoryFile.Kept && found.PageSize == 0 {
 		c.startMovers()
 		c.newMover().loadFrames()
-		c.dram.Attach(nil)
+		c.catalog.DRAM.Attach(nil)
 		return
 	}
 	// An index with room to spare would push some of a full cache's items out.
-	c.index.Reserve(int(c.index.Count().Items) + found.Items*9/10)
-	c.yieldDRAM()
+	c.catalog.Index.Reserve(int(c.catalog.Index.Count().Items) + found.Items*9/10)
+	c.catalog.YieldDRAM()
 	// With evictions off, nothing could leave later.
-	mustFit := c.noEvictions && c.isLast(0) && int64(len(found.Pages)*found.PageSize) > c.DRAMSize()
+	mustFit := c.catalog.NoEvictions && c.catalog.IsLast(0) && int64(len(found.Pages)*found.PageSize) > c.DRAMSize()
 	if mustFit {
 		slog.Warn("the dram size has shrunk: the items of the memory file that do not fit are dropped")
 	}
-	if lost := c.dram.Attach(func(items []memtier.Chunk) { c.adopt(items, mustFit) }); lost > 0 {
+	if lost := c.catalog.DRAM.Attach(func(items []memtier.Chunk) { c.adopt(items, mustFit) }); lost > 0 {
 		slog.Error("pages of the memory file are damaged or out of reach, and their items are dropped", "pages", lost)
 	}
 	if c.memoryFile.Kept {
-		slog.Info("recovered the memory file", "items", c.index.Count().Copies[0])
+		slog.Info("recovered the memory file", "items", c.catalog.Index.Count().Copies[0])
 	}
 	c.startMovers()
 }
@@ -65,23 +65,23 @@ func (c *Cache) loadAndStartMovers() {
 // it would take a read to be sure that it is the same.
 func (c *Cache) adopt(items []memtier.Chunk, mustFit bool) {
 	for _, found := range items {
-		c.index.Prefetch(found.Hash)
+		c.catalog.Index.Prefetch(found.Hash)
 	}
-	now, fits := c.clock.Unix(), !mustFit || c.dram.Usage().Bytes < c.dram.Capacity()/10*9
+	now, fits := c.catalog.Clock.Unix(), !mustFit || c.catalog.DRAM.Usage().Bytes < c.catalog.DRAM.Capacity()/10*9
 	for _, found := range items {
 		var e index.Entry
-		shard, head := c.index.Lock(found.Hash), c.dram.Head(found.Location)
-		if shard.Find(found.Hash, &e); fits && e.Empty() && c.hasSlot(shard) && c.isServable(head, now) {
+		shard, head := c.catalog.Index.Lock(found.Hash), c.catalog.DRAM.Head(found.Location)
+		if shard.Find(found.Hash, &e); fits && e.Empty() && c.catalog.HasSlot(shard) && c.isServable(head, now) {
 			shard.Put(&e, 0, found.Location)
 		} else {
-			c.dram.Free(found.Location)
+			c.catalog.DRAM.Free(found.Location)
 		}
 		shard.Unlock()
 	}
 }
 
 func (m *mover) loadFrames() {
-	items, now := 0, m.clock.Unix()
+	items, now := 0, m.catalog.Clock.Unix()
 	err := m.pageFile.TakeFrames(func(record item.Record) {
 		if m.isServable(record, now) && m.restore(record) {
 			items++
@@ -95,15 +95,15 @@ func (m *mover) loadFrames() {
 
 // restore puts an item into DRAM, making room as any write would.
 func (m *mover) restore(record item.Record) bool {
-	hash := m.hash(record.Key())
+	hash := m.catalog.Hash(record.Key())
 	for {
 		var e index.Entry
-		shard := m.index.Lock(hash)
+		shard := m.catalog.Index.Lock(hash)
 		shard.Find(hash, &e)
-		wanted := e.Empty() && m.hasSlot(shard)
+		wanted := e.Empty() && m.catalog.HasSlot(shard)
 		location, stored := uint64(0), false
 		if wanted {
-			location, stored = m.dram.Store(hash, record.Key(), record.Meta(), record.Value(), tier.Written)
+			location, stored = m.catalog.DRAM.Store(hash, record.Key(), record.Meta(), record.Value(), tier.Written)
 		}
 		if stored {
 			shard.Put(&e, 0, location)

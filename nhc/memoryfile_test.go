@@ -57,7 +57,7 @@ func TestMemoryFileIsUsedOnce(t *testing.T) {
 
 func TestItemsThatWereFlushedJustBeforeAStopAreNotAdopted(t *testing.T) {
 	s, h := chainedSite(t, dramOf(16))
-	h.index.Clear() // as a flush does, but without waking the janitor
+	h.catalog.Index.Clear() // as a flush does, but without waking the janitor
 	h.stop()
 	s.start(dramOf(16)).wantStats(map[string]int{"curr_items": 0})
 }
@@ -97,7 +97,7 @@ func TestMemoryFileThatHasShrunkFitsAlsoWithEvictionsOff(t *testing.T) {
 func TestDamageToTheMemoryFileCostsOnlyTheItemsOfItsPages(t *testing.T) {
 	s, h := chainedSite(t, dramOf(16))
 	for range 3 {
-		held, used := h.check(), h.dram.Usage()
+		held, used := h.check(), h.catalog.DRAM.Usage()
 		h.stop()
 		s.changeMemoryFile(func(contents []byte) []byte {
 			for range 20 {

@@ -36,12 +36,12 @@ type timing struct {
 }
 
 func (w *Worker) startTiming(op *Op) {
-	op.started = w.cache.clock.Now()
+	op.started = w.catalog.Clock.Now()
 	m, workers := &w.meter, *w.cache.workers.Load()
 	if op.started-m.censusAt > censusPeriod*time.Duration(len(workers)) {
 		m.others, m.censusAt = [tier.Max]int64{}, op.started
 		for _, other := range workers {
-			for t := 0; other != w && t < len(w.cache.tiers); t++ {
+			for t := 0; other != w && t < len(w.catalog.Tiers); t++ {
 				m.others[t] += other.counters.Tiers[t].Traffic.InFlight.Load()
 			}
 		}
@@ -66,12 +66,12 @@ func (m *meter) notePoll(now time.Duration) {
 }
 
 func (w *Worker) stopTiming(op *Op) {
-	if w.counters.Tiers[op.route.tier].Traffic.InFlight.Add(-1); op.record == nil {
+	if w.counters.Tiers[op.route.tier].Traffic.InFlight.Add(-1); op.Record == nil {
 		return
 	}
-	traffic, latency := &w.counters.Tiers[op.from.tier].Traffic, w.cache.clock.Now()-op.started
+	traffic, latency := &w.counters.Tiers[op.From.Tier].Traffic, w.catalog.Clock.Now()-op.started
 	traffic.Reads.Add(1)
-	traffic.Bytes.Add(uint64(len(op.record)))
+	traffic.Bytes.Add(uint64(len(op.Record)))
 	traffic.AddLatency(latency, 1)
 	if op.ahead > 0 {
 		traffic.Ahead.Add(op.ahead)
@@ -86,7 +86,7 @@ func (w *Worker) stopTiming(op *Op) {
 // timeDRAMRead lets one read stand for timedShare. They cannot have taken longer than
 // the time since the last one, so a thread that was descheduled is no slow tier.
 func (w *Worker) timeDRAMRead(started time.Duration) {
-	now := w.cache.clock.Now()
+	now := w.catalog.Clock.Now()
 	w.counters.Tiers[0].Traffic.AddLatency(min(now-started, (now-w.meter.timedAt)/timedShare), timedShare)
 	w.meter.timedAt = now
 }

@@ -3,8 +3,8 @@ package nhc
 import (
 	"nhcd/internal/buffer"
 	"nhcd/internal/command"
-	"nhcd/internal/item"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/catalog"
 )
 
 // An Op is the part of a command that finishes later: a read from a device, or a
@@ -17,7 +17,7 @@ type Op struct {
 	onRead  func() // readIsOver, made once
 
 	// For reads.
-	parcel
+	catalog.Snapshot
 	key   []byte
 	route route
 	found presence // why record is nil
@@ -68,14 +68,14 @@ func (op *Op) Size() int { return opSize + cap(op.key) + cap(op.read.Buf) }
 func (op *Op) Finish(sink command.Sink) {
 	switch {
 	case op.purpose != forGet:
-	case op.record == nil:
+	case op.Record == nil:
 		sink.Miss(op.key, op.found == expired)
 	default:
-		meta := describe(op.record, op.fetched)
+		meta := describe(op.Record, op.fetched)
 		if op.route.top == 0 {
 			meta.Accessed = op.accessed
 		}
-		copy(sink.Item(op.key, meta), op.record.Value())
+		copy(sink.Item(op.key, meta), op.Record.Value())
 	}
 	op.dropRecord()
 	w := op.client.worker
@@ -87,7 +87,7 @@ func (op *Op) Finish(sink command.Sink) {
 
 func (op *Op) dropRecord() {
 	buffer.Put(op.read.Buf)
-	op.read.Buf, op.record = nil, nil
+	op.read.Buf, op.Record = nil, nil
 }
 
 func (op *Op) readIsOver() {
@@ -108,20 +108,4 @@ func (op *Op) completeUnlessWriting() {
 		op.done = true
 		op.client.resume()
 	}
-}
-
-// A parcel is a copy of an item that has been taken out of a tier, with enough to
-// tell later whether it is still current.
-type parcel struct {
-	hash   uint64
-	record item.Record
-	from   origin
-}
-
-// An origin names a record in a log for ever. For DRAM, where items change in
-// place, it names only the tier, and the bytes themselves are compared.
-type origin struct {
-	tier     int
-	location uint64
-	sequence uint64
 }

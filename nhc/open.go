@@ -11,12 +11,12 @@ import (
 	"nhcd/internal/clock"
 	"nhcd/internal/config"
 	"nhcd/internal/emulate"
-	"nhcd/internal/index"
 	"nhcd/internal/memfile"
 	"nhcd/internal/restart"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/routing"
 	"nhcd/nhc/internal/store"
 	"nhcd/nhc/internal/wait"
@@ -61,67 +61,20 @@ func specsOf(cfg *config.Config, m machine) (specs []tierfile.Spec) {
 
 func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error) {
 	c := &Cache{
-		clock: clk, seed: rand.Uint64(), maxItemSize: cfg.MaxItemSize, patience: m.patience,
-		noCAS: !cfg.CAS, noEvictions: !cfg.Evictions, warm: cfg.Restart == config.Warm,
-		room: newRoom(cfg.Tiers[0].Size), timing: new(emulate.Tiers), flushed: wait.NewSignal(),
-		stopTimeout: cfg.StopTimeout, walking: make(chan struct{}, walkers),
+		patience: m.patience, noCAS: !cfg.CAS, warm: cfg.Restart == config.Warm, stopTimeout: cfg.StopTimeout,
+		timing: new(emulate.Tiers), walking: make(chan struct{}, walkers),
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
-	c.shared = c.counts.New()
+	c.shared = c.catalog.Counts.New()
 	c.workers.Store(new([]*Worker))
-	c.dramSize.Store(cfg.Tiers[0].Size)
 	defer func() {
 		if err != nil {
 			_ = c.free()
 		}
 	}()
-
-	// If it can be, a size that is too large is refused before any file is made.
-	if cfg.MemoryFile == "" {
-		if err := c.makeDRAM(); err != nil {
-			return nil, err
-		}
-	}
-	if err := c.openFiles(cfg, m); err != nil {
+	if err := c.openCatalog(cfg, clk, m); err != nil {
 		return nil, err
 	}
-	c.firstFlash = max(0, slices.IndexFunc(cfg.Tiers, func(t config.Tier) bool { return t.Kind == config.Flash }))
-	c.run = restart.Plan(c.files, restart.Conditions{
-		Warm: c.warm, MaxDowntime: cfg.MaxDowntime, Boot: m.boot, Uptime: m.uptime, Clock: clk,
-		Absent: tierfile.Spec{MapDAX: pmemtier.MapDAX, Intercept: m.intercept},
-	})
-	c.lastCAS.Store(c.run.FirstCAS)
-	c.flushAt.Store(c.run.FlushAt)
-	if s := c.memoryFile; s != nil {
-		c.pageFile = memfile.Open(s.File, s.Geometry, c.DRAMSize(), s.Kept)
-		if err := c.makeDRAM(); err != nil {
-			return nil, err
-		}
-	}
-
-	locationBits := c.dram.LocationBits()
-	c.stores = []*store.Store{nil}
-	for t := 1; t < len(c.tiers); t++ {
-		env := store.Env{Run: c.run, Clock: clk, Patience: c.patience, WritePatience: c.patienceWith(t), Wrap: m.wrap}
-		s, err := store.Open(c.tiers[t], c.files[t-1], env)
-		if err != nil {
-			return nil, fmt.Errorf("tiers[%d].path: %w", t, err)
-		}
-		c.stores, locationBits = append(c.stores, s), max(locationBits, s.Log.LocationBits())
-	}
-	for t := range len(c.tiers) - 1 {
-		pair, err := routing.New(c.tiers, t, &c.counts, clk)
-		if err != nil {
-			return nil, fmt.Errorf("tiers[%d].promotion: %w", t, err)
-		}
-		c.pairs = append(c.pairs, pair)
-	}
-	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Birth: c.birth, Grew: c.room.low.Raise}
-	if c.index, err = index.New(cfg.Tiers[0].Size/2, locationBits, hooks); err != nil {
-		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
-	}
-	c.index.Resize(c.indexLimit(c.DRAMSize())) // if that is refused, half will do
-
 	c.run.Log()
 	if err := c.recoverTiers(); err != nil {
 		return nil, err
@@ -131,50 +84,112 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	}
 	// A flush that came in the middle of the loading would spare the rest of the file.
 	c.loadAndStartMovers()
-	c.flushIfDue(clk.Unix())
+	c.catalog.FlushIfDue(clk.Unix())
 	c.movers.Go(c.runJanitor)
-	c.recovered = c.index.Count().Items
+	c.recovered = c.catalog.Index.Count().Items
 	return c, nil
 }
 
-func (c *Cache) makeDRAM() (err error) {
-	if c.dram, err = memtier.NewInFile(c.DRAMSize(), c.hash, c.pageFile); err != nil {
+func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (err error) {
+	from := catalog.Contents{Tiers: slices.Clone(cfg.Tiers), Stores: []*store.Store{nil}, Seed: rand.Uint64(), Tables: c.policyBytes}
+	// If it can be, a size that is too large is refused before any file is made.
+	if cfg.MemoryFile == "" {
+		if from.DRAM, err = c.makeDRAM(cfg); err != nil {
+			return err
+		}
+	}
+	if err := c.openFiles(cfg, m); err != nil {
+		return err
+	}
+	c.run = restart.Plan(c.files, restart.Conditions{
+		Warm: c.warm, MaxDowntime: cfg.MaxDowntime, Boot: m.boot, Uptime: m.uptime, Clock: clk,
+		Absent: tierfile.Spec{MapDAX: pmemtier.MapDAX, Intercept: m.intercept},
+	})
+	c.lastCAS.Store(c.run.FirstCAS)
+	if f := c.memoryFile; f != nil {
+		c.pageFile = memfile.Open(f.File, f.Geometry, cfg.Tiers[0].Size, f.Kept)
+		if from.DRAM, err = c.makeDRAM(cfg); err != nil {
+			return err
+		}
+	}
+
+	for t := range from.Tiers {
+		c.timing[t], c.copies[t].filled = emulate.New(from.Tiers[t].Emulate), wait.NewSignal()
+		if t == 0 {
+			continue
+		}
+		from.Tiers[t].Size = c.files[t-1].File.Size()
+		env := store.Env{Run: c.run, Clock: clk, Patience: c.patience, WritePatience: c.patienceWith(len(from.Tiers) - 1 - t), Wrap: m.wrap}
+		s, err := store.Open(from.Tiers[t], c.files[t-1], env)
+		if err != nil {
+			return fmt.Errorf("tiers[%d].path: %w", t, err)
+		}
+		from.Stores, c.opened = append(from.Stores, s), append(c.opened, s)
+		pair, err := routing.New(from.Tiers, t-1, &c.catalog.Counts, clk)
+		if err != nil {
+			return fmt.Errorf("tiers[%d].promotion: %w", t-1, err)
+		}
+		c.pairs, c.opened = append(c.pairs, pair), append(c.opened, pair.Promotion)
+	}
+	from.FlushAt = c.run.FlushAt
+	if err := c.catalog.Open(cfg, clk, from); err != nil {
 		return fmt.Errorf("tiers[0].size: %w; lower it", err)
 	}
+	c.opened = append(c.opened, c.catalog.Index)
 	return nil
+}
+
+func (c *Cache) makeDRAM(cfg *config.Config) (*memtier.Tier, error) {
+	dram, err := memtier.NewInFile(cfg.Tiers[0].Size, c.catalog.Hash, c.pageFile)
+	if err != nil {
+		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
+	}
+	c.opened = append(c.opened, dram)
+	return dram, nil
 }
 
 func (c *Cache) openFiles(cfg *config.Config, m machine) error {
 	files, err := tierfile.OpenAll(specsOf(cfg, m))
-	if err != nil {
-		return err
+	for i, file := range files {
+		name := cfg.Tiers[(i+1)%len(cfg.Tiers)].Name // the memory file comes last, and is DRAM's
+		c.files, c.opened = append(c.files, &restart.Store{Name: name, File: file}), append(c.opened, file)
 	}
-	c.tiers = slices.Clone(cfg.Tiers)
-	for t, l := range c.tiers {
-		c.timing[t], c.copies[t].filled = emulate.New(l.Emulate), wait.NewSignal()
-		if t > 0 {
-			c.files, c.tiers[t].Size = append(c.files, &restart.Store{Name: l.Name, File: files[t-1]}), files[t-1].Size()
-		}
+	if err == nil && cfg.MemoryFile != "" {
+		c.memoryFile = c.files[len(files)-1]
 	}
-	if cfg.MemoryFile != "" {
-		c.memoryFile = &restart.Store{Name: c.tiers[0].Name, File: files[len(files)-1]}
-		c.files = append(c.files, c.memoryFile)
+	return err
+}
+
+func (c *Cache) policyBytes() (bytes int64) {
+	for _, pair := range c.pairs {
+		bytes += pair.Promotion.Bytes()
 	}
-	return nil
+	return bytes
+}
+
+// patienceWith returns how long a tier that has some others below it may refuse writes. It may be
+// waiting for the next, so it gets longer than that one.
+func (c *Cache) patienceWith(below int) time.Duration {
+	return c.patience + c.patience/3*time.Duration(below)
+}
+
+// patienceWithAll returns how long it may take the movers to give up on each lower tier in turn.
+func (c *Cache) patienceWithAll() time.Duration {
+	return c.patienceWith(len(c.pairs)) * time.Duration(len(c.pairs)+1)
 }
 
 func (c *Cache) startMovers() {
-	c.yieldDRAM()
-	c.room.low.Raise() // a memory file may have brought more than fits
-	for _, l := range c.stores[1:] {
+	c.catalog.YieldDRAM()
+	c.catalog.Room.Low.Raise() // a memory file may have brought more than fits
+	for _, l := range c.catalog.Stores[1:] {
 		l.Begin()
 	}
 	c.movers.Go(c.newMover().runEvictor)
-	for t := 1; t < len(c.tiers); t++ {
+	for t := 1; t < len(c.catalog.Tiers); t++ {
 		c.movers.Go(func() { c.pairs[t-1].Run(c.ctx) })
 		c.movers.Go(func() { c.newMover().runCopier(t) })
 		c.movers.Go(func() { c.newMover().runReclaimer(t) })
-		c.movers.Go(func() { c.stores[t].Monitor(c.ctx) })
+		c.movers.Go(func() { c.catalog.Stores[t].Monitor(c.ctx) })
 	}
 }
 
@@ -184,12 +199,10 @@ func (c *Cache) BeginServing() {
 	c.began.Do(func() {
 		if verdict := c.run.Overdue(); verdict != "" && c.recovered > 0 {
 			slog.Warn("starting cold: what has been recovered is dropped", "reason", verdict)
-			c.flushMu.Lock()
-			c.flush()
-			c.flushMu.Unlock()
+			c.catalog.Clear()
 		}
 		c.serving.Store(true)
-		for _, l := range c.stores[1:] {
+		for _, l := range c.catalog.Stores[1:] {
 			l.SetServing(true)
 		}
 	})

@@ -5,6 +5,7 @@ import (
 
 	"nhcd/internal/index"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/promotion"
 )
 
@@ -12,11 +13,11 @@ import (
 // reader, its reply waits for the write to DRAM.
 //
 // Promotion copies and does not move, as shedding needs both copies. It never waits.
-func (w *Worker) admitAbove(top int, p *parcel, reader *Op) {
+func (w *Worker) admitAbove(top int, p *catalog.Snapshot, reader *Op) {
 	for t := top - 1; t >= 0; t-- {
 		promoted := w.admits(t, p)
 		if promoted && t > 0 {
-			promoted = w.cache.copies[t].offer(*p, len(p.record))
+			promoted = w.cache.copies[t].offer(*p, len(p.Record))
 		} else if promoted {
 			promoted = w.promoteToDRAM(p, reader)
 		}
@@ -30,45 +31,45 @@ func (w *Worker) admitAbove(top int, p *parcel, reader *Op) {
 
 // admits decides on an item that a read found only below tier t. The policy hears of every
 // such read, and data_admit has the last word.
-func (w *Worker) admits(t int, p *parcel) bool {
+func (w *Worker) admits(t int, p *catalog.Snapshot) bool {
 	l, pair := w.cache.pairs[t], &w.counters.Tiers[t]
 	pair.Misses.Add(1)
-	if !l.Promotion.Wants(&w.tallies[t], promotion.Miss{Hash: p.hash, Size: len(p.record), Now: w.now, Hits: pair.Hits.Load()}) {
+	if !l.Promotion.Wants(&w.tallies[t], promotion.Miss{Hash: p.Hash, Size: len(p.Record), Now: w.now, Hits: pair.Hits.Load()}) {
 		pair.Declined.Add(1)
 		return false
 	}
 	return l.Decision().DataAdmit
 }
 
-func (w *Worker) promoteToDRAM(p *parcel, reader *Op) bool {
+func (w *Worker) promoteToDRAM(p *catalog.Snapshot, reader *Op) bool {
 	started := w.cache.pairs[0].StartCopy()
 	if len(w.stalled) > 0 || !w.copyToDRAM(p) { // writers come first
 		return false
 	}
-	w.counters.Tiers[p.from.tier].PromotedFrom.Add(1)
-	w.followDRAMWrite(len(p.record), reader, started)
+	w.counters.Tiers[p.From.Tier].PromotedFrom.Add(1)
+	w.followDRAMWrite(len(p.Record), reader, started)
 	return true
 }
 
-func (w *Worker) copyToDRAM(p *parcel) bool {
+func (w *Worker) copyToDRAM(p *catalog.Snapshot) bool {
 	c := w.cache
-	meta := p.record.Meta()
+	meta := p.Record.Meta()
 	meta.Accessed = w.unixNow
 	for {
 		var e index.Entry
-		shard := c.index.Lock(p.hash)
-		shard.Find(p.hash, &e)
-		wanted := !e.Has(0) && c.isCurrent(p, &e) && c.hasSlot(shard)
-		stored := wanted && w.storeInDRAM(shard, &e, p.hash, p.record.Key(), meta, p.record.Value(), tier.Promoted)
+		shard := c.catalog.Index.Lock(p.Hash)
+		shard.Find(p.Hash, &e)
+		wanted := !e.Has(0) && c.catalog.IsCurrent(p, &e) && c.catalog.HasSlot(shard)
+		stored := wanted && w.mover.StoreInDRAM(shard, &e, p.Hash, p.Record.Key(), meta, p.Record.Value(), tier.Promoted)
 		shard.Unlock()
 		if stored || !wanted {
-			c.room.withdraw(len(p.record))
+			c.catalog.Room.Withdraw(len(p.Record))
 			return stored
 		}
 		if !w.mover.makeRoom() {
 			// The evictor's reserve may be too small for this item. Its next read will find room.
-			c.room.stake(len(p.record))
-			c.room.low.Raise()
+			c.catalog.Room.Claim(len(p.Record))
+			c.catalog.Room.Low.Raise()
 			return false
 		}
 	}
@@ -76,7 +77,7 @@ func (w *Worker) copyToDRAM(p *parcel) bool {
 
 // noteLeaving tells the policy of tier t that an item is being pushed out of it.
 func (c *Cache) noteLeaving(t int, hash uint64, e *index.Entry) {
-	if !c.isLast(t) {
+	if !c.catalog.IsLast(t) {
 		c.pairs[t].Promotion.Evicted(hash, e.Fetched())
 	}
 }

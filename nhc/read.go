@@ -3,7 +3,6 @@ package nhc
 import (
 	"bytes"
 
-	"nhcd/internal/buffer"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/internal/seglog"
@@ -17,14 +16,14 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 	w := op.client.worker
 	c := w.cache
 	if t == 0 {
-		op.parcel = c.parcelFromDRAM(op.hash, e, nil)
-		op.read.Buf = op.record
+		op.Snapshot = c.catalog.SnapshotOfDRAM(op.Hash, e, nil)
+		op.read.Buf = op.Record
 		shard.Unlock()
 		op.deliver()
 		return
 	}
-	l, location := c.stores[t], e.Location(t)
-	op.from = c.originOf(t, location)
+	l, location := c.catalog.Stores[t], e.Location(t)
+	op.From = c.catalog.OriginOf(e, t)
 	if op.purpose == forGet {
 		e.MarkHot(t)
 	}
@@ -54,20 +53,20 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 
 func (op *Op) readFinished() {
 	w := op.client.worker
-	l := w.cache.stores[op.from.tier]
+	l := w.catalog.Stores[op.From.Tier]
 	w.watchdog.remove(op)
 	var err error
-	op.record, err = l.Log.FinishRead(op.from.location, op.read)
+	op.Record, err = l.Log.FinishRead(op.From.Location, op.read)
 	if l.NoteRead(op.read.Offset, err); err != nil {
 		op.recoverFromFailedRead()
 		return
 	}
 	// A fetch is judged by its command, with the shard locked.
-	if op.purpose == forGet && (!bytes.Equal(op.record.Key(), op.key) || item.Expired(op.record.Expiry(), w.unixNow)) {
+	if op.purpose == forGet && (!bytes.Equal(op.Record.Key(), op.key) || item.Expired(op.Record.Expiry(), w.unixNow)) {
 		var e index.Entry
-		shard := w.cache.index.Lock(op.hash)
-		if shard.Find(op.hash, &e); w.cache.isCurrent(&op.parcel, &e) {
-			op.found = w.judge(shard, &e, op.key, op.record)
+		shard := w.catalog.Index.Lock(op.Hash)
+		if shard.Find(op.Hash, &e); w.catalog.IsCurrent(&op.Snapshot, &e) {
+			op.found = w.judge(shard, &e, op.key, op.Record)
 		}
 		shard.Unlock()
 		op.dropRecord()
@@ -80,17 +79,17 @@ func (op *Op) readFinished() {
 func (op *Op) recoverFromFailedRead() {
 	w := op.client.worker
 	var e index.Entry
-	shard := w.cache.index.Lock(op.hash)
-	if shard.Find(op.hash, &e); w.cache.isCurrent(&op.parcel, &e) {
-		w.mover.lose(shard, &e, op.from.tier, nil, count.Error)
+	shard := w.catalog.Index.Lock(op.Hash)
+	if shard.Find(op.Hash, &e); w.catalog.IsCurrent(&op.Snapshot, &e) {
+		w.mover.Lose(shard, &e, op.From.Tier, nil, count.Error)
 	}
 	op.readAnotherCopy(shard)
 }
 
 // passOver leaves alone a copy that is out of reach for now, and reads another.
 func (op *Op) passOver() {
-	op.passed |= 1 << op.from.tier
-	op.readAnotherCopy(op.client.worker.cache.index.Lock(op.hash))
+	op.passed |= 1 << op.From.Tier
+	op.readAnotherCopy(op.client.worker.catalog.Index.Lock(op.Hash))
 }
 
 // readAnotherCopy turns to the fastest that has not been passed over, and unlocks the shard.
@@ -98,12 +97,12 @@ func (op *Op) passOver() {
 func (op *Op) readAnotherCopy(shard *index.Shard) {
 	w := op.client.worker
 	op.dropRecord()
-	w.counters.Tiers[op.from.tier].Errors.Add(1)
-	w.counters.Tiers[op.from.tier].BadReads.Add(1)
+	w.counters.Tiers[op.From.Tier].Errors.Add(1)
+	w.counters.Tiers[op.From.Tier].BadReads.Add(1)
 	if op.purpose == forGet {
 		var e index.Entry
-		op.found = w.find(shard, op.key, op.hash, &e)
-		for t := range w.cache.stores {
+		op.found = w.find(shard, op.key, op.Hash, &e)
+		for t := range w.catalog.Stores {
 			if op.found == present && e.Has(t) && op.passed>>t&1 == 0 {
 				op.route.top = e.Top()
 				op.startRead(shard, &e, t)
@@ -116,26 +115,4 @@ func (op *Op) readAnotherCopy(shard *index.Shard) {
 }
 
 // deliver follows a read whose bytes have arrived.
-func (op *Op) deliver() { op.client.worker.completions.Read(op.from.tier, len(op.record), op.onRead) }
-
-// parcelFromDRAM copies an entry's record into buf, or a buffer that replaces it.
-func (c *Cache) parcelFromDRAM(hash uint64, e *index.Entry, buf []byte) parcel {
-	size := c.dram.Head(e.Location(0)).Size()
-	buf = buffer.Grow(buf[:0], size)[:size]
-	c.dram.CopyTail(buf, e.Location(0))
-	return parcel{hash: hash, record: buf}
-}
-
-func (c *Cache) originOf(t int, location uint64) origin {
-	return origin{t, location, c.stores[t].Log.Sequence(location)}
-}
-
-// isCurrent reports whether the copy that a parcel was taken from is still in the
-// entry. Every change to an item removes all of its older copies, so the parcel
-// then holds the latest version.
-func (c *Cache) isCurrent(p *parcel, e *index.Entry) bool {
-	if p.from.tier == 0 {
-		return e.Has(0) && c.dram.Equal(e.Location(0), p.record)
-	}
-	return e.At(p.from.tier, p.from.location) && p.from == c.originOf(p.from.tier, p.from.location)
-}
+func (op *Op) deliver() { op.client.worker.completions.Read(op.From.Tier, len(op.Record), op.onRead) }

@@ -9,6 +9,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/internal/seglog"
+	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 )
 
@@ -28,12 +29,12 @@ const (
 func (c *Cache) limitsOf(t int) seglog.Limits {
 	full := maxLive
 	switch {
-	case c.noEvictions && (c.isLast(t) || c.stores[t+1].OutOfSpace.Load()):
+	case c.catalog.NoEvictions && (c.catalog.IsLast(t) || c.catalog.Stores[t+1].OutOfSpace.Load()):
 		return seglog.Limits{Full: 1} // nothing may leave
-	case c.isLast(t):
+	case c.catalog.IsLast(t):
 		full = maxLiveLast
 	}
-	if c.isFlash(t) {
+	if c.catalog.IsFlash(t) {
 		return seglog.Limits{Full: full, Roomy: roomyFlash}
 	}
 	return seglog.Limits{Full: full}
@@ -41,10 +42,10 @@ func (c *Cache) limitsOf(t int) seglog.Limits {
 
 // runReclaimer keeps segments of tier t free.
 func (m *mover) runReclaimer(t int) {
-	log := m.stores[t].Log
-	memory, err := arena.New(m.stores[t].File.Geometry.SegmentSize)
+	log := m.catalog.Stores[t].Log
+	memory, err := arena.New(m.catalog.Stores[t].File.Geometry.SegmentSize)
 	if err != nil {
-		slog.Error("cannot reclaim space", "tier", m.stores[t].Name, "error", err)
+		slog.Error("cannot reclaim space", "tier", m.catalog.Stores[t].Name, "error", err)
 		return
 	}
 	defer memory.Close()
@@ -58,19 +59,19 @@ func (m *mover) runReclaimer(t int) {
 		case <-log.Low():
 			m.reclaim(t)
 		case <-ticker.C:
-			if m.stores[t].Failure() != nil {
+			if m.catalog.Stores[t].Failure() != nil {
 				continue
 			}
 			log.Assess(m.limitsOf(t))
-			for _, n := range log.Expiring(m.clock.Unix(), expiringPerTick) {
-				m.scan(t, n, func(shard *index.Shard, _ *index.Entry, _ *parcel) { shard.Unlock() })
+			for _, n := range log.Expiring(m.catalog.Clock.Unix(), expiringPerTick) {
+				m.scan(t, n, func(shard *index.Shard, _ *index.Entry, _ *catalog.Snapshot) { shard.Unlock() })
 			}
 		}
 	}
 }
 
 func (m *mover) reclaim(t int) {
-	l, limits := m.stores[t], m.limitsOf(t)
+	l, limits := m.catalog.Stores[t], m.limitsOf(t)
 	for m.ctx.Err() == nil && l.Failure() == nil {
 		n, full, ok := l.Log.Choose(limits)
 		if !ok {
@@ -84,22 +85,22 @@ func (m *mover) reclaim(t int) {
 		cornered := l.Log.Cornered()
 		futile := limits.Full == 1 && l.Log.LiveShare(n) > maxLiveLast && !cornered
 		if futile || !m.empty(t, n, full || cornered) {
-			l.OutOfSpace.Store(m.noEvictions)
+			l.OutOfSpace.Store(m.catalog.NoEvictions)
 			return
 		}
 		if l.Log.Live(n) {
 			// The index still points at records that could not be read.
-			lost := m.index.RemoveIf(t, func(location uint64) bool { return l.Log.SegmentOf(location) == n })
-			m.counters.Evict(t, count.Error, lost)
-			m.counters.Tiers[t].Errors.Add(uint64(lost))
+			lost := m.catalog.Index.RemoveIf(t, func(location uint64) bool { return l.Log.SegmentOf(location) == n })
+			m.Counters.Evict(t, count.Error, lost)
+			m.Counters.Tiers[t].Errors.Add(uint64(lost))
 		}
 		if !l.AwaitReaders(m.ctx, n) {
 			return
 		}
 		l.Log.Free(n)
 		l.OutOfSpace.Store(false)
-		if m.counters.Tiers[t].SegmentsReclaimed.Add(1); full {
-			m.counters.Tiers[t].SegmentsEvicted.Add(1)
+		if m.Counters.Tiers[t].SegmentsReclaimed.Add(1); full {
+			m.Counters.Tiers[t].SegmentsEvicted.Add(1)
 		}
 	}
 }
@@ -107,13 +108,13 @@ func (m *mover) reclaim(t int) {
 // earnKeep adds one segment's share to what a full tier may keep. The rest is saved up for a
 // while, because records that were kept once lie together, and most will be kept again.
 func (m *mover) earnKeep(t int) {
-	g, share := m.stores[t].Device.Geometry(), 0.5
-	if m.isFlash(t) {
+	g, share := m.catalog.Stores[t].Device.Geometry(), 0.5
+	if m.catalog.IsFlash(t) {
 		share = seglog.CheapShare
 	}
 	most := max(share, float64(min(g.Segments/8, 4)))
 	m.keepable = min(m.keepable+int(share*float64(g.Capacity())), int(most*float64(g.Capacity())))
-	if m.noEvictions || m.stores[t].Log.Cornered() {
+	if m.catalog.NoEvictions || m.catalog.Stores[t].Log.Cornered() {
 		m.keepable = 0 // they would take the last free segment, and this one might not follow
 	}
 }
@@ -124,24 +125,24 @@ func (m *mover) empty(t, n int, full bool) (emptied bool) {
 	if full {
 		m.earnKeep(t)
 	}
-	now := m.clock.Unix()
+	now := m.catalog.Clock.Unix()
 	emptied = true
-	m.scan(t, n, func(shard *index.Shard, e *index.Entry, p *parcel) {
-		switch dying := m.diesAbove(t, p.record, now); {
-		case !full || (e.Hot(t) || dying) && len(p.record) <= m.keepable:
+	m.scan(t, n, func(shard *index.Shard, e *index.Entry, p *catalog.Snapshot) {
+		switch dying := m.diesAbove(t, p.Record, now); {
+		case !full || (e.Hot(t) || dying) && len(p.Record) <= m.keepable:
 			if shard.Unlock(); full {
-				m.keepable -= len(p.record)
+				m.keepable -= len(p.Record)
 			}
 			if full && dying {
-				m.counters.Tiers[t+1].HeldExpiring.Add(1)
+				m.Counters.Tiers[t+1].HeldExpiring.Add(1)
 			}
 			emptied = m.keep(t, p) && emptied
-		case !e.Only(t) || m.isLast(t):
-			m.noteLeaving(t, p.hash, e)
-			m.lose(shard, e, t, p.record, count.Full)
+		case !e.Only(t) || m.catalog.IsLast(t):
+			m.noteLeaving(t, p.Hash, e)
+			m.Lose(shard, e, t, p.Record, count.Full)
 			shard.Unlock()
 		default:
-			m.noteLeaving(t, p.hash, e)
+			m.noteLeaving(t, p.Hash, e)
 			shard.Unlock()
 			emptied = m.demote(p) && emptied
 		}
@@ -151,42 +152,43 @@ func (m *mover) empty(t, n int, full bool) (emptied bool) {
 
 // keep rewrites a record in its own tier or, if that will not have it, in a lower one. It
 // returns false if the record has had to stay where it is.
-func (m *mover) keep(t int, p *parcel) bool {
-	m.pace.Read(p.from.tier, len(p.record))
+func (m *mover) keep(t int, p *catalog.Snapshot) bool {
+	m.pace.Read(p.From.Tier, len(p.Record))
 	err := m.copyTo(t, p, false)
 	switch {
 	case err == nil:
-		m.counters.Tiers[t].Rescues.Add(1)
-	case !errors.Is(err, errChanged) && !m.isLast(t):
+		m.Counters.Tiers[t].Rescues.Add(1)
+	case !errors.Is(err, catalog.ErrChanged) && !m.catalog.IsLast(t):
 		err = m.writeDown(p, true)
 	}
 	// While its tier is out, the record is no worse off where it is.
-	return err == nil || m.stores[t].Failure() == nil && m.drop(p, err)
+	return err == nil || m.catalog.Stores[t].Failure() == nil && m.drop(p, err)
 }
 
 // scan removes the expired items of a segment, and visits the live ones with their
 // shard locked. The visitor unlocks it.
-func (m *mover) scan(t, n int, visit func(*index.Shard, *index.Entry, *parcel)) {
-	l, now := m.stores[t], m.clock.Unix()
+func (m *mover) scan(t, n int, visit func(*index.Shard, *index.Entry, *catalog.Snapshot)) {
+	l, now := m.catalog.Stores[t], m.catalog.Clock.Unix()
 	var (
 		e index.Entry
-		p parcel
+		p catalog.Snapshot
 	)
 	err := l.Log.Scan(n, m.segment, func(location uint64, record item.Record) {
-		p = parcel{m.hash(record.Key()), record, m.originOf(t, location)}
-		shard := m.index.Lock(p.hash)
-		switch shard.Find(p.hash, &e); {
+		p = catalog.Snapshot{Hash: m.catalog.Hash(record.Key()), Record: record}
+		shard := m.catalog.Index.Lock(p.Hash)
+		switch shard.Find(p.Hash, &e); {
 		case !e.At(t, location):
 			shard.Unlock()
 		case item.Expired(record.Expiry(), now):
-			m.expire(shard, &e)
+			m.Expire(shard, &e)
 			shard.Unlock()
 		default:
+			p.From = m.catalog.OriginOf(&e, t)
 			visit(shard, &e, &p)
 		}
 	})
 	if err != nil {
-		m.counters.Tiers[t].Errors.Add(1)
+		m.Counters.Tiers[t].Errors.Add(1)
 		l.NoteRead(int64(n)*int64(l.Device.Geometry().SegmentSize), err)
 		slog.Error("cannot read a segment", "tier", l.Name, "segment", n, "error", err)
 	}

@@ -31,11 +31,11 @@ const (
 // does not matter.
 func (c *Cache) recoverTiers() error {
 	records := 0
-	for _, l := range c.stores[1:] {
+	for _, l := range c.catalog.Stores[1:] {
 		records += l.Unrecovered.Records
 	}
-	c.index.Reserve(records)
-	for t, l := range c.stores {
+	c.catalog.Index.Reserve(records)
+	for t, l := range c.catalog.Stores {
 		if t > 0 && l.File.Kept {
 			if err := c.recoverTier(t, l.Unrecovered.Segments); err != nil {
 				return err
@@ -47,7 +47,7 @@ func (c *Cache) recoverTiers() error {
 }
 
 func (c *Cache) recoverTier(t int, segments []int) error {
-	l, started := c.stores[t], c.clock.Now()
+	l, started := c.catalog.Stores[t], c.catalog.Clock.Now()
 	log := slog.With("tier", l.Name)
 	log.Info("recovering", "segments", len(segments))
 	recoverers := min(max(runtime.NumCPU(), minRecoverers), maxRecoverers)
@@ -65,14 +65,14 @@ func (c *Cache) recoverTier(t int, segments []int) error {
 	reported.Store(int64(started))
 	for i := range recoverers {
 		running.Go(func() {
-			r := seglog.Recovery{Buf: memory.Bytes[i*size:][:size], Now: c.clock.Unix()}
+			r := seglog.Recovery{Buf: memory.Bytes[i*size:][:size], Now: c.catalog.Clock.Unix()}
 			for done := next.Add(1) - 1; done < int64(len(segments)); done = next.Add(1) - 1 {
 				if err := l.Log.Recover(segments[done], &r); err != nil {
 					c.shared.Tiers[t].Errors.Add(1)
 					log.Error("cannot read a segment, and drops its items", "segment", segments[done], "error", err)
 				}
 				items.Add(c.enter(t, r.Found, r.Now))
-				if last, now := reported.Load(), c.clock.Now(); now-time.Duration(last) > progressPeriod && reported.CompareAndSwap(last, int64(now)) {
+				if last, now := reported.Load(), c.catalog.Clock.Now(); now-time.Duration(last) > progressPeriod && reported.CompareAndSwap(last, int64(now)) {
 					log.Info("recovering", "percent", 100*done/int64(len(segments)), "items", items.Load())
 				}
 			}
@@ -86,7 +86,7 @@ func (c *Cache) recoverTier(t int, segments []int) error {
 		c.shared.Tiers[t].Errors.Add(uint64(missing.Load()))
 		c.shared.Evict(t, count.Error, int(missing.Load()))
 	}
-	log.Info("recovered", "items", items.Load(), "unwritten_or_damaged", missing.Load(), "seconds", (c.clock.Now() - started).Round(time.Millisecond).Seconds())
+	log.Info("recovered", "items", items.Load(), "unwritten_or_damaged", missing.Load(), "seconds", (c.catalog.Clock.Now() - started).Round(time.Millisecond).Seconds())
 	return memory.Close()
 }
 
@@ -95,16 +95,16 @@ func (c *Cache) enter(t int, found []seglog.Found, now uint32) (items int64) {
 	var hashes [32]uint64
 	for batch := range slices.Chunk(found, len(hashes)) {
 		for i := range batch {
-			hashes[i] = c.hash(batch[i].Record.Key())
-			c.index.Prefetch(hashes[i])
+			hashes[i] = c.catalog.Hash(batch[i].Record.Key())
+			c.catalog.Index.Prefetch(hashes[i])
 		}
 		for i, f := range batch {
 			if !c.isServable(f.Record, now) {
-				c.stores[t].Log.Invalidate(f.Location)
+				c.catalog.Stores[t].Log.Invalidate(f.Location)
 				continue
 			}
 			var e index.Entry
-			shard := c.index.Lock(hashes[i])
+			shard := c.catalog.Index.Lock(hashes[i])
 			shard.Find(hashes[i], &e)
 			for above := range t {
 				if e.Has(above) && !c.isCopyOf(above, e.Location(above), f.Record) {
@@ -130,7 +130,7 @@ func (c *Cache) isServable(record item.Record, now uint32) bool {
 // entry must, and two keys may share a fingerprint under this run's seed. If finding out
 // would take a read of a device, the upper copy is not worth it.
 func (c *Cache) isCopyOf(t int, location uint64, other item.Record) bool {
-	log := c.stores[t].Log
+	log := c.catalog.Stores[t].Log
 	var read tier.Read
 	log.Pin(location)
 	if !log.StartRead(location, &read) {

@@ -114,6 +114,7 @@ func (d *faultyDevice) Probe() error {
 // A rig is a cache with one client, and the event loop that it needs.
 type rig struct {
 	*Cache
+	clock   *clock.Clock
 	t       testing.TB
 	devices map[string]*faultyDevice
 	worker  *Worker
@@ -167,7 +168,7 @@ func (s *site) tryOpen(yaml string) (*rig, error) {
 	if s.memoryFile {
 		cfg.MemoryFile = s.folder + "/memory"
 	}
-	r := &rig{t: s.t, devices: map[string]*faultyDevice{}, woken: wait.NewSignal()}
+	r := &rig{t: s.t, clock: s.clock, devices: map[string]*faultyDevice{}, woken: wait.NewSignal()}
 	s.wrap = func(name string, d tier.Device) tier.Device {
 		if r.devices[name] = (&faultyDevice{Device: d, fault: s.fault}); s.opened != nil {
 			s.opened(r.devices[name])
@@ -223,7 +224,7 @@ func (r *rig) checkNothingLeaks() {
 		return
 	}
 	r.client.Flush(0)
-	for _, l := range r.tiers {
+	for _, l := range r.catalog.Tiers {
 		r.awaitStat("tier_"+l.Name+"_bytes", 0)
 	}
 }
@@ -346,10 +347,10 @@ func (r *rig) wantHits(first, end int) {
 func (r *rig) tiersOf(n int) string {
 	var names []string
 	var e index.Entry
-	shard := r.index.Lock(r.hash(keyOf(n)))
+	shard := r.catalog.Index.Lock(r.hash(keyOf(n)))
 	defer shard.Unlock()
 	shard.Find(r.hash(keyOf(n)), &e)
-	for t, l := range r.tiers {
+	for t, l := range r.catalog.Tiers {
 		if e.Has(t) {
 			names = append(names, l.Name)
 		}
@@ -397,3 +398,5 @@ func (r *rig) awaitStat(name string, want int) {
 	r.t.Helper()
 	testenv.Eventually(r.t, fmt.Sprint(name, " to be ", want), func() bool { return r.stat(name) == want })
 }
+
+func (r *rig) hash(key []byte) uint64 { return r.catalog.Hash(key) }

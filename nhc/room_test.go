@@ -38,7 +38,7 @@ func TestTiersRunFullAndAccountForEveryItem(t *testing.T) {
 				r.hits(old, old+1)
 			}
 			testenv.Eventually(t, "items and evictions to add up", func() bool { return r.stat("curr_items")+r.stat("evictions") == keys })
-			last := r.tiers[len(r.tiers)-1]
+			last := r.catalog.Tiers[len(r.catalog.Tiers)-1]
 			r.wantStats(map[string]int{"evictions_error": 0, "evictions_timeout": 0, "evictions_too_large": 0})
 			if held := r.stat("tier_" + last.Name + "_bytes"); int64(held) < last.Size*2/5 {
 				t.Errorf("the last tier holds %d of %d bytes", held, last.Size)
@@ -109,7 +109,7 @@ func TestExpiredItemsLeaveEveryTierUnread(t *testing.T) {
 		r.set(n, 1000, r.clock.Unix()+1000)
 	}
 	r.fill(15_000, 15_010)
-	for _, l := range r.tiers {
+	for _, l := range r.catalog.Tiers {
 		if r.stat("tier_"+l.Name+"_items") < 1000 {
 			t.Fatalf("%s holds too few items to tell", l.Name)
 		}
@@ -192,7 +192,7 @@ func TestItemThatTheIndexHasLeftNoRoomForIsRefusedAtOnce(t *testing.T) {
 func TestLargestItemFitsWhateverIsSetAside(t *testing.T) {
 	r := newRig(t, "tiers:\n- {kind: dram, size: 8GiB}\n- {kind: flash, size: 32MiB, path: $DIR/flash}")
 	r.SetAside(8 << 30)
-	testenv.Eventually(t, "DRAM to shrink", func() bool { return r.dram.Capacity() < 100<<20 })
+	testenv.Eventually(t, "DRAM to shrink", func() bool { return r.catalog.DRAM.Capacity() < 100<<20 })
 	r.set(0, 1_000_000, 0)
 }
 
@@ -202,23 +202,23 @@ func TestWriterWaitsForAFlushToFreeMemoryThatWasExhausted(t *testing.T) {
 	for n := 0; set.Key == nil || r.apply(set) == command.Done; n++ {
 		set.Key = keyOf(n)
 	}
-	r.unswept.Add(1) // as if a flush had come, and the janitor were slow
+	r.catalog.Unswept.Add(1) // as if a flush had come, and the janitor were slow
 	if set.Hash = r.hash(set.Key); r.client.Apply(&set, r).Status != command.Again {
 		t.Error("the writer does not wait")
 	}
-	r.index.Clear()
-	if r.flushed.Raise(); r.apply(set) != command.Done {
+	r.catalog.Index.Clear()
+	if r.catalog.Flushed.Raise(); r.apply(set) != command.Done {
 		t.Error("the writer is refused")
 	}
 }
 
 func TestFlushWaitsWhileTooManyAreUnswept(t *testing.T) {
 	r := newRig(t, dramOf(1024))
-	r.unswept.Add(index.CheapClears)
+	r.catalog.Unswept.Add(index.CheapClears)
 	if r.client.Flush(0) {
 		t.Fatal("it does not wait")
 	}
-	for r.flushed.Raise(); !r.client.Flush(0); {
+	for r.catalog.Flushed.Raise(); !r.client.Flush(0); {
 		r.turn()
 	}
 }

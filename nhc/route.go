@@ -5,6 +5,7 @@ import (
 
 	"nhcd/internal/config"
 	"nhcd/internal/index"
+	"nhcd/nhc/internal/catalog"
 )
 
 // A route is where a read goes.
@@ -19,7 +20,7 @@ type route struct {
 func (w *Worker) route(e *index.Entry) route {
 	c := w.cache
 	r := route{top: e.Top(), tier: e.Top()}
-	for ; !c.isLast(r.tier); r.tier++ {
+	for ; !c.catalog.IsLast(r.tier); r.tier++ {
 		pair := &w.counters.Tiers[r.tier]
 		pair.Hits.Add(1)
 		if !c.pairs[r.tier].Sheds(&w.random) {
@@ -48,8 +49,8 @@ type mirrorBudget struct {
 
 // mirror gives a dirty item a copy in the next tier, so that later reads of it can
 // be shed. Under write-back the hottest items would never get one otherwise.
-func (w *Worker) mirror(p parcel, size int) {
-	t := p.from.tier
+func (w *Worker) mirror(p catalog.Snapshot, size int) {
+	t := p.From.Tier
 	budget, served := &w.mirrors[t], w.counters.Tiers[t].Traffic.Bytes.Load()
 	earned := int64(math.Ceil(float64(served-budget.served) * w.cache.pairs[t].Decision().Mirror))
 	*budget = mirrorBudget{max(0, budget.debt-earned), served}

@@ -15,6 +15,7 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/wait"
 )
@@ -38,14 +39,14 @@ type save struct {
 const unreached = math.MaxUint64
 
 func (c *Cache) newSave() *save {
-	s, last := new(save), c.stores[len(c.stores)-1]
-	s.mayEvict = c.dram.Usage().Bytes > int64(last.Log.Usage().FreeSegments)*int64(last.File.Geometry.Capacity())/2
+	s, last := new(save), c.catalog.Stores[len(c.catalog.Stores)-1]
+	s.mayEvict = c.catalog.DRAM.Usage().Bytes > int64(last.Log.Usage().FreeSegments)*int64(last.File.Geometry.Capacity())/2
 	isDirect := true
-	for t := 1; t < len(c.tiers); t++ {
+	for t := 1; t < len(c.catalog.Tiers); t++ {
 		if s.first[t].Store(unreached); isDirect {
-			s.first[t].Store(c.stores[t].Log.NextSequence())
+			s.first[t].Store(c.catalog.Stores[t].Log.NextSequence())
 		}
-		isDirect = isDirect && c.tiers[t].WritePolicy != config.WriteBack
+		isDirect = isDirect && c.catalog.Tiers[t].WritePolicy != config.WriteBack
 	}
 	return s
 }
@@ -53,14 +54,14 @@ func (c *Cache) newSave() *save {
 // saveDRAM gives up after stop_timeout, or once the movers have written nothing for longer than
 // they would wait for all the tiers. Its goroutines count as movers.
 func (c *Cache) saveDRAM() error {
-	started, done := c.clock.Now(), make(chan struct{})
+	started, done := c.catalog.Clock.Now(), make(chan struct{})
 	c.movers.Go(func() {
 		defer close(done)
 		s := c.newSave()
 		c.save.Store(s)
 		c.runSave(s)
-		slog.Info("saved DRAM to the lower tiers", "items", s.saved.Load(), "not_saved", s.lost.Load(), "not_reached", c.index.Count().Copies[0],
-			"seconds", float64((c.clock.Now()-started).Milliseconds())/1000)
+		slog.Info("saved DRAM to the lower tiers", "items", s.saved.Load(), "not_saved", s.lost.Load(), "not_reached", c.catalog.Index.Count().Copies[0],
+			"seconds", float64((c.catalog.Clock.Now()-started).Milliseconds())/1000)
 	})
 	var timeout <-chan time.Time
 	if c.stopTimeout > 0 {
@@ -73,8 +74,8 @@ func (c *Cache) saveDRAM() error {
 		case <-timeout:
 			slog.Warn("stop_timeout is over, so the rest of DRAM is not saved")
 			return nil
-		case <-time.After(c.patienceWith(0) * time.Duration(len(c.tiers))):
-			before, writes = writes, c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Writes })
+		case <-time.After(c.patienceWithAll()):
+			before, writes = writes, c.catalog.Counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Writes })
 		}
 	}
 	return wait.ErrStuck
@@ -97,9 +98,9 @@ func (c *Cache) savePass(s *save, leastUse int) bool {
 	)
 	for range min(runtime.NumCPU(), maxSavers) {
 		running.Go(func() {
-			m := saver{mover: &mover{Cache: c, counters: c.counts.New(), pace: c.timing.Pace(c.ctx, c.clock, false), saving: true}, save: s, rewrites: leastUse > 0 && s.mayEvict}
+			m := saver{mover: &mover{Cache: c, Editor: c.catalog.NewEditor(), pace: c.timing.Pace(c.ctx, c.catalog.Clock, false), saving: true}, save: s, rewrites: leastUse > 0 && s.mayEvict}
 			for more := true; more && c.ctx.Err() == nil && !s.isFull.Load(); {
-				if m.chunks, more = c.dram.Items(m.chunks[:0], int(nextPage.Add(1)-1), leastUse); len(m.chunks) > 0 {
+				if m.chunks, more = c.catalog.DRAM.Items(m.chunks[:0], int(nextPage.Add(1)-1), leastUse); len(m.chunks) > 0 {
 					found.Store(true)
 					m.savePage(m.chunks)
 				}
@@ -124,9 +125,9 @@ type saver struct {
 
 func (m *saver) savePage(items []memtier.Chunk) {
 	const ahead, batchBytes = 8, 32 << 10
-	now := m.clock.Unix()
+	now := m.catalog.Clock.Unix()
 	for i, chunk := range items {
-		m.index.Prefetch(items[min(i+ahead, len(items)-1)].Hash)
+		m.catalog.Index.Prefetch(items[min(i+ahead, len(items)-1)].Hash)
 		if m.take(chunk, now); len(m.record) >= batchBytes || i == len(items)-1 {
 			m.writeBatch(now)
 		}
@@ -135,30 +136,30 @@ func (m *saver) savePage(items []memtier.Chunk) {
 
 // writeBatch gives the next tier what it takes at once, and sends the rest the usual way.
 func (m *saver) writeBatch(now uint32) {
-	next := m.stores[1]
+	next := m.catalog.Stores[1]
 	m.locations = m.locations[:0]
-	if next.WritePolicy == config.WriteBack || m.isLast(1) {
+	if next.WritePolicy == config.WriteBack || m.catalog.IsLast(1) {
 		m.locations = next.AppendAll(m.locations, m.records, now)
 	}
 	var saved, bytes int
 	for i, record := range m.records {
-		p, err := parcel{hash: m.hashes[i], record: record}, errChanged
+		p, err := catalog.Snapshot{Hash: m.hashes[i], Record: record}, catalog.ErrChanged
 		if i < len(m.locations) {
-			err, bytes = m.publish(1, &p, m.locations[i], true), bytes+len(record)
+			err, bytes = m.Publish(1, &p, m.locations[i], true), bytes+len(record)
 		} else if m.ctx.Err() == nil {
 			err = m.writeDown(&p, true)
 		}
 		if err == nil {
 			saved++
-		} else if !errors.Is(err, errChanged) {
+		} else if !errors.Is(err, catalog.ErrChanged) {
 			m.save.lost.Add(1)
-			m.discard(p.hash)
+			m.discard(p.Hash)
 		}
 	}
 	if m.save.saved.Add(int64(saved)); bytes > 0 {
 		m.pace.Write(1, bytes)
-		m.counters.Tiers[1].Writes.Add(uint64(len(m.locations)))
-		m.counters.Tiers[1].WrittenBytes.Add(uint64(bytes))
+		m.Counters.Tiers[1].Writes.Add(uint64(len(m.locations)))
+		m.Counters.Tiers[1].WrittenBytes.Add(uint64(bytes))
 	}
 	m.hashes, m.records, m.record = m.hashes[:0], m.records[:0], m.record[:0]
 }
@@ -167,29 +168,29 @@ func (m *saver) writeBatch(now uint32) {
 // leaves DRAM, or a reclaimer might take its lower copy for a spare.
 func (m *saver) take(chunk memtier.Chunk, now uint32) {
 	var e index.Entry
-	shard := m.index.Lock(chunk.Hash)
+	shard := m.catalog.Index.Lock(chunk.Hash)
 	defer shard.Unlock()
 	if shard.Find(chunk.Hash, &e); !e.At(0, chunk.Location) {
 		return
 	}
-	for t, l := range m.stores {
+	for t, l := range m.catalog.Stores {
 		if t > 0 && e.Has(t) && l.Failure() != nil {
 			shard.Remove(&e, t)
 		}
 	}
-	if !e.Only(0) && !m.rewrites || item.Expired(m.dram.Head(chunk.Location).Expiry(), now) {
+	if !e.Only(0) && !m.rewrites || item.Expired(m.catalog.DRAM.Head(chunk.Location).Expiry(), now) {
 		shard.Remove(&e, 0)
 		return
 	}
-	at, size := len(m.record), m.dram.Head(chunk.Location).Size()
+	at, size := len(m.record), m.catalog.DRAM.Head(chunk.Location).Size()
 	m.record = slices.Grow(m.record, size)[:at+size]
-	m.dram.CopyTail(m.record[at:], chunk.Location)
+	m.catalog.DRAM.CopyTail(m.record[at:], chunk.Location)
 	m.hashes, m.records = append(m.hashes, chunk.Hash), append(m.records, m.record[at:])
 }
 
 func (m *mover) discard(hash uint64) {
 	var e index.Entry
-	shard := m.index.Lock(hash)
+	shard := m.catalog.Index.Lock(hash)
 	defer shard.Unlock()
 	shard.Find(hash, &e)
 	shard.Remove(&e, 0)
@@ -198,11 +199,11 @@ func (m *mover) discard(hash uint64) {
 // endsSave is asked before segment n of tier t is evicted, and reports whether it must stay.
 func (c *Cache) endsSave(t, n int) bool {
 	s := c.save.Load()
-	if s == nil || c.stores[t].Log.SequenceOf(n) < s.first[t].Load() {
+	if s == nil || c.catalog.Stores[t].Log.SequenceOf(n) < s.first[t].Load() {
 		return false
 	}
-	if !c.isLast(t) {
-		s.first[t+1].CompareAndSwap(unreached, c.stores[t+1].Log.NextSequence())
+	if !c.catalog.IsLast(t) {
+		s.first[t+1].CompareAndSwap(unreached, c.catalog.Stores[t+1].Log.NextSequence())
 		return false
 	}
 	s.isFull.Store(true)

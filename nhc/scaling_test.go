@@ -35,7 +35,7 @@ func BenchmarkHits(b *testing.B) {
 	value, filler := make([]byte, 100), c.NewWorker(nil).NewClient(nil)
 	for n := range keys {
 		key := fill(make([]byte, keySize), n)
-		filler.Apply(&command.Command{Kind: command.Set, Key: key, Hash: c.hash(key), Value: value}, nil)
+		filler.Apply(&command.Command{Kind: command.Set, Key: key, Hash: c.catalog.Hash(key), Value: value}, nil)
 	}
 
 	for _, w := range []struct {
@@ -50,7 +50,7 @@ func BenchmarkHits(b *testing.B) {
 				set := &command.Command{Kind: command.Set, Value: value}
 				for i, done := 0, 0; pb.Next(); i, done = (i+1)%batch, done+1 {
 					for j := 0; i == 0 && j < batch; j++ {
-						hashes[j] = c.hash(fill(names[j*keySize:][:keySize], int(random.Uint64()>>32*uint64(w.keys)>>32)))
+						hashes[j] = c.catalog.Hash(fill(names[j*keySize:][:keySize], int(random.Uint64()>>32*uint64(w.keys)>>32)))
 					}
 					if i == 0 {
 						client.Prefetch(hashes)

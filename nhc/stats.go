@@ -11,7 +11,7 @@ import (
 // outcomes counts the commands of some kinds that ended with a status.
 func (c *Cache) outcomes(status command.Status, kinds ...command.Kind) (total uint64) {
 	for _, kind := range kinds {
-		total += c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Commands[kind][status] })
+		total += c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Commands[kind][status] })
 	}
 	return total
 }
@@ -27,20 +27,20 @@ func (c *Cache) CommandStats(rows *stats.Rows) {
 			stores += c.outcomes(status, storing...)
 		}
 	}
-	hits := c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Reads })
-	misses := c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetMisses })
+	hits := c.catalog.Counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Reads })
+	misses := c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetMisses })
 	created := c.outcomes(command.Created,
 		command.Append, command.Prepend, command.Increment, command.Decrement, command.Touch, command.Look)
 
 	rows.Count("cmd_get", hits+misses)
 	rows.Count("cmd_set", stores)
-	rows.Count("cmd_flush", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Flushes }))
+	rows.Count("cmd_flush", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Flushes }))
 	rows.Count("cmd_touch", touches)
 	rows.Count("cmd_meta", inspections)
 	rows.Count("get_hits", hits)
 	rows.Count("get_misses", misses)
-	rows.Count("get_expired", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetExpired }))
-	rows.Count("get_flushed", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetFlushed }))
+	rows.Count("get_expired", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetExpired }))
+	rows.Count("get_flushed", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetFlushed }))
 	for _, verb := range []struct {
 		name string
 		kind command.Kind
@@ -59,33 +59,33 @@ func (c *Cache) CommandStats(rows *stats.Rows) {
 // StorageStats appends what the cache as a whole holds and has lost.
 func (c *Cache) StorageStats(rows *stats.Rows) {
 	// Monitors compare bytes with limit_maxbytes, which -m sets, so both are DRAM's.
-	dram := c.dram.Usage()
+	dram := c.catalog.DRAM.Usage()
 	rows.Add("limit_maxbytes", c.DRAMSize())
 	rows.Add("bytes", dram.Bytes)
-	rows.Add("curr_items", c.index.Count().Items)
-	rows.Add("hash_bytes", c.index.Bytes())
+	rows.Add("curr_items", c.catalog.Index.Count().Items)
+	rows.Add("hash_bytes", c.catalog.Index.Bytes())
 	rows.Add("slab_global_page_pool", dram.FreePages)
 	rows.Count("slabs_moved", dram.PagesMoved)
-	rows.Count("reclaimed", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Reclaimed }))
-	rows.Count("expired_unfetched", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Unfetched }))
+	rows.Count("reclaimed", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Reclaimed }))
+	rows.Count("expired_unfetched", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Unfetched }))
 	rows.Add("recovered_items", c.recovered)
-	rows.Count("write_stalls", c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Stalls }))
+	rows.Count("write_stalls", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Stalls }))
 
 	var evictions uint64
 	for why, name := range count.ReasonNames {
-		dropped := c.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Drops[why] })
+		dropped := c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Drops[why] })
 		rows.Count("evictions_"+name, dropped)
 		evictions += dropped
 	}
 	rows.Count("evictions", evictions)
-	rows.Count("evicted_unfetched", c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.EvictedUnfetched }))
-	rows.Count("evicted_nonzero", c.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.EvictedMortal }))
+	rows.Count("evicted_unfetched", c.catalog.Counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.EvictedUnfetched }))
+	rows.Count("evicted_nonzero", c.catalog.Counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.EvictedMortal }))
 }
 
 // SlabStats appends how DRAM's pages are used, as if they were all of one class, and how old
 // its items get.
 func (c *Cache) SlabStats(rows *stats.Rows) {
-	dram, used := c.dram.Usage(), c.index.Count().Copies[0]
+	dram, used := c.catalog.DRAM.Usage(), c.catalog.Index.Count().Copies[0]
 	chunkSize := max(1, (dram.Bytes+used-1)/max(1, used))
 	rows.Add("chunk_size", chunkSize)
 	rows.Add("chunks_per_page", int64(dram.PageSize)/chunkSize)
@@ -94,6 +94,6 @@ func (c *Cache) SlabStats(rows *stats.Rows) {
 	rows.Add("used_chunks", used)
 	rows.Add("free_chunks", dram.FreeChunks)
 	rows.Add("total_malloced", dram.Pages*dram.PageSize)
-	rows.Add("age", c.dram.LongestIdle(c.clock.Unix()))
-	rows.Add("evicted_time", c.evictedIdle.Load())
+	rows.Add("age", c.catalog.DRAM.LongestIdle(c.catalog.Clock.Unix()))
+	rows.Add("evicted_time", c.catalog.EvictedIdle.Load())
 }

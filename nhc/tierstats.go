@@ -13,12 +13,12 @@ import (
 
 // TierStats returns the figures of each tier, and of the pair that it is the upper one of.
 func (c *Cache) TierStats() stats.Tiers {
-	tiers, counts := make(stats.Tiers, len(c.tiers)), c.index.Count()
-	for t, l := range c.tiers {
-		traffic := c.counts.Traffic(t)
+	tiers, counts := make(stats.Tiers, len(c.catalog.Tiers)), c.catalog.Index.Count()
+	for t, l := range c.catalog.Tiers {
+		traffic := c.catalog.Counts.Traffic(t)
 		tiers[t] = stats.Tier{Name: l.Name, Kind: string(l.Kind), Latency: traffic.Latency.Coarse()}
 		c.tierStats(t, counts, &traffic, &tiers[t].Rows)
-		if !c.isLast(t) {
+		if !c.catalog.IsLast(t) {
 			c.pairStats(t, &tiers[t].Pair)
 		}
 	}
@@ -26,21 +26,21 @@ func (c *Cache) TierStats() stats.Tiers {
 }
 
 func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic, rows *stats.Rows) {
-	l := c.tiers[t]
+	l := c.catalog.Tiers[t]
 	var (
 		bytes, limit int64
 		faults       uint64
 		isWell       = true
 	)
 	if t == 0 {
-		bytes, limit = c.dram.Usage().Bytes, c.DRAMSize()
+		bytes, limit = c.catalog.DRAM.Usage().Bytes, c.DRAMSize()
 	} else {
-		bytes, limit = c.stores[t].Log.Usage().Bytes, l.Size
-		faults, isWell = c.stores[t].Faults()
+		bytes, limit = c.catalog.Stores[t].Log.Usage().Bytes, l.Size
+		faults, isWell = c.catalog.Stores[t].Faults()
 	}
 	// The last tier has no next one to be behind.
 	dirty := counts.Copies[t] - counts.Clean[t]
-	if c.isLast(t) {
+	if c.catalog.IsLast(t) {
 		dirty = 0
 	}
 	state := "ok"
@@ -48,7 +48,7 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 		state = "failed"
 	}
 
-	total := c.counts.Of(t)
+	total := c.catalog.Counts.Of(t)
 	rows.Count("reads", traffic.Reads)
 	rows.Count("read_bytes", traffic.Bytes)
 	rows.Add("items", counts.Copies[t])
@@ -65,16 +65,16 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 	if t > 0 {
 		c.logStats(t, rows)
 	}
-	if c.isFlash(t) {
+	if c.catalog.IsFlash(t) {
 		c.flashStats(t, rows)
 	}
 }
 
 func (c *Cache) logStats(t int, rows *stats.Rows) {
-	total := c.counts.Of(t)
+	total := c.catalog.Counts.Of(t)
 	rewritten := total(func(n *count.Tier) *atomic.Uint64 { return &n.RewrittenBytes })
 	arrived := total(func(n *count.Tier) *atomic.Uint64 { return &n.WrittenBytes }) - rewritten
-	written, amplification := c.stores[t].Written(), 1.0
+	written, amplification := c.catalog.Stores[t].Written(), 1.0
 	if arrived > 0 {
 		amplification = float64(written) / float64(arrived)
 	}
@@ -84,11 +84,11 @@ func (c *Cache) logStats(t int, rows *stats.Rows) {
 }
 
 func (c *Cache) flashStats(t int, rows *stats.Rows) {
-	l, total := c.stores[t], c.counts.Of(t)
+	l, total := c.catalog.Stores[t], c.catalog.Counts.Of(t)
 	expiring, overBudget := l.Gate.Refused()
 	rows.Count("ledger_written_bytes", uint64(l.LedgerWritten()))
 	rows.Add("write_budget_bytes", l.WriteBudget)
-	rows.Add("write_balance_bytes", l.Gate.Balance(c.clock.Now()))
+	rows.Add("write_balance_bytes", l.Gate.Balance(c.catalog.Clock.Now()))
 	rows.Count("refused_budget", overBudget)
 	rows.Count("refused_expiring", expiring)
 	rows.Count("held_expiring", total(func(n *count.Tier) *atomic.Uint64 { return &n.HeldExpiring }))
@@ -100,7 +100,7 @@ func (c *Cache) flashStats(t int, rows *stats.Rows) {
 
 func (c *Cache) pairStats(t int, rows *stats.Rows) {
 	l := c.pairs[t]
-	total, decision := c.counts.Of(t), l.Decision()
+	total, decision := c.catalog.Counts.Of(t), l.Decision()
 	dataAdmit := 0
 	if decision.DataAdmit {
 		dataAdmit = 1
@@ -116,6 +116,6 @@ func (c *Cache) pairStats(t int, rows *stats.Rows) {
 	rows.Count("promotions", total(func(n *count.Tier) *atomic.Uint64 { return &n.Promotions }))
 	rows.Count("bypassed", total(func(n *count.Tier) *atomic.Uint64 { return &n.Bypassed }))
 	rows.Count("declined", total(func(n *count.Tier) *atomic.Uint64 { return &n.Declined }))
-	rows.Add("promotion", c.tiers[t].Promotion)
+	rows.Add("promotion", c.catalog.Tiers[t].Promotion)
 	l.Promotion.Stats(rows)
 }

@@ -24,8 +24,8 @@ func (c *Cache) Walk(visit func(key []byte, meta item.Meta) bool) {
 	)
 	walk := func() {
 		var hashes []uint64
-		for n := nextShard.Add(1); n <= int64(c.index.Shards()) && !stopped.Load(); n = nextShard.Add(1) {
-			hashes = c.index.Hashes(hashes[:0], int(n-1))
+		for n := nextShard.Add(1); n <= int64(c.catalog.Index.Shards()) && !stopped.Load(); n = nextShard.Add(1) {
+			hashes = c.catalog.Index.Hashes(hashes[:0], int(n-1))
 			for i := 0; i < len(hashes) && !stopped.Load(); i++ {
 				c.withHead(hashes[i], func(head item.Record, fetched bool) {
 					visiting.Lock()
@@ -36,7 +36,7 @@ func (c *Cache) Walk(visit func(key []byte, meta item.Meta) bool) {
 		}
 	}
 	for n := range walkers {
-		if n == 0 || !c.isLast(0) {
+		if n == 0 || !c.catalog.IsLast(0) {
 			running.Go(walk)
 		}
 	}
@@ -50,17 +50,17 @@ func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) 
 		buf  []byte
 		head item.Record
 	)
-	shard := c.index.Lock(hash)
+	shard := c.catalog.Index.Lock(hash)
 	switch shard.Find(hash, &e); {
-	case e.Empty() || !e.Has(0) && !c.stores[e.Top()].AnswersReads():
+	case e.Empty() || !e.Has(0) && !c.catalog.Stores[e.Top()].AnswersReads():
 		shard.Unlock()
 	case e.Has(0):
-		head = c.dram.Head(e.Location(0))
+		head = c.catalog.DRAM.Head(e.Location(0))
 		buf = buffer.Append(nil, head[:head.HeadSize()])
 		shard.Unlock()
 		head = buf
 	default:
-		l, location := c.stores[e.Top()], e.Location(e.Top())
+		l, location := c.catalog.Stores[e.Top()], e.Location(e.Top())
 		l.Log.Pin(location)
 		shard.Unlock()
 		// use may wait for its client, and must hold neither a whole value nor a turn meanwhile.
@@ -73,7 +73,7 @@ func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) 
 		buffer.Put(whole)
 		<-c.walking
 	}
-	if head != nil && !item.Expired(head.Expiry(), c.clock.Unix()) {
+	if head != nil && !item.Expired(head.Expiry(), c.catalog.Clock.Unix()) {
 		use(head, e.Fetched())
 	}
 	buffer.Put(buf)

@@ -49,7 +49,7 @@ func (d *watchdog) add(op *Op, now time.Duration) {
 
 func (d *watchdog) remove(op *Op) {
 	if op.place > 0 {
-		d.tiers[op.from.tier].progress = d.round
+		d.tiers[op.From.Tier].progress = d.round
 		d.unlist(op)
 	}
 }
@@ -63,7 +63,7 @@ func (d *watchdog) unlist(op *Op) {
 // avoids reports whether the worker should send no read to the device of tier t for now.
 func (w *Worker) avoids(t int) bool {
 	state := &w.watchdog.tiers[t]
-	state.silent = state.silent && w.cache.stores[t].IsSlow()
+	state.silent = state.silent && w.catalog.Stores[t].IsSlow()
 	return state.silent || state.abandoned > maxAbandoned
 }
 
@@ -71,14 +71,14 @@ func (w *Worker) abandonSlowReads() {
 	d := &w.watchdog
 	d.round, d.due = d.round+1, w.now+d.period
 	for _, op := range d.reads {
-		if state := &d.tiers[op.from.tier]; d.round-max(op.since, state.progress) > silentRounds {
+		if state := &d.tiers[op.From.Tier]; d.round-max(op.since, state.progress) > silentRounds {
 			state.silent = true
-			w.cache.stores[op.from.tier].NoteSilence()
+			w.catalog.Stores[op.From.Tier].NoteSilence()
 		}
 	}
 	// Backwards, as abandoning one moves the last into its place, and may add another.
 	for i := len(d.reads) - 1; i >= 0; i-- {
-		if op := d.reads[i]; d.tiers[op.from.tier].silent || d.round-op.since > stuckRounds {
+		if op := d.reads[i]; d.tiers[op.From.Tier].silent || d.round-op.since > stuckRounds {
 			d.unlist(op)
 			op.abandonRead()
 		}
@@ -87,8 +87,8 @@ func (w *Worker) abandonSlowReads() {
 
 // abandonRead leaves the buffer and the pin to the read, which may yet finish.
 func (op *Op) abandonRead() {
-	d, l := &op.client.worker.watchdog, op.client.worker.cache.stores[op.from.tier]
-	orphan, location, state := op.read, op.from.location, &d.tiers[op.from.tier]
+	d, l := &op.client.worker.watchdog, op.client.worker.catalog.Stores[op.From.Tier]
+	orphan, location, state := op.read, op.From.Location, &d.tiers[op.From.Tier]
 	size := op.Size()
 	state.abandoned += size
 	orphan.Finish = func() {

@@ -149,7 +149,7 @@ func TestOverflowedTierEvictsNothingOnceDeletesHaveMadeRoom(t *testing.T) {
 			r.apply(command.Command{Kind: command.Delete, Key: keyOf(n)})
 		}
 	}
-	testenv.Eventually(t, "the room to be noticed", func() bool { return !r.stores[1].Full() })
+	testenv.Eventually(t, "the room to be noticed", func() bool { return !r.catalog.Stores[1].Full() })
 	before := r.stat("evictions")
 	if r.fill(keys, keys+6000); before == 0 || r.stat("evictions") > before {
 		t.Errorf("evictions went from %d to %d", before, r.stat("evictions"))
@@ -180,7 +180,7 @@ func TestWriteAmplificationOfAFullTierIsUnderOneAndAHalf(t *testing.T) {
 func TestGetsOfOneTurnShareTheirIO(t *testing.T) {
 	r := newRig(t, noPromoter+withPolicies("write-around", "write-around"))
 	r.fill(0, 50)
-	r.stores[2].Log.Flush()
+	r.catalog.Stores[2].Log.Flush()
 	var ops []*Op
 	for n := range 100 {
 		ops = append(ops, r.client.Get(keyOf(n/2), r.hash(keyOf(n/2)), r))

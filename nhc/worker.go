@@ -10,6 +10,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/gather"
 	"nhcd/nhc/internal/promotion"
@@ -27,6 +28,7 @@ type Loop interface {
 // used by one goroutine at a time.
 type Worker struct {
 	cache   *Cache
+	catalog *catalog.Catalog
 	loop    Loop
 	mover   *mover // for making room without waiting
 	random  rand.PCG
@@ -58,12 +60,13 @@ type Worker struct {
 
 // NewWorker returns the worker of an event loop.
 func (c *Cache) NewWorker(loop Loop) *Worker {
-	w := &Worker{cache: c, loop: loop, counters: c.counts.New(), random: *rand.NewPCG(rand.Uint64(), rand.Uint64())}
-	w.completions = c.timing.Loop(c.clock)
+	w := &Worker{cache: c, loop: loop, catalog: &c.catalog, random: *rand.NewPCG(rand.Uint64(), rand.Uint64())}
+	w.completions = c.timing.Loop(c.catalog.Clock)
 	w.dramDefers = w.completions.Defers(0)
 	w.watchdog.period = c.patience / roundsPerPatience
-	w.mover = &mover{Cache: c, counters: w.counters}
-	for t, l := range c.stores[1:] {
+	w.mover = &mover{Cache: c, Editor: c.catalog.NewEditor()}
+	w.counters = w.mover.Counters
+	for t, l := range c.catalog.Stores[1:] {
 		w.batches = append(w.batches, gather.New(l.Device.Geometry(), loop.Read, &w.counters.Tiers[t+1].Gathered))
 	}
 	w.Poll()
@@ -79,9 +82,9 @@ func (c *Cache) NewWorker(loop Loop) *Worker {
 // before it serves new input, when woken, and when Timeout runs out.
 func (w *Worker) Poll() {
 	c := w.cache
-	w.now = c.clock.Now()
-	w.unixNow = c.clock.UnixAt(w.now)
-	c.flushIfDue(w.unixNow)
+	w.now = c.catalog.Clock.Now()
+	w.unixNow = c.catalog.Clock.UnixAt(w.now)
+	c.catalog.FlushIfDue(w.unixNow)
 	w.meter.notePoll(w.now)
 
 	if w.hasMail.Load() {
@@ -119,7 +122,7 @@ func (w *Worker) Timeout() (timeout time.Duration, ok bool) {
 	if !ok {
 		return 0, false
 	}
-	return max(0, due-w.cache.clock.Now()), true
+	return max(0, due-w.catalog.Clock.Now()), true
 }
 
 // post hands a finished op back from another goroutine.
@@ -184,19 +187,19 @@ func (cl *Client) Close() { cl.resume = func() {} }
 func (cl *Client) Now() uint32 { return cl.worker.unixNow }
 
 // Hash returns the hash that Get and Apply want with a key.
-func (cl *Client) Hash(key []byte) uint64 { return cl.worker.cache.hash(key) }
+func (cl *Client) Hash(key []byte) uint64 { return cl.worker.catalog.Hash(key) }
 
 // SizeOf returns about how large the item with a hash is, or 0 if there is none.
 func (cl *Client) SizeOf(hash uint64) int {
 	c := cl.worker.cache
 	var e index.Entry
-	shard := c.index.Lock(hash)
+	shard := c.catalog.Index.Lock(hash)
 	defer shard.Unlock()
 	switch shard.Find(hash, &e); {
 	case e.Empty():
 		return 0
 	case e.Has(0):
-		return c.dram.Head(e.Location(0)).Size()
+		return c.catalog.DRAM.Head(e.Location(0)).Size()
 	default:
 		return seglog.SizeAt(e.Location(e.Top()))
 	}
@@ -207,11 +210,11 @@ func (cl *Client) SizeOf(hash uint64) int {
 func (cl *Client) Prefetch(hashes []uint64) {
 	c := cl.worker.cache
 	for _, hash := range hashes {
-		c.index.Prefetch(hash)
+		c.catalog.Index.Prefetch(hash)
 	}
 	for _, hash := range hashes {
-		if location, ok := c.index.Guess(hash); ok {
-			c.dram.Prefetch(location)
+		if location, ok := c.catalog.Index.Guess(hash); ok {
+			c.catalog.DRAM.Prefetch(location)
 		}
 	}
 }

@@ -1,0 +1,110 @@
+package catalog
+
+import (
+	"errors"
+
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+	"nhcd/internal/tier"
+	"nhcd/internal/watch"
+	"nhcd/nhc/internal/count"
+)
+
+// ErrChanged means that a copy is not wanted after all.
+var ErrChanged = errors.New("the item changed while it was being copied")
+
+// An Editor is one goroutine's means of adding and removing copies.
+type Editor struct {
+	Counters *count.Set
+	catalog  *Catalog
+	evicted  int // items
+}
+
+// NewEditor returns one with counters of its own.
+func (c *Catalog) NewEditor() Editor { return Editor{Counters: c.Counts.New(), catalog: c} }
+
+// StoreInDRAM gives an entry a new copy in DRAM, if there is room for it now.
+func (d *Editor) StoreInDRAM(
+	shard *index.Shard, e *index.Entry, hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival,
+) bool {
+	c := d.catalog
+	free, claimed := c.DRAM.Room(), c.Room.Claimed()
+	if !c.IsLast(0) && free < claimed+c.Room.Reserve/2 {
+		c.Room.Low.Raise()
+	}
+	if free < claimed && int64(item.Size(key, meta)) < c.Room.claim.Load() {
+		return false
+	}
+	location, ok := c.DRAM.Store(hash, key, meta, value, arrival)
+	if ok {
+		shard.Put(e, 0, location)
+	}
+	return ok
+}
+
+// Publish enters a record that has been appended to the log of tier t, if its item is unchanged.
+// The snapshot then counts as taken from the new copy, which with move set replaces the old.
+func (d *Editor) Publish(t int, p *Snapshot, location uint64, move bool) error {
+	c := d.catalog
+	log := c.Stores[t].Log
+	defer log.Commit(location)
+
+	var e index.Entry
+	shard := c.Index.Lock(p.Hash)
+	defer shard.Unlock()
+	if shard.Find(p.Hash, &e); !c.IsCurrent(p, &e) || !move && !e.Has(t) && !c.HasSlot(shard) {
+		log.Invalidate(location)
+		return ErrChanged
+	}
+	rewritten := e.Rewritten()
+	if log.Publish(location); !move {
+		shard.Put(&e, t, location)
+	} else if shard.Replace(&e, p.From.Tier, t, location); rewritten {
+		d.holdAbove(&e, t)
+	}
+	p.From = c.OriginOf(&e, t)
+	return nil
+}
+
+// holdAbove gives a rewritten item that has just come down to tier t a second lap there, if
+// flash is next. DRAM needs no such help, as its eviction counts an overwrite as a use.
+func (d *Editor) holdAbove(e *index.Entry, t int) {
+	if !d.catalog.IsFlash(t) && d.catalog.IsFlash(t+1) {
+		e.MarkHot(t)
+		d.Counters.Tiers[t+1].HeldRewritten.Add(1)
+	}
+}
+
+// Lose removes an item's copy in tier t, and counts an eviction if it was the last. head is nil
+// if the copy has not been read.
+func (d *Editor) Lose(shard *index.Shard, e *index.Entry, t int, head item.Record, why count.Reason) {
+	if e.Only(t) {
+		if d.Counters.Evict(t, why, 1); head != nil {
+			d.describeEviction(t, head, e.Fetched())
+		}
+	}
+	shard.Remove(e, t)
+}
+
+func (d *Editor) describeEviction(t int, head item.Record, fetched bool) {
+	// The idle time is sampled, as reading the clock would cost an eviction a tenth of its time.
+	const share = 16
+	c := d.catalog
+	d.Counters.Tiers[t].NoteEviction(head.Size(), head.Expiry(), fetched)
+	if d.evicted++; d.evicted%share == 1 {
+		if idle := head.Idle(c.Clock.Unix()); idle != c.EvictedIdle.Load() {
+			c.EvictedIdle.Store(idle)
+		}
+	}
+	if c.Events.Wants(watch.Evictions) {
+		c.Events.Evicted(head, fetched, c.Clock.Unix())
+	}
+}
+
+// Expire removes an item that has died without being asked for.
+func (d *Editor) Expire(shard *index.Shard, e *index.Entry) {
+	if d.Counters.Reclaimed.Add(1); !e.Fetched() {
+		d.Counters.Unfetched.Add(1)
+	}
+	shard.Expire(e)
+}

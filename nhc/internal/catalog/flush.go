@@ -1,0 +1,54 @@
+package catalog
+
+// Flush removes every item when the Unix time at comes, or now if it has. It replaces a delayed
+// flush that is still to come.
+func (c *Catalog) Flush(at, now uint32) {
+	c.flushMu.Lock()
+	defer c.flushMu.Unlock()
+	if at <= now {
+		c.clear()
+		at = 0
+	}
+	c.setFlushAt(at)
+}
+
+// Clear removes every item, and leaves a delayed flush in force.
+func (c *Catalog) Clear() {
+	c.flushMu.Lock()
+	defer c.flushMu.Unlock()
+	c.clear()
+}
+
+// FlushAt returns the Unix time of a delayed flush, or 0.
+func (c *Catalog) FlushAt() uint32 { return c.flushAt.Load() }
+
+// FlushIfDue carries out a delayed flush. No one may see its time as past before the flush has
+// happened, so flushAt is cleared last.
+func (c *Catalog) FlushIfDue(now uint32) {
+	if at := c.flushAt.Load(); at == 0 || at > now {
+		return
+	}
+	c.flushMu.Lock()
+	defer c.flushMu.Unlock()
+	if at := c.flushAt.Load(); at != 0 && at <= now {
+		c.clear()
+		c.setFlushAt(0)
+	}
+}
+
+func (c *Catalog) clear() {
+	// In this order: a record that is published before the first is covered by the second.
+	c.Index.Clear()
+	for _, s := range c.Stores[1:] {
+		s.Log.Forget()
+	}
+	c.Unswept.Add(1)
+	c.Flushed.Raise()
+}
+
+func (c *Catalog) setFlushAt(at uint32) {
+	for _, s := range c.Stores[1:] {
+		s.SetFlushAt(at)
+	}
+	c.flushAt.Store(at)
+}
