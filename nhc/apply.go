@@ -103,8 +103,8 @@ func (cl *Client) followWritePolicy(hash uint64, size int) *Op {
 		op = cl.newOp(forWrite)
 	}
 	if w.followDRAMWrite(size, op, 0); passOn {
-		op.Hash, op.writes = hash, op.writes+1
-		c.copies[1].add(copyJob{write: op})
+		op.writes++
+		c.crew.PassOn(hash, op.onPassed)
 	}
 	return op
 }
@@ -220,7 +220,7 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 	if e.Has(0) {
 		arrival, overwritten = tier.Kept, w.catalog.DRAM.Overwrite(e.Location(0), ch.Key, meta, value)
 	}
-	if !overwritten && !w.mover.StoreInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrival) {
+	if !overwritten && !w.evictor.StoreInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrival) {
 		return command.NoMemory
 	}
 	ch.shard.RemoveBelow(e, 0)

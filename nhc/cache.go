@@ -36,30 +36,30 @@ import (
 	"nhcd/internal/emulate"
 	"nhcd/internal/memfile"
 	"nhcd/internal/restart"
-	"nhcd/internal/tier"
 	"nhcd/internal/watch"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/movers"
+	"nhcd/nhc/internal/report"
 	"nhcd/nhc/internal/routing"
 )
 
 // A Cache is safe for concurrent use.
 type Cache struct {
-	catalog   catalog.Catalog
-	pairs     []*routing.Pair // by their upper tier
-	noCAS     bool
-	patience  time.Duration // how long a mover waits for the last tier
-	copies    [tier.Max]copyQueue
-	latencies [tier.Max]recentLatency
+	catalog  catalog.Catalog
+	pairs    []*routing.Pair // by their upper tier
+	noCAS    bool
+	patience time.Duration // how long a mover waits for the last tier
+	crew     *movers.Crew
+	report   *report.Report
 
 	run         *restart.Run
 	files       []*restart.Store // of the lower tiers, and then the memory file
 	memoryFile  *restart.Store   // nil without one
 	pageFile    *memfile.File    // the same, as the DRAM tier sees it
 	warm        bool
-	stopTimeout time.Duration        // 0 is none
-	save        atomic.Pointer[save] // nil until a stop
-	recovered   int64                // items
+	stopTimeout time.Duration // 0 is none
+	recovered   int64         // items
 	began       sync.Once
 	serving     atomic.Bool // from BeginServing to Close
 	shared      *count.Set
@@ -70,11 +70,11 @@ type Cache struct {
 	workersMu sync.Mutex
 	workers   atomic.Pointer[[]*Worker] // replaced under workersMu
 
-	ctx    context.Context // done from the end of Close on
-	cancel context.CancelFunc
-	timing *emulate.Tiers // only asked for Completions and a Pace
-	movers sync.WaitGroup
-	opened []io.Closer // in order
+	ctx     context.Context // done from the end of Close on
+	cancel  context.CancelFunc
+	timing  *emulate.Tiers // only asked for Completions and a Pace
+	running sync.WaitGroup
+	opened  []io.Closer // in order
 
 	_       [64]byte // what follows is written often, and what precedes is read by hits
 	lastCAS atomic.Uint64

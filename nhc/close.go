@@ -21,12 +21,12 @@ func (c *Cache) Close() error {
 	}
 	var stuck error
 	if c.warm && c.memoryFile == nil && !c.catalog.IsLast(0) {
-		stuck = c.saveDRAM()
+		stuck = c.crew.Save(c.stopTimeout, c.patienceWithAll())
 	}
 	c.cancel()
 	// A mover that is stuck cannot change an item, so the rest may go on around it.
 	stuck = cmp.Or(wait.Within(2*c.patience, func() error {
-		c.movers.Wait()
+		c.running.Wait()
 		return nil
 	}), stuck)
 

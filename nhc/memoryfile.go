@@ -10,6 +10,7 @@ import (
 	"nhcd/internal/memfile"
 	"nhcd/internal/tier"
 	"nhcd/memtier"
+	"nhcd/nhc/internal/movers"
 )
 
 // With -e, the DRAM tier's pages lie in a file. A clean stop leaves them there, and the next
@@ -40,7 +41,7 @@ func (c *Cache) loadAndStartMovers() {
 	found := c.pageFile.Found
 	if c.memoryFile.Kept && found.PageSize == 0 {
 		c.startMovers()
-		c.newMover().loadFrames()
+		c.loadFrames()
 		c.catalog.DRAM.Attach(nil)
 		return
 	}
@@ -80,10 +81,11 @@ func (c *Cache) adopt(items []memtier.Chunk, mustFit bool) {
 	}
 }
 
-func (m *mover) loadFrames() {
-	items, now := 0, m.catalog.Clock.Unix()
-	err := m.pageFile.TakeFrames(func(record item.Record) {
-		if m.isServable(record, now) && m.restore(record) {
+func (c *Cache) loadFrames() {
+	evictor := c.crew.NewEvictor()
+	items, now := 0, c.catalog.Clock.Unix()
+	err := c.pageFile.TakeFrames(func(record item.Record) {
+		if c.isServable(record, now) && c.restore(evictor, record) {
 			items++
 		}
 	})
@@ -94,16 +96,16 @@ func (m *mover) loadFrames() {
 }
 
 // restore puts an item into DRAM, making room as any write would.
-func (m *mover) restore(record item.Record) bool {
-	hash := m.catalog.Hash(record.Key())
+func (c *Cache) restore(evictor *movers.Evictor, record item.Record) bool {
+	hash := c.catalog.Hash(record.Key())
 	for {
 		var e index.Entry
-		shard := m.catalog.Index.Lock(hash)
+		shard := c.catalog.Index.Lock(hash)
 		shard.Find(hash, &e)
-		wanted := e.Empty() && m.catalog.HasSlot(shard)
+		wanted := e.Empty() && c.catalog.HasSlot(shard)
 		location, stored := uint64(0), false
 		if wanted {
-			location, stored = m.catalog.DRAM.Store(hash, record.Key(), record.Meta(), record.Value(), tier.Written)
+			location, stored = c.catalog.DRAM.Store(hash, record.Key(), record.Meta(), record.Value(), tier.Written)
 		}
 		if stored {
 			shard.Put(&e, 0, location)
@@ -111,7 +113,7 @@ func (m *mover) restore(record item.Record) bool {
 		if shard.Unlock(); stored || !wanted {
 			return stored
 		}
-		if !m.compact() && !m.evictBatch() {
+		if !evictor.ForceRoom() {
 			return false
 		}
 	}

@@ -13,8 +13,9 @@ type Op struct {
 	client  *Client
 	purpose purpose
 	done    bool
-	writes  int    // that the reply waits for
-	onRead  func() // readIsOver, made once
+	writes  int // that the reply waits for
+	// These are made once, so that an op allocates nothing.
+	onRead, onPassed func()
 
 	// For reads.
 	catalog.Snapshot
@@ -49,6 +50,7 @@ func (cl *Client) newOp(p purpose) *Op {
 	} else {
 		op = new(Op)
 		op.read, op.onRead = &tier.Read{Finish: op.readFinished}, op.readIsOver
+		op.onPassed = func() { w.post(op) }
 	}
 	op.client, op.purpose = cl, p
 	return op
@@ -79,7 +81,7 @@ func (op *Op) Finish(sink command.Sink) {
 	}
 	op.dropRecord()
 	w := op.client.worker
-	*op = Op{key: op.key[:0], read: op.read, onRead: op.onRead}
+	*op = Op{key: op.key[:0], read: op.read, onRead: op.onRead, onPassed: op.onPassed}
 	if len(w.spare) < maxSpareOps {
 		w.spare = append(w.spare, op)
 	}

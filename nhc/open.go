@@ -17,9 +17,10 @@ import (
 	"nhcd/internal/tierfile"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/catalog"
+	"nhcd/nhc/internal/movers"
+	"nhcd/nhc/internal/report"
 	"nhcd/nhc/internal/routing"
 	"nhcd/nhc/internal/store"
-	"nhcd/nhc/internal/wait"
 	"nhcd/pmemtier"
 )
 
@@ -75,6 +76,11 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	if err := c.openCatalog(cfg, clk, m); err != nil {
 		return nil, err
 	}
+	c.crew = movers.New(c.ctx, &c.running, movers.Surroundings{
+		Catalog: &c.catalog, Pairs: c.pairs, OnRoom: c.announceRoom,
+		NewPace: func(background bool) tier.Pace { return c.timing.Pace(c.ctx, clk, background) },
+	})
+	c.report = report.New(&c.catalog, c.pairs, func() int64 { return c.recovered })
 	c.run.Log()
 	if err := c.recoverTiers(); err != nil {
 		return nil, err
@@ -85,7 +91,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	// A flush that came in the middle of the loading would spare the rest of the file.
 	c.loadAndStartMovers()
 	c.catalog.FlushIfDue(clk.Unix())
-	c.movers.Go(c.runJanitor)
+	c.crew.StartJanitor()
 	c.recovered = c.catalog.Index.Count().Items
 	return c, nil
 }
@@ -114,8 +120,7 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 	}
 
 	for t := range from.Tiers {
-		c.timing[t], c.copies[t].filled = emulate.New(from.Tiers[t].Emulate), wait.NewSignal()
-		if t == 0 {
+		if c.timing[t] = emulate.New(from.Tiers[t].Emulate); t == 0 {
 			continue
 		}
 		from.Tiers[t].Size = c.files[t-1].File.Size()
@@ -179,18 +184,13 @@ func (c *Cache) patienceWithAll() time.Duration {
 }
 
 func (c *Cache) startMovers() {
-	c.catalog.YieldDRAM()
-	c.catalog.Room.Low.Raise() // a memory file may have brought more than fits
-	for _, l := range c.catalog.Stores[1:] {
-		l.Begin()
+	for t, s := range c.catalog.Stores[1:] {
+		s.Begin()
+		c.running.Go(func() { s.Monitor(c.ctx) })
+		c.running.Go(func() { c.pairs[t].Run(c.ctx) })
 	}
-	c.movers.Go(c.newMover().runEvictor)
-	for t := 1; t < len(c.catalog.Tiers); t++ {
-		c.movers.Go(func() { c.pairs[t-1].Run(c.ctx) })
-		c.movers.Go(func() { c.newMover().runCopier(t) })
-		c.movers.Go(func() { c.newMover().runReclaimer(t) })
-		c.movers.Go(func() { c.catalog.Stores[t].Monitor(c.ctx) })
-	}
+	c.running.Go(func() { c.report.Run(c.ctx) })
+	c.crew.Start()
 }
 
 // BeginServing says that the start has succeeded, which ends the downtime that max_downtime

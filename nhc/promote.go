@@ -17,7 +17,7 @@ func (w *Worker) admitAbove(top int, p *catalog.Snapshot, reader *Op) {
 	for t := top - 1; t >= 0; t-- {
 		promoted := w.admits(t, p)
 		if promoted && t > 0 {
-			promoted = w.cache.copies[t].offer(*p, len(p.Record))
+			promoted = w.cache.crew.Offer(t, *p, len(p.Record))
 		} else if promoted {
 			promoted = w.promoteToDRAM(p, reader)
 		}
@@ -60,25 +60,18 @@ func (w *Worker) copyToDRAM(p *catalog.Snapshot) bool {
 		shard := c.catalog.Index.Lock(p.Hash)
 		shard.Find(p.Hash, &e)
 		wanted := !e.Has(0) && c.catalog.IsCurrent(p, &e) && c.catalog.HasSlot(shard)
-		stored := wanted && w.mover.StoreInDRAM(shard, &e, p.Hash, p.Record.Key(), meta, p.Record.Value(), tier.Promoted)
+		stored := wanted && w.evictor.StoreInDRAM(shard, &e, p.Hash, p.Record.Key(), meta, p.Record.Value(), tier.Promoted)
 		shard.Unlock()
 		if stored || !wanted {
 			c.catalog.Room.Withdraw(len(p.Record))
 			return stored
 		}
-		if !w.mover.makeRoom() {
+		if !w.evictor.MakeRoom() {
 			// The evictor's reserve may be too small for this item. Its next read will find room.
 			c.catalog.Room.Claim(len(p.Record))
 			c.catalog.Room.Low.Raise()
 			return false
 		}
-	}
-}
-
-// noteLeaving tells the policy of tier t that an item is being pushed out of it.
-func (c *Cache) noteLeaving(t int, hash uint64, e *index.Entry) {
-	if !c.catalog.IsLast(t) {
-		c.pairs[t].Promotion.Evicted(hash, e.Fetched())
 	}
 }
 

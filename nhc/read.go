@@ -81,7 +81,7 @@ func (op *Op) recoverFromFailedRead() {
 	var e index.Entry
 	shard := w.catalog.Index.Lock(op.Hash)
 	if shard.Find(op.Hash, &e); w.catalog.IsCurrent(&op.Snapshot, &e) {
-		w.mover.Lose(shard, &e, op.From.Tier, nil, count.Error)
+		w.evictor.Lose(shard, &e, op.From.Tier, nil, count.Error)
 	}
 	op.readAnotherCopy(shard)
 }

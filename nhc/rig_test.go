@@ -214,7 +214,7 @@ func (r *rig) stop() { testenv.Must(r.t, r.Close()) }
 // write buffer written, and no label changed.
 func (r *rig) crash() {
 	r.cancel()
-	r.movers.Wait()
+	r.running.Wait()
 	testenv.Must(r.t, r.free())
 }
 

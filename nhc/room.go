@@ -36,7 +36,7 @@ func (cl *Client) seekRoom(size int) bool {
 		return false // the index has grown, and to empty DRAM would not do
 	}
 	c.catalog.Room.Claim(size)
-	if w.mover.makeRoom() {
+	if w.evictor.MakeRoom() {
 		return true
 	}
 	if (c.catalog.IsLast(0) || c.catalog.Room.Exhausted.Load()) && c.catalog.Unswept.Load() == 0 {

@@ -54,7 +54,7 @@ func (w *Worker) mirror(p catalog.Snapshot, size int) {
 	budget, served := &w.mirrors[t], w.counters.Tiers[t].Traffic.Bytes.Load()
 	earned := int64(math.Ceil(float64(served-budget.served) * w.cache.pairs[t].Decision().Mirror))
 	*budget = mirrorBudget{max(0, budget.debt-earned), served}
-	if budget.debt < mirrorBurst && w.cache.copies[t+1].offer(p, size) {
+	if budget.debt < mirrorBurst && w.cache.crew.Offer(t+1, p, size) {
 		budget.debt += int64(size)
 	}
 }
@@ -65,4 +65,15 @@ func (c *Cache) Reschedule(tiers []config.Tier) {
 	for t, pair := range c.pairs {
 		pair.Reschedule(c.ctx, tiers[t].NHC)
 	}
+}
+
+// skipsMirror makes a rewritten item earn its mirror in tier t, if that is flash, by being
+// wanted there several times before it is next replaced.
+func (w *Worker) skipsMirror(e *index.Entry, t int) bool {
+	const tries = 4
+	if !e.Rewritten() || !w.catalog.IsFlash(t) || w.random.Uint64()%tries == 0 {
+		return false
+	}
+	w.counters.Tiers[t].HeldRewritten.Add(1)
+	return true
 }

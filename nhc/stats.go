@@ -1,99 +1,21 @@
 package nhc
 
-import (
-	"sync/atomic"
-
-	"nhcd/internal/command"
-	"nhcd/internal/stats"
-	"nhcd/nhc/internal/count"
-)
-
-// outcomes counts the commands of some kinds that ended with a status.
-func (c *Cache) outcomes(status command.Status, kinds ...command.Kind) (total uint64) {
-	for _, kind := range kinds {
-		total += c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Commands[kind][status] })
-	}
-	return total
-}
+import "nhcd/internal/stats"
 
 // CommandStats appends memcached's counters of commands.
-func (c *Cache) CommandStats(rows *stats.Rows) {
-	storing := []command.Kind{command.Set, command.Add, command.Replace, command.Append, command.Prepend, command.CompareAndSwap}
-	var stores, touches, inspections uint64
-	for status := range command.Again {
-		touches += c.outcomes(status, command.Touch)
-		inspections += c.outcomes(status, command.Inspect)
-		if status != command.NoMemory {
-			stores += c.outcomes(status, storing...)
-		}
-	}
-	hits := c.catalog.Counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Reads })
-	misses := c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetMisses })
-	created := c.outcomes(command.Created,
-		command.Append, command.Prepend, command.Increment, command.Decrement, command.Touch, command.Look)
-
-	rows.Count("cmd_get", hits+misses)
-	rows.Count("cmd_set", stores)
-	rows.Count("cmd_flush", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Flushes }))
-	rows.Count("cmd_touch", touches)
-	rows.Count("cmd_meta", inspections)
-	rows.Count("get_hits", hits)
-	rows.Count("get_misses", misses)
-	rows.Count("get_expired", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetExpired }))
-	rows.Count("get_flushed", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetFlushed }))
-	for _, verb := range []struct {
-		name string
-		kind command.Kind
-	}{
-		{"delete", command.Delete}, {"incr", command.Increment}, {"decr", command.Decrement},
-		{"touch", command.Touch}, {"cas", command.CompareAndSwap},
-	} {
-		rows.Count(verb.name+"_misses", c.outcomes(command.NotFound, verb.kind))
-		rows.Count(verb.name+"_hits", c.outcomes(command.Done, verb.kind))
-	}
-	rows.Count("cas_badval", c.outcomes(command.Exists, command.CompareAndSwap))
-	rows.Count("store_no_memory", c.outcomes(command.NoMemory, storing...))
-	rows.Count("total_items", c.outcomes(command.Done, storing...)+created)
-}
+func (c *Cache) CommandStats(rows *stats.Rows) { c.report.CommandStats(rows) }
 
 // StorageStats appends what the cache as a whole holds and has lost.
-func (c *Cache) StorageStats(rows *stats.Rows) {
-	// Monitors compare bytes with limit_maxbytes, which -m sets, so both are DRAM's.
-	dram := c.catalog.DRAM.Usage()
-	rows.Add("limit_maxbytes", c.DRAMSize())
-	rows.Add("bytes", dram.Bytes)
-	rows.Add("curr_items", c.catalog.Index.Count().Items)
-	rows.Add("hash_bytes", c.catalog.Index.Bytes())
-	rows.Add("slab_global_page_pool", dram.FreePages)
-	rows.Count("slabs_moved", dram.PagesMoved)
-	rows.Count("reclaimed", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Reclaimed }))
-	rows.Count("expired_unfetched", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Unfetched }))
-	rows.Add("recovered_items", c.recovered)
-	rows.Count("write_stalls", c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Stalls }))
+func (c *Cache) StorageStats(rows *stats.Rows) { c.report.StorageStats(rows) }
 
-	var evictions uint64
-	for why, name := range count.ReasonNames {
-		dropped := c.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Drops[why] })
-		rows.Count("evictions_"+name, dropped)
-		evictions += dropped
-	}
-	rows.Count("evictions", evictions)
-	rows.Count("evicted_unfetched", c.catalog.Counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.EvictedUnfetched }))
-	rows.Count("evicted_nonzero", c.catalog.Counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.EvictedMortal }))
-}
+// SlabStats appends how DRAM's pages are used.
+func (c *Cache) SlabStats(rows *stats.Rows) { c.report.SlabStats(rows) }
 
-// SlabStats appends how DRAM's pages are used, as if they were all of one class, and how old
-// its items get.
-func (c *Cache) SlabStats(rows *stats.Rows) {
-	dram, used := c.catalog.DRAM.Usage(), c.catalog.Index.Count().Copies[0]
-	chunkSize := max(1, (dram.Bytes+used-1)/max(1, used))
-	rows.Add("chunk_size", chunkSize)
-	rows.Add("chunks_per_page", int64(dram.PageSize)/chunkSize)
-	rows.Add("total_pages", dram.Pages)
-	rows.Add("total_chunks", used+int64(dram.FreeChunks))
-	rows.Add("used_chunks", used)
-	rows.Add("free_chunks", dram.FreeChunks)
-	rows.Add("total_malloced", dram.Pages*dram.PageSize)
-	rows.Add("age", c.catalog.DRAM.LongestIdle(c.catalog.Clock.Unix()))
-	rows.Add("evicted_time", c.catalog.EvictedIdle.Load())
-}
+// TierStats returns the figures of each tier, and of the pair that it is the upper one of.
+func (c *Cache) TierStats() stats.Tiers { return c.report.TierStats() }
+
+// ExtstoreStats appends the flash tiers' figures under the names of memcached's extstore.
+func (c *Cache) ExtstoreStats(rows *stats.Rows) { c.report.ExtstoreStats(rows) }
+
+// ExtstorePages appends the rows of stats extstore.
+func (c *Cache) ExtstorePages(rows *stats.Rows) { c.report.ExtstorePages(rows) }

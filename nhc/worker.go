@@ -13,6 +13,7 @@ import (
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/gather"
+	"nhcd/nhc/internal/movers"
 	"nhcd/nhc/internal/promotion"
 )
 
@@ -30,7 +31,7 @@ type Worker struct {
 	cache   *Cache
 	catalog *catalog.Catalog
 	loop    Loop
-	mover   *mover // for making room without waiting
+	evictor *movers.Evictor // for making room without waiting
 	random  rand.PCG
 	now     time.Duration // as of the last Poll
 	unixNow uint32
@@ -64,8 +65,8 @@ func (c *Cache) NewWorker(loop Loop) *Worker {
 	w.completions = c.timing.Loop(c.catalog.Clock)
 	w.dramDefers = w.completions.Defers(0)
 	w.watchdog.period = c.patience / roundsPerPatience
-	w.mover = &mover{Cache: c, Editor: c.catalog.NewEditor()}
-	w.counters = w.mover.Counters
+	w.evictor = c.crew.NewEvictor()
+	w.counters = w.evictor.Counters
 	for t, l := range c.catalog.Stores[1:] {
 		w.batches = append(w.batches, gather.New(l.Device.Geometry(), loop.Read, &w.counters.Tiers[t+1].Gathered))
 	}

@@ -1,4 +1,4 @@
-package nhc
+package movers
 
 import (
 	"time"
@@ -15,8 +15,8 @@ const (
 
 // runJanitor gives back the memory of expired and flushed items, and of an index
 // that has become too large.
-func (c *Cache) runJanitor() {
-	m := c.newMover()
+func (c *Crew) runJanitor() {
+	m := c.NewEvictor()
 	ticker := time.NewTicker(janitorPeriod)
 	defer ticker.Stop()
 	for {
@@ -31,9 +31,6 @@ func (c *Cache) runJanitor() {
 			c.catalog.FlushIfDue(c.catalog.Clock.Unix())
 			m.expireDRAM()
 			c.catalog.Room.DropClaim()
-			for t := range c.catalog.Tiers {
-				c.latencies[t].advance(c.catalog.Counts.Traffic(t).Latency)
-			}
 		}
 		flushes := c.catalog.Unswept.Load()
 		c.catalog.Index.Tidy()
@@ -47,7 +44,7 @@ func (c *Cache) runJanitor() {
 	}
 }
 
-func (m *mover) expireDRAM() {
+func (m *Evictor) expireDRAM() {
 	now, deadline := m.catalog.Clock.Unix(), m.catalog.Clock.Now()+expiryTime
 	for lapped := false; !lapped && m.catalog.Clock.Now() < deadline; {
 		m.chunks, lapped = m.catalog.DRAM.Expired(m.chunks[:0], now)

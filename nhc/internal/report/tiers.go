@@ -1,4 +1,4 @@
-package nhc
+package report
 
 import (
 	"fmt"
@@ -12,35 +12,35 @@ import (
 )
 
 // TierStats returns the figures of each tier, and of the pair that it is the upper one of.
-func (c *Cache) TierStats() stats.Tiers {
-	tiers, counts := make(stats.Tiers, len(c.catalog.Tiers)), c.catalog.Index.Count()
-	for t, l := range c.catalog.Tiers {
-		traffic := c.catalog.Counts.Traffic(t)
+func (r *Report) TierStats() stats.Tiers {
+	tiers, counts := make(stats.Tiers, len(r.catalog.Tiers)), r.catalog.Index.Count()
+	for t, l := range r.catalog.Tiers {
+		traffic := r.counts.Traffic(t)
 		tiers[t] = stats.Tier{Name: l.Name, Kind: string(l.Kind), Latency: traffic.Latency.Coarse()}
-		c.tierStats(t, counts, &traffic, &tiers[t].Rows)
-		if !c.catalog.IsLast(t) {
-			c.pairStats(t, &tiers[t].Pair)
+		r.tierStats(t, counts, &traffic, &tiers[t].Rows)
+		if !r.catalog.IsLast(t) {
+			r.pairStats(t, &tiers[t].Pair)
 		}
 	}
 	return tiers
 }
 
-func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic, rows *stats.Rows) {
-	l := c.catalog.Tiers[t]
+func (r *Report) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic, rows *stats.Rows) {
+	l := r.catalog.Tiers[t]
 	var (
 		bytes, limit int64
 		faults       uint64
 		isWell       = true
 	)
 	if t == 0 {
-		bytes, limit = c.catalog.DRAM.Usage().Bytes, c.DRAMSize()
+		bytes, limit = r.catalog.DRAM.Usage().Bytes, r.catalog.DRAMSize()
 	} else {
-		bytes, limit = c.catalog.Stores[t].Log.Usage().Bytes, l.Size
-		faults, isWell = c.catalog.Stores[t].Faults()
+		bytes, limit = r.catalog.Stores[t].Log.Usage().Bytes, l.Size
+		faults, isWell = r.catalog.Stores[t].Faults()
 	}
 	// The last tier has no next one to be behind.
 	dirty := counts.Copies[t] - counts.Clean[t]
-	if c.catalog.IsLast(t) {
+	if r.catalog.IsLast(t) {
 		dirty = 0
 	}
 	state := "ok"
@@ -48,7 +48,7 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 		state = "failed"
 	}
 
-	total := c.catalog.Counts.Of(t)
+	total := r.counts.Of(t)
 	rows.Count("reads", traffic.Reads)
 	rows.Count("read_bytes", traffic.Bytes)
 	rows.Add("items", counts.Copies[t])
@@ -59,22 +59,22 @@ func (c *Cache) tierStats(t int, counts index.Counts, traffic *scheduler.Traffic
 	rows.Count("written_bytes", total(func(n *count.Tier) *atomic.Uint64 { return &n.WrittenBytes }))
 	rows.Count("evictions", total(func(n *count.Tier) *atomic.Uint64 { return &n.Evictions }))
 	rows.Count("errors", total(func(n *count.Tier) *atomic.Uint64 { return &n.Errors })+faults)
-	rows.Add("read_latency_us", fmt.Sprintf("%.2f", c.latencies[t].microseconds(traffic.Latency)))
+	rows.Add("read_latency_us", fmt.Sprintf("%.2f", r.latencies[t].microseconds(traffic.Latency)))
 	rows.Add("state", state)
 	rows.Add("emulated", stats.YesNo(l.Emulate != nil))
 	if t > 0 {
-		c.logStats(t, rows)
+		r.logStats(t, rows)
 	}
-	if c.catalog.IsFlash(t) {
-		c.flashStats(t, rows)
+	if r.catalog.IsFlash(t) {
+		r.flashStats(t, rows)
 	}
 }
 
-func (c *Cache) logStats(t int, rows *stats.Rows) {
-	total := c.catalog.Counts.Of(t)
+func (r *Report) logStats(t int, rows *stats.Rows) {
+	total := r.counts.Of(t)
 	rewritten := total(func(n *count.Tier) *atomic.Uint64 { return &n.RewrittenBytes })
 	arrived := total(func(n *count.Tier) *atomic.Uint64 { return &n.WrittenBytes }) - rewritten
-	written, amplification := c.catalog.Stores[t].Written(), 1.0
+	written, amplification := r.catalog.Stores[t].Written(), 1.0
 	if arrived > 0 {
 		amplification = float64(written) / float64(arrived)
 	}
@@ -83,12 +83,12 @@ func (c *Cache) logStats(t int, rows *stats.Rows) {
 	rows.Add("write_amplification", fmt.Sprintf("%.3f", amplification))
 }
 
-func (c *Cache) flashStats(t int, rows *stats.Rows) {
-	l, total := c.catalog.Stores[t], c.catalog.Counts.Of(t)
+func (r *Report) flashStats(t int, rows *stats.Rows) {
+	l, total := r.catalog.Stores[t], r.counts.Of(t)
 	expiring, overBudget := l.Gate.Refused()
 	rows.Count("ledger_written_bytes", uint64(l.LedgerWritten()))
 	rows.Add("write_budget_bytes", l.WriteBudget)
-	rows.Add("write_balance_bytes", l.Gate.Balance(c.catalog.Clock.Now()))
+	rows.Add("write_balance_bytes", l.Gate.Balance(r.catalog.Clock.Now()))
 	rows.Count("refused_budget", overBudget)
 	rows.Count("refused_expiring", expiring)
 	rows.Count("held_expiring", total(func(n *count.Tier) *atomic.Uint64 { return &n.HeldExpiring }))
@@ -98,9 +98,9 @@ func (c *Cache) flashStats(t int, rows *stats.Rows) {
 	rows.Count("shared_reads", total(func(n *count.Tier) *atomic.Uint64 { return &n.Gathered.Shared }))
 }
 
-func (c *Cache) pairStats(t int, rows *stats.Rows) {
-	l := c.pairs[t]
-	total, decision := c.catalog.Counts.Of(t), l.Decision()
+func (r *Report) pairStats(t int, rows *stats.Rows) {
+	l := r.pairs[t]
+	total, decision := r.counts.Of(t), l.Decision()
 	dataAdmit := 0
 	if decision.DataAdmit {
 		dataAdmit = 1
@@ -116,6 +116,6 @@ func (c *Cache) pairStats(t int, rows *stats.Rows) {
 	rows.Count("promotions", total(func(n *count.Tier) *atomic.Uint64 { return &n.Promotions }))
 	rows.Count("bypassed", total(func(n *count.Tier) *atomic.Uint64 { return &n.Bypassed }))
 	rows.Count("declined", total(func(n *count.Tier) *atomic.Uint64 { return &n.Declined }))
-	rows.Add("promotion", c.catalog.Tiers[t].Promotion)
+	rows.Add("promotion", r.catalog.Tiers[t].Promotion)
 	l.Promotion.Stats(rows)
 }

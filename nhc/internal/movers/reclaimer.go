@@ -1,4 +1,4 @@
-package nhc
+package movers
 
 import (
 	"errors"
@@ -11,6 +11,7 @@ import (
 	"nhcd/internal/seglog"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/store"
 )
 
 const (
@@ -26,26 +27,37 @@ const (
 	expiringPerTick = 64
 )
 
-func (c *Cache) limitsOf(t int) seglog.Limits {
+type reclaimer struct {
+	mover
+	crew     *Crew
+	tier     int
+	store    *store.Store
+	segment  []byte // scratch
+	keepable int    // bytes that it may keep in a full tier
+}
+
+func (m *reclaimer) limits() seglog.Limits {
+	c, t := m.catalog, m.tier
 	full := maxLive
 	switch {
-	case c.catalog.NoEvictions && (c.catalog.IsLast(t) || c.catalog.Stores[t+1].OutOfSpace.Load()):
+	case c.NoEvictions && (c.IsLast(t) || c.Stores[t+1].OutOfSpace.Load()):
 		return seglog.Limits{Full: 1} // nothing may leave
-	case c.catalog.IsLast(t):
+	case c.IsLast(t):
 		full = maxLiveLast
 	}
-	if c.catalog.IsFlash(t) {
+	if c.IsFlash(t) {
 		return seglog.Limits{Full: full, Roomy: roomyFlash}
 	}
 	return seglog.Limits{Full: full}
 }
 
 // runReclaimer keeps segments of tier t free.
-func (m *mover) runReclaimer(t int) {
-	log := m.catalog.Stores[t].Log
-	memory, err := arena.New(m.catalog.Stores[t].File.Geometry.SegmentSize)
+func (c *Crew) runReclaimer(t int) {
+	m := &reclaimer{mover: c.newMover(false), crew: c, tier: t, store: c.catalog.Stores[t]}
+	log := m.store.Log
+	memory, err := arena.New(m.store.File.Geometry.SegmentSize)
 	if err != nil {
-		slog.Error("cannot reclaim space", "tier", m.catalog.Stores[t].Name, "error", err)
+		slog.Error("cannot reclaim space", "tier", m.store.Name, "error", err)
 		return
 	}
 	defer memory.Close()
@@ -57,92 +69,92 @@ func (m *mover) runReclaimer(t int) {
 		case <-m.ctx.Done():
 			return
 		case <-log.Low():
-			m.reclaim(t)
+			m.reclaim()
 		case <-ticker.C:
-			if m.catalog.Stores[t].Failure() != nil {
+			if m.store.Failure() != nil {
 				continue
 			}
-			log.Assess(m.limitsOf(t))
+			log.Assess(m.limits())
 			for _, n := range log.Expiring(m.catalog.Clock.Unix(), expiringPerTick) {
-				m.scan(t, n, func(shard *index.Shard, _ *index.Entry, _ *catalog.Snapshot) { shard.Unlock() })
+				m.scan(n, func(shard *index.Shard, _ *index.Entry, _ *catalog.Snapshot) { shard.Unlock() })
 			}
 		}
 	}
 }
 
-func (m *mover) reclaim(t int) {
-	l, limits := m.catalog.Stores[t], m.limitsOf(t)
+func (m *reclaimer) reclaim() {
+	l, limits := m.store, m.limits()
 	for m.ctx.Err() == nil && l.Failure() == nil {
 		n, full, ok := l.Log.Choose(limits)
 		if !ok {
 			l.OutOfSpace.Store(false)
 			return
 		}
-		if full && m.endsSave(t, n) {
+		if full && m.crew.endsSave(m.tier, n) {
 			l.OutOfSpace.Store(true)
 			return
 		}
 		cornered := l.Log.Cornered()
 		futile := limits.Full == 1 && l.Log.LiveShare(n) > maxLiveLast && !cornered
-		if futile || !m.empty(t, n, full || cornered) {
+		if futile || !m.empty(n, full || cornered) {
 			l.OutOfSpace.Store(m.catalog.NoEvictions)
 			return
 		}
 		if l.Log.Live(n) {
 			// The index still points at records that could not be read.
-			lost := m.catalog.Index.RemoveIf(t, func(location uint64) bool { return l.Log.SegmentOf(location) == n })
-			m.Counters.Evict(t, count.Error, lost)
-			m.Counters.Tiers[t].Errors.Add(uint64(lost))
+			lost := m.catalog.Index.RemoveIf(m.tier, func(location uint64) bool { return l.Log.SegmentOf(location) == n })
+			m.Counters.Evict(m.tier, count.Error, lost)
+			m.Counters.Tiers[m.tier].Errors.Add(uint64(lost))
 		}
 		if !l.AwaitReaders(m.ctx, n) {
 			return
 		}
 		l.Log.Free(n)
 		l.OutOfSpace.Store(false)
-		if m.Counters.Tiers[t].SegmentsReclaimed.Add(1); full {
-			m.Counters.Tiers[t].SegmentsEvicted.Add(1)
+		if m.Counters.Tiers[m.tier].SegmentsReclaimed.Add(1); full {
+			m.Counters.Tiers[m.tier].SegmentsEvicted.Add(1)
 		}
 	}
 }
 
 // earnKeep adds one segment's share to what a full tier may keep. The rest is saved up for a
 // while, because records that were kept once lie together, and most will be kept again.
-func (m *mover) earnKeep(t int) {
-	g, share := m.catalog.Stores[t].Device.Geometry(), 0.5
-	if m.catalog.IsFlash(t) {
+func (m *reclaimer) earnKeep() {
+	g, share := m.store.Device.Geometry(), 0.5
+	if m.catalog.IsFlash(m.tier) {
 		share = seglog.CheapShare
 	}
 	most := max(share, float64(min(g.Segments/8, 4)))
 	m.keepable = min(m.keepable+int(share*float64(g.Capacity())), int(most*float64(g.Capacity())))
-	if m.catalog.NoEvictions || m.catalog.Stores[t].Log.Cornered() {
+	if m.catalog.NoEvictions || m.store.Log.Cornered() {
 		m.keepable = 0 // they would take the last free segment, and this one might not follow
 	}
 }
 
 // empty finds every live record of a segment another place. A full tier keeps only some
 // of those that have a reason to stay. It returns false if any is still in the segment.
-func (m *mover) empty(t, n int, full bool) (emptied bool) {
+func (m *reclaimer) empty(n int, full bool) (emptied bool) {
 	if full {
-		m.earnKeep(t)
+		m.earnKeep()
 	}
 	now := m.catalog.Clock.Unix()
 	emptied = true
-	m.scan(t, n, func(shard *index.Shard, e *index.Entry, p *catalog.Snapshot) {
-		switch dying := m.diesAbove(t, p.Record, now); {
-		case !full || (e.Hot(t) || dying) && len(p.Record) <= m.keepable:
+	m.scan(n, func(shard *index.Shard, e *index.Entry, p *catalog.Snapshot) {
+		switch dying := m.diesAbove(m.tier, p.Record.Expiry(), now); {
+		case !full || (e.Hot(m.tier) || dying) && len(p.Record) <= m.keepable:
 			if shard.Unlock(); full {
 				m.keepable -= len(p.Record)
 			}
 			if full && dying {
-				m.Counters.Tiers[t+1].HeldExpiring.Add(1)
+				m.Counters.Tiers[m.tier+1].HeldExpiring.Add(1)
 			}
-			emptied = m.keep(t, p) && emptied
-		case !e.Only(t) || m.catalog.IsLast(t):
-			m.noteLeaving(t, p.Hash, e)
-			m.Lose(shard, e, t, p.Record, count.Full)
+			emptied = m.keep(p) && emptied
+		case !e.Only(m.tier) || m.catalog.IsLast(m.tier):
+			m.noteLeaving(m.tier, p.Hash, e)
+			m.Lose(shard, e, m.tier, p.Record, count.Full)
 			shard.Unlock()
 		default:
-			m.noteLeaving(t, p.Hash, e)
+			m.noteLeaving(m.tier, p.Hash, e)
 			shard.Unlock()
 			emptied = m.demote(p) && emptied
 		}
@@ -152,23 +164,23 @@ func (m *mover) empty(t, n int, full bool) (emptied bool) {
 
 // keep rewrites a record in its own tier or, if that will not have it, in a lower one. It
 // returns false if the record has had to stay where it is.
-func (m *mover) keep(t int, p *catalog.Snapshot) bool {
+func (m *reclaimer) keep(p *catalog.Snapshot) bool {
 	m.pace.Read(p.From.Tier, len(p.Record))
-	err := m.copyTo(t, p, false)
+	err := m.copyTo(m.tier, p, false)
 	switch {
 	case err == nil:
-		m.Counters.Tiers[t].Rescues.Add(1)
-	case !errors.Is(err, catalog.ErrChanged) && !m.catalog.IsLast(t):
+		m.Counters.Tiers[m.tier].Rescues.Add(1)
+	case !errors.Is(err, catalog.ErrChanged) && !m.catalog.IsLast(m.tier):
 		err = m.writeDown(p, true)
 	}
 	// While its tier is out, the record is no worse off where it is.
-	return err == nil || m.catalog.Stores[t].Failure() == nil && m.drop(p, err)
+	return err == nil || m.store.Failure() == nil && m.drop(p, err)
 }
 
 // scan removes the expired items of a segment, and visits the live ones with their
 // shard locked. The visitor unlocks it.
-func (m *mover) scan(t, n int, visit func(*index.Shard, *index.Entry, *catalog.Snapshot)) {
-	l, now := m.catalog.Stores[t], m.catalog.Clock.Unix()
+func (m *reclaimer) scan(n int, visit func(*index.Shard, *index.Entry, *catalog.Snapshot)) {
+	l, now := m.store, m.catalog.Clock.Unix()
 	var (
 		e index.Entry
 		p catalog.Snapshot
@@ -177,18 +189,18 @@ func (m *mover) scan(t, n int, visit func(*index.Shard, *index.Entry, *catalog.S
 		p = catalog.Snapshot{Hash: m.catalog.Hash(record.Key()), Record: record}
 		shard := m.catalog.Index.Lock(p.Hash)
 		switch shard.Find(p.Hash, &e); {
-		case !e.At(t, location):
+		case !e.At(m.tier, location):
 			shard.Unlock()
 		case item.Expired(record.Expiry(), now):
 			m.Expire(shard, &e)
 			shard.Unlock()
 		default:
-			p.From = m.catalog.OriginOf(&e, t)
+			p.From = m.catalog.OriginOf(&e, m.tier)
 			visit(shard, &e, &p)
 		}
 	})
 	if err != nil {
-		m.Counters.Tiers[t].Errors.Add(1)
+		m.Counters.Tiers[m.tier].Errors.Add(1)
 		l.NoteRead(int64(n)*int64(l.Device.Geometry().SegmentSize), err)
 		slog.Error("cannot read a segment", "tier", l.Name, "segment", n, "error", err)
 	}

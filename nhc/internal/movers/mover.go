@@ -1,6 +1,7 @@
-package nhc
+package movers
 
 import (
+	"context"
 	"errors"
 
 	"nhcd/internal/config"
@@ -8,28 +9,32 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
-	"nhcd/memtier"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/endurance"
+	"nhcd/nhc/internal/routing"
 )
 
-// A mover is one goroutine's means of moving items between tiers.
+// A mover is one goroutine's means of copying items between tiers.
 type mover struct {
-	*Cache
 	catalog.Editor
-	chunks      []memtier.Chunk // scratch
-	record      []byte          // scratch
-	segment     []byte          // a reclaimer's buffer
-	pace        tier.Pace
-	victimBytes int  // of all that DRAM has named
-	keepable    int  // bytes that a reclaimer may keep in a full tier
-	sparable    int  // how many more victims may be spared
-	saving      bool // DRAM is being saved for a stop, whatever the wear
+	ctx     context.Context
+	catalog *catalog.Catalog
+	pairs   []*routing.Pair
+	pace    tier.Pace
+	record  []byte // scratch
+	saving  bool   // DRAM is being saved for a stop, whatever the wear
 }
 
-func (c *Cache) newMover() *mover {
-	return &mover{Cache: c, Editor: c.catalog.NewEditor(), pace: c.timing.Pace(c.ctx, c.catalog.Clock, false)}
+func (c *Crew) newMover(background bool) mover {
+	return mover{Editor: c.catalog.NewEditor(), ctx: c.ctx, catalog: c.catalog, pairs: c.pairs, pace: c.newPace(background)}
+}
+
+// noteLeaving tells the policy of tier t that an item is being pushed out of it.
+func (m *mover) noteLeaving(t int, hash uint64, e *index.Entry) {
+	if !m.catalog.IsLast(t) {
+		m.pairs[t].Promotion.Evicted(hash, e.Fetched())
+	}
 }
 
 // takeFromDRAM returns a snapshot that is valid until the next call.

@@ -1,4 +1,4 @@
-package nhc
+package movers
 
 import (
 	"nhcd/internal/index"
@@ -11,9 +11,21 @@ import (
 // victimBatch is how many victims' index lookups are overlapped.
 const victimBatch = 32
 
-// runEvictor gives the index the DRAM that it has grown into and, if there are
+// An Evictor makes room in DRAM, for one goroutine.
+type Evictor struct {
+	mover
+	onRoom      func()
+	chunks      []memtier.Chunk // scratch
+	victimBytes int             // of all that DRAM has named
+	sparable    int             // how many more victims may be spared
+}
+
+// NewEvictor returns one for an event loop, or for the loading of DRAM.
+func (c *Crew) NewEvictor() *Evictor { return &Evictor{mover: c.newMover(false), onRoom: c.onRoom} }
+
+// run gives the index the DRAM that it has grown into and, if there are
 // lower tiers, keeps a reserve free so that writers seldom wait.
-func (m *mover) runEvictor() {
+func (m *Evictor) run() {
 	for {
 		select {
 		case <-m.ctx.Done():
@@ -26,18 +38,18 @@ func (m *mover) runEvictor() {
 				break
 			}
 		}
-		m.announceRoom()
+		m.onRoom()
 	}
 }
 
 // refillReserve evicts a few pages' worth if the reserve is short. It returns false if there
 // is no need or no way to go on.
-func (m *mover) refillReserve() bool {
+func (m *Evictor) refillReserve() bool {
 	const fewPages = 192 << 10
 	for until := m.victimBytes + fewPages; m.victimBytes < until && m.ctx.Err() == nil; {
 		room := m.catalog.DRAM.Room() - m.catalog.Room.Claimed()
 		if room >= 2*catalog.LargeRecord {
-			m.announceRoom()
+			m.onRoom()
 		}
 		if m.catalog.IsLast(0) || room >= m.catalog.Room.Reserve {
 			if m.catalog.Room.Exhausted.Load() {
@@ -53,22 +65,25 @@ func (m *mover) refillReserve() bool {
 }
 
 // yieldToIndex clears a page that now belongs to the index, if there is one.
-func (m *mover) yieldToIndex() bool {
+func (m *Evictor) yieldToIndex() bool {
 	m.catalog.YieldDRAM()
 	if m.chunks = m.catalog.DRAM.Trespassers(m.chunks[:0]); len(m.chunks) == 0 {
 		return false
 	}
-	return m.moveChunks() || m.compact() || m.evictBatch()
+	return m.moveChunks() || m.ForceRoom()
 }
 
-// makeRoom frees some DRAM, if it can without touching a device. It is what event
+// MakeRoom frees some DRAM, if it can without touching a device. It is what event
 // loops may do for themselves.
-func (m *mover) makeRoom() bool {
+func (m *Evictor) MakeRoom() bool {
 	return m.compact() || m.catalog.IsLast(0) && m.evictBatch()
 }
 
+// ForceRoom is MakeRoom for one who may wait for a device.
+func (m *Evictor) ForceRoom() bool { return m.compact() || m.evictBatch() }
+
 // compact gathers a page's worth of free chunks into a free page, if it can.
-func (m *mover) compact() bool {
+func (m *Evictor) compact() bool {
 	if m.chunks = m.catalog.DRAM.Vacate(m.chunks[:0]); len(m.chunks) == 0 {
 		return false
 	}
@@ -78,7 +93,7 @@ func (m *mover) compact() bool {
 	return true
 }
 
-func (m *mover) moveChunks() bool {
+func (m *Evictor) moveChunks() bool {
 	for _, chunk := range m.chunks {
 		var e index.Entry
 		shard := m.catalog.Index.Lock(chunk.Hash)
@@ -97,7 +112,7 @@ func (m *mover) moveChunks() bool {
 
 // evictBatch takes some victims out of DRAM. It returns false if the tier is empty,
 // or if evictions are off and none of them could go.
-func (m *mover) evictBatch() bool {
+func (m *Evictor) evictBatch() bool {
 	var batch [victimBatch]memtier.Chunk
 	victims, more := m.catalog.DRAM.Victims(batch[:0])
 	for _, victim := range victims {
@@ -114,7 +129,7 @@ func (m *mover) evictBatch() bool {
 }
 
 // evict returns false if the victim has had to stay.
-func (m *mover) evict(victim memtier.Chunk, now uint32) bool {
+func (m *Evictor) evict(victim memtier.Chunk, now uint32) bool {
 	var e index.Entry
 	shard := m.catalog.Index.Lock(victim.Hash)
 	if shard.Find(victim.Hash, &e); !e.At(0, victim.Location) {

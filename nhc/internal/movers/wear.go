@@ -1,4 +1,4 @@
-package nhc
+package movers
 
 import (
 	"nhcd/internal/index"
@@ -11,25 +11,14 @@ import (
 // rewritten or expire stay above it for as long as they can, and each flash tier's gate
 // judges the writes that do come.
 
-// skipsMirror makes a rewritten item earn its mirror in tier t, if that is flash, by being
-// wanted there several times before it is next replaced.
-func (w *Worker) skipsMirror(e *index.Entry, t int) bool {
-	const tries = 4
-	if !e.Rewritten() || !w.catalog.IsFlash(t) || w.random.Uint64()%tries == 0 {
-		return false
-	}
-	w.counters.Tiers[t].HeldRewritten.Add(1)
-	return true
-}
-
 // diesAbove reports whether an item had better expire in tier t than move on to flash.
-func (c *Cache) diesAbove(t int, record item.Record, now uint32) bool {
-	return !c.catalog.IsFlash(t) && c.catalog.IsFlash(t+1) && c.catalog.Stores[t+1].Gate.Expiring(record.Expiry(), now)
+func (m *mover) diesAbove(t int, expiry, now uint32) bool {
+	return !m.catalog.IsFlash(t) && m.catalog.IsFlash(t+1) && m.catalog.Stores[t+1].Gate.Expiring(expiry, now)
 }
 
 // sparesVictim lets an item stay in DRAM to die, as long as enough other victims leave.
-func (m *mover) sparesVictim(head item.Record, now uint32) bool {
-	if m.sparable == 0 || !m.diesAbove(0, head, now) {
+func (m *Evictor) sparesVictim(head item.Record, now uint32) bool {
+	if m.sparable == 0 || !m.diesAbove(0, head.Expiry(), now) {
 		return false
 	}
 	m.sparable--
@@ -38,7 +27,7 @@ func (m *mover) sparesVictim(head item.Record, now uint32) bool {
 }
 
 // earnSpares is for a victim that has left DRAM.
-func (m *mover) earnSpares() {
+func (m *Evictor) earnSpares() {
 	const perEviction, most = 8, 256
 	m.sparable = min(m.sparable+perEviction, most)
 }

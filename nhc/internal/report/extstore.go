@@ -1,4 +1,4 @@
-package nhc
+package report
 
 import (
 	"fmt"
@@ -11,25 +11,25 @@ import (
 
 // ExtstoreStats appends the flash tiers' figures under the names that monitors of
 // memcached's extstore read. Its pages are our segments. Without flash there are none.
-func (c *Cache) ExtstoreStats(rows *stats.Rows) {
+func (r *Report) ExtstoreStats(rows *stats.Rows) {
 	var (
 		usage                seglog.Usage
 		limit, items, queued int64
 	)
-	counts := c.catalog.Index.Count()
-	for t, l := range c.catalog.Stores {
-		if c.catalog.IsFlash(t) {
+	counts := r.catalog.Index.Count()
+	for t, l := range r.catalog.Stores {
+		if r.catalog.IsFlash(t) {
 			u := l.Log.Usage()
 			usage.Bytes, usage.DeadBytes = usage.Bytes+u.Bytes, usage.DeadBytes+u.DeadBytes
 			usage.UsedSegments, usage.FreeSegments = usage.UsedSegments+u.UsedSegments, usage.FreeSegments+u.FreeSegments
-			limit, items, queued = limit+l.Size, items+counts.Copies[t], queued+c.catalog.Counts.Traffic(t).InFlight
+			limit, items, queued = limit+l.Size, items+counts.Copies[t], queued+r.counts.Traffic(t).InFlight
 		}
 	}
 	if limit == 0 {
 		return
 	}
 	total := func(pick func(*count.Tier) *atomic.Uint64) uint64 {
-		return c.catalog.Counts.SumTiers(c.catalog.IsFlash, pick)
+		return r.counts.SumTiers(r.catalog.IsFlash, pick)
 	}
 	reads := total(func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Reads })
 	badReads := total(func(n *count.Tier) *atomic.Uint64 { return &n.BadReads })
@@ -67,11 +67,11 @@ func (c *Cache) ExtstoreStats(rows *stats.Rows) {
 
 // ExtstorePages appends the rows of stats extstore. Each flash tier is shown as one
 // page, as a large one has millions of segments; its version counts those reclaimed.
-func (c *Cache) ExtstorePages(rows *stats.Rows) {
+func (r *Report) ExtstorePages(rows *stats.Rows) {
 	page := 0
-	for t, l := range c.catalog.Stores {
-		if c.catalog.IsFlash(t) {
-			rows.Add(fmt.Sprint(page, ":version"), c.catalog.Counts.Of(t)(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsReclaimed }))
+	for t, l := range r.catalog.Stores {
+		if r.catalog.IsFlash(t) {
+			rows.Add(fmt.Sprint(page, ":version"), r.counts.Of(t)(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsReclaimed }))
 			rows.Add(fmt.Sprint(page, ":bytes"), l.Log.Usage().Bytes)
 			rows.Add(fmt.Sprint(page, ":bucket"), 0)
 			rows.Add(fmt.Sprint(page, ":free_bucket"), 0)

@@ -1,4 +1,4 @@
-package nhc
+package movers
 
 import (
 	"sync"
@@ -19,10 +19,9 @@ const (
 
 // A copyJob is a client's write to pass on, or else a copy that would be welcome.
 type copyJob struct {
-	write *Op
-
-	Snapshot catalog.Snapshot // has no record if the item is in DRAM
+	snapshot catalog.Snapshot // has no record if the item is in DRAM
 	size     int64
+	passed   func() // follows a client's write
 }
 
 // A copyQueue carries jobs from the event loops to the copier of a tier.
@@ -34,8 +33,15 @@ type copyQueue struct {
 	jobs []copyJob
 }
 
-// offer queues a copy, unless too many are waiting.
-func (q *copyQueue) offer(p catalog.Snapshot, size int) bool {
+// PassOn has an item that was written to DRAM follow its write policy, and then calls passed on
+// some goroutine.
+func (c *Crew) PassOn(hash uint64, passed func()) {
+	c.copies[1].add(copyJob{snapshot: catalog.Snapshot{Hash: hash}, passed: passed})
+}
+
+// Offer queues a copy for tier t, unless too many are waiting.
+func (c *Crew) Offer(t int, p catalog.Snapshot, size int) bool {
+	q := &c.copies[t]
 	if q.offered.Load() >= maxOffered {
 		return false
 	}
@@ -44,7 +50,7 @@ func (q *copyQueue) offer(p catalog.Snapshot, size int) bool {
 	} else {
 		p.Record = buffer.Append(nil, p.Record)
 	}
-	job := copyJob{Snapshot: p, size: int64(max(size, minJobBytes))}
+	job := copyJob{snapshot: p, size: int64(max(size, minJobBytes))}
 	q.offered.Add(job.size)
 	q.add(job)
 	return true
@@ -69,10 +75,8 @@ func (q *copyQueue) exchange(used []copyJob) []copyJob {
 }
 
 // runCopier does the writing into tier t that event loops ask for.
-func (m *mover) runCopier(t int) {
-	queue := &m.copies[t]
-	background := m.newMover()
-	background.pace = m.timing.Pace(m.ctx, m.catalog.Clock, true)
+func (c *Crew) runCopier(t int) {
+	queue, m, background := &c.copies[t], c.newMover(false), c.newMover(true)
 	var jobs []copyJob
 	for {
 		select {
@@ -82,11 +86,12 @@ func (m *mover) runCopier(t int) {
 		}
 		jobs = queue.exchange(jobs)
 		for i := range jobs {
-			if job := &jobs[i]; job.write != nil {
-				m.passOn(job.write)
+			if job := &jobs[i]; job.passed != nil {
+				m.passOn(job.snapshot.Hash)
+				m.pace.Then(job.passed)
 			} else {
-				background.addCopy(t, job.Snapshot)
-				buffer.Put(job.Snapshot.Record)
+				background.addCopy(t, job.snapshot)
+				buffer.Put(job.snapshot.Record)
 				queue.offered.Add(-job.size)
 			}
 		}
@@ -95,17 +100,16 @@ func (m *mover) runCopier(t int) {
 
 // passOn finishes a write-through or write-around. If no lower tier takes the
 // item it stays in DRAM, dirty.
-func (m *mover) passOn(op *Op) {
+func (m *mover) passOn(hash uint64) {
 	var e index.Entry
-	shard := m.catalog.Index.Lock(op.Hash)
-	if shard.Find(op.Hash, &e); e.Only(0) {
-		p := m.takeFromDRAM(op.Hash, &e)
+	shard := m.catalog.Index.Lock(hash)
+	if shard.Find(hash, &e); e.Only(0) {
+		p := m.takeFromDRAM(hash, &e)
 		shard.Unlock()
 		_ = m.writeDown(&p, m.catalog.Tiers[0].WritePolicy == config.WriteAround)
 	} else {
 		shard.Unlock()
 	}
-	m.pace.Then(func() { op.client.worker.post(op) })
 }
 
 // addCopy mirrors or promotes an item into tier t, if it still lacks a copy there.

@@ -1,4 +1,4 @@
-package nhc
+package movers
 
 import (
 	"errors"
@@ -38,7 +38,7 @@ type save struct {
 
 const unreached = math.MaxUint64
 
-func (c *Cache) newSave() *save {
+func (c *Crew) newSave() *save {
 	s, last := new(save), c.catalog.Stores[len(c.catalog.Stores)-1]
 	s.mayEvict = c.catalog.DRAM.Usage().Bytes > int64(last.Log.Usage().FreeSegments)*int64(last.File.Geometry.Capacity())/2
 	isDirect := true
@@ -51,11 +51,11 @@ func (c *Cache) newSave() *save {
 	return s
 }
 
-// saveDRAM gives up after stop_timeout, or once the movers have written nothing for longer than
-// they would wait for all the tiers. Its goroutines count as movers.
-func (c *Cache) saveDRAM() error {
+// Save moves the items that are only in DRAM down. It gives up after a limit, unless that is 0, or
+// once the movers have written nothing for some time.
+func (c *Crew) Save(limit, patience time.Duration) error {
 	started, done := c.catalog.Clock.Now(), make(chan struct{})
-	c.movers.Go(func() {
+	c.running.Go(func() {
 		defer close(done)
 		s := c.newSave()
 		c.save.Store(s)
@@ -64,8 +64,8 @@ func (c *Cache) saveDRAM() error {
 			"seconds", float64((c.catalog.Clock.Now()-started).Milliseconds())/1000)
 	})
 	var timeout <-chan time.Time
-	if c.stopTimeout > 0 {
-		timeout = time.After(c.stopTimeout)
+	if limit > 0 {
+		timeout = time.After(limit)
 	}
 	for before, writes := uint64(math.MaxUint64), uint64(0); writes != before; {
 		select {
@@ -74,14 +74,14 @@ func (c *Cache) saveDRAM() error {
 		case <-timeout:
 			slog.Warn("stop_timeout is over, so the rest of DRAM is not saved")
 			return nil
-		case <-time.After(c.patienceWithAll()):
+		case <-time.After(patience):
 			before, writes = writes, c.catalog.Counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Writes })
 		}
 	}
 	return wait.ErrStuck
 }
 
-func (c *Cache) runSave(s *save) {
+func (c *Crew) runSave(s *save) {
 	c.savePass(s, memtier.MostUse-1)
 	c.savePass(s, 1)
 	// The evictor may move an item to a page that has been visited.
@@ -90,7 +90,7 @@ func (c *Cache) runSave(s *save) {
 }
 
 // savePass reports whether it has found any item of at least some use.
-func (c *Cache) savePass(s *save, leastUse int) bool {
+func (c *Crew) savePass(s *save, leastUse int) bool {
 	var (
 		running  sync.WaitGroup
 		nextPage atomic.Int64
@@ -98,7 +98,8 @@ func (c *Cache) savePass(s *save, leastUse int) bool {
 	)
 	for range min(runtime.NumCPU(), maxSavers) {
 		running.Go(func() {
-			m := saver{mover: &mover{Cache: c, Editor: c.catalog.NewEditor(), pace: c.timing.Pace(c.ctx, c.catalog.Clock, false), saving: true}, save: s, rewrites: leastUse > 0 && s.mayEvict}
+			m := saver{mover: c.newMover(false), save: s, rewrites: leastUse > 0 && s.mayEvict}
+			m.saving = true
 			for more := true; more && c.ctx.Err() == nil && !s.isFull.Load(); {
 				if m.chunks, more = c.catalog.DRAM.Items(m.chunks[:0], int(nextPage.Add(1)-1), leastUse); len(m.chunks) > 0 {
 					found.Store(true)
@@ -113,7 +114,8 @@ func (c *Cache) savePass(s *save, leastUse int) bool {
 
 // A saver is one goroutine of a save.
 type saver struct {
-	*mover
+	mover
+	chunks   []memtier.Chunk // scratch
 	save     *save
 	rewrites bool // also items that have a lower copy
 
@@ -197,7 +199,7 @@ func (m *mover) discard(hash uint64) {
 }
 
 // endsSave is asked before segment n of tier t is evicted, and reports whether it must stay.
-func (c *Cache) endsSave(t, n int) bool {
+func (c *Crew) endsSave(t, n int) bool {
 	s := c.save.Load()
 	if s == nil || c.catalog.Stores[t].Log.SequenceOf(n) < s.first[t].Load() {
 		return false

@@ -1,0 +1,68 @@
+// Package movers has the goroutines that write below DRAM, and that may wait for a device:
+//
+//	evictor    keeps room in DRAM by demoting its victims
+//	copier     for each lower tier; writes through, mirrors and promotes into it
+//	reclaimer  for each lower tier; frees its segments
+//	janitor    removes expired items from DRAM, and shrinks the index
+//	savers     at a stop; move what is only in DRAM down
+//
+// They change what is current only through package catalog, and know nothing of clients. The
+// lock of a copier's queue is held with no other.
+package movers
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"nhcd/internal/tier"
+	"nhcd/nhc/internal/catalog"
+	"nhcd/nhc/internal/routing"
+	"nhcd/nhc/internal/wait"
+)
+
+// Surroundings are all that the movers see of the cache.
+type Surroundings struct {
+	Catalog *catalog.Catalog
+	Pairs   []*routing.Pair
+	// NewPace returns a mover's pace. No client waits for one that works in the background.
+	NewPace func(background bool) tier.Pace
+	// OnRoom is called when there is more room in DRAM.
+	OnRoom func()
+}
+
+// A Crew is the movers of one cache.
+type Crew struct {
+	ctx     context.Context
+	running *sync.WaitGroup
+	catalog *catalog.Catalog
+	pairs   []*routing.Pair
+	newPace func(background bool) tier.Pace
+	onRoom  func()
+
+	copies [tier.Max]copyQueue
+	save   atomic.Pointer[save] // nil until a stop
+}
+
+// New returns movers that will work until ctx is done, and count as running meanwhile.
+func New(ctx context.Context, running *sync.WaitGroup, s Surroundings) *Crew {
+	c := &Crew{ctx: ctx, running: running, catalog: s.Catalog, pairs: s.Pairs, newPace: s.NewPace, onRoom: s.OnRoom}
+	for t := range c.copies {
+		c.copies[t].filled = wait.NewSignal()
+	}
+	return c
+}
+
+// Start starts all but the savers.
+func (c *Crew) Start() {
+	c.catalog.YieldDRAM()
+	c.catalog.Room.Low.Raise() // a memory file may have brought more than fits
+	c.running.Go(c.NewEvictor().run)
+	for t := 1; t < len(c.catalog.Tiers); t++ {
+		c.running.Go(func() { c.runCopier(t) })
+		c.running.Go(func() { c.runReclaimer(t) })
+	}
+}
+
+// StartJanitor is apart from Start, as the janitor carries out a delayed flush.
+func (c *Crew) StartJanitor() { c.running.Go(c.runJanitor) }
