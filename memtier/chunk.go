@@ -17,7 +17,7 @@ import (
 type chunk []byte
 
 const (
-	stateAt    = 0 // written under the tier's lock
+	stateAt    = 0 // written under the lock of the page's owner
 	usageAt    = 1 // see policy
 	recordAt   = 2
 	nextFreeAt = 2
@@ -89,34 +89,34 @@ type layout struct {
 	pieces int
 }
 
-func (t *Tier) pieceClass() uint8 { return t.classOf[len(t.classOf)-1] }
+func (s *shared) pieceClass() uint8 { return s.classOf[len(s.classOf)-1] }
 
-func (t *Tier) pieceSize() int { return (len(t.classOf) - 1) * chunkAlignment }
+func (s *shared) pieceSize() int { return (len(s.classOf) - 1) * chunkAlignment }
 
-func (t *Tier) layoutFor(recordSize int) layout {
+func (s *shared) layoutFor(recordSize int) layout {
 	size, pieces := recordAt+recordSize, 0
-	if largest := t.pieceSize(); size > largest {
+	if largest := s.pieceSize(); size > largest {
 		payload := largest - payloadAt - linkSize
 		pieces = (size + linkSize - largest + payload - 1) / payload
 		// The head takes the remainder, and at least all that precedes the value.
 		size = recordAt + max(recordSize-pieces*payload, item.MaxHeadSize) + linkSize
 	}
-	return layout{t.classOf[(size+chunkAlignment-1)/chunkAlignment], pieces}
+	return layout{s.classOf[(size+chunkAlignment-1)/chunkAlignment], pieces}
 }
 
 // footprint returns the bytes taken by the item that starts with c.
-func (t *Tier) footprint(c chunk) int64 {
+func (s *shared) footprint(c chunk) int64 {
 	if c.kind() == kindWhole {
 		return int64(len(c))
 	}
-	return int64(len(c) + t.layoutFor(c.record().Size()).pieces*t.pieceSize())
+	return int64(len(c) + s.layoutFor(c.record().Size()).pieces*s.pieceSize())
 }
 
 // describe returns the Chunk for a used location.
-func (t *Tier) describe(location uint64) Chunk {
-	c := t.chunk(location)
+func (s *shared) describe(location uint64) Chunk {
+	c := s.chunk(location)
 	if c.kind() == kindPiece {
 		return Chunk{c.pieceHash(), location}
 	}
-	return Chunk{t.hash(c.record().Key()), location}
+	return Chunk{s.hash(c.record().Key()), location}
 }

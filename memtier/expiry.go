@@ -7,8 +7,8 @@ import (
 )
 
 // noteExpiry keeps a page's firstExpiry true.
-func (t *Tier) noteExpiry(location uint64, expiry uint32) {
-	first := &t.pageOf(location).firstExpiry
+func (s *shared) noteExpiry(location uint64, expiry uint32) {
+	first := &s.pageOf(location).firstExpiry
 	for expiry != 0 {
 		if known := first.Load(); known <= expiry || first.CompareAndSwap(known, expiry) {
 			return
@@ -19,20 +19,22 @@ func (t *Tier) noteExpiry(location uint64, expiry uint32) {
 // Expired appends the dead items of the next page that may have some. lapped
 // says that the search has reached the end of the arena, and starts over.
 func (t *Tier) Expired(dst []Chunk, now uint32) (dead []Chunk, lapped bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
 	for range maxSteps {
-		n := t.expiryHand
-		if t.expiryHand++; n >= t.touched {
-			t.expiryHand = 0
+		n := t.expiryHand.Add(1) - 1
+		if n >= t.pool.touched.Load() {
+			t.expiryHand.Store(0)
 			return dst, true
 		}
-		p := &t.pages[n]
-		if p.used == 0 || p.firstExpiry.Load() > now {
+		page := &t.pages[n]
+		if page.firstExpiry.Load() > now {
 			continue
 		}
-		p.firstExpiry.Store(math.MaxUint32)
-		for i := range int(p.carved) {
+		p := t.lockOwner(n)
+		if p == nil {
+			continue
+		}
+		page.firstExpiry.Store(math.MaxUint32)
+		for i := range int(page.carved) {
 			location := t.locate(n, i)
 			if c := t.chunk(location); c.startsItem() {
 				// The dead count too: one that moves away first must be found again.
@@ -43,6 +45,7 @@ func (t *Tier) Expired(dst []Chunk, now uint32) (dead []Chunk, lapped bool) {
 				}
 			}
 		}
+		p.mu.Unlock()
 		break
 	}
 	return dst, false
@@ -52,15 +55,19 @@ func (t *Tier) Expired(dst []Chunk, now uint32) (dead []Chunk, lapped bool) {
 // over the tier.
 func (t *Tier) LongestIdle(now uint32) (longest uint32) {
 	const pages, chunks = 256, 8
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for n := int32(0); n < t.touched; n += t.touched/pages + 1 {
+	touched := t.pool.touched.Load()
+	for n := int32(0); n < touched; n += touched/pages + 1 {
+		p := t.lockOwner(n)
+		if p == nil {
+			continue
+		}
 		carved := int(t.pages[n].carved)
-		for i := 0; i < carved; i += carved/(chunks*max(1, pages/int(t.touched))) + 1 {
+		for i := 0; i < carved; i += carved/(chunks*max(1, pages/int(touched))) + 1 {
 			if c := t.chunk(t.locate(n, i)); c.startsItem() {
 				longest = max(longest, c.record().Idle(now))
 			}
 		}
+		p.mu.Unlock()
 	}
 	return longest
 }

@@ -13,23 +13,24 @@ import (
 // or an eviction first.
 func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival) (location uint64, ok bool) {
 	l := t.layoutFor(item.Size(key, meta))
-	t.mu.Lock()
-	if !t.fits(l) {
-		t.mu.Unlock()
+	p := t.home.Load()
+	p.mu.Lock()
+	if !p.reserve(l) {
+		p.mu.Unlock()
 		return 0, false
 	}
-	location = t.allocate(l.class)
+	location = p.allocate(l.class)
 	c := t.chunk(location)
 	c[stateAt] = kindWhole
 	if l.pieces > 0 {
 		c[stateAt] = kindHead
-		t.allocatePieces(location, hash, l.pieces)
+		p.allocatePieces(location, hash, l.pieces)
 	}
-	// The hands read the head under the tier's lock alone.
+	// The hands read the head under the partition's lock alone.
 	valueAt := item.PutHead(c.record(), key, meta)
-	t.admit(location, hash, arrival)
+	p.admit(location, hash, arrival)
 	t.noteExpiry(location, meta.Expiry)
-	t.unlock()
+	p.unlock()
 
 	for part := range t.parts(location, valueAt, len(value)) {
 		value = value[copy(part, value):]
@@ -37,23 +38,15 @@ func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, arri
 	return location, true
 }
 
-func (t *Tier) fits(l layout) bool {
-	head, piece := &t.classes[l.class], &t.classes[t.pieceClass()]
-	if head == piece {
-		return head.pagesNeeded(1+l.pieces) <= t.availablePages()
-	}
-	return head.pagesNeeded(1)+piece.pagesNeeded(l.pieces) <= t.availablePages()
-}
-
-func (t *Tier) allocatePieces(last, hash uint64, pieces int) {
+func (p *partition) allocatePieces(last, hash uint64, pieces int) {
 	for range pieces {
-		location := t.allocate(t.pieceClass())
-		t.chunk(location).setPrevious(last)
-		t.chunk(location).setPieceHash(hash)
-		t.chunk(last).setNext(location)
+		location := p.allocate(p.pieceClass())
+		p.chunk(location).setPrevious(last)
+		p.chunk(location).setPieceHash(hash)
+		p.chunk(last).setNext(location)
 		last = location
 	}
-	t.chunk(last).setNext(endOfChain)
+	p.chunk(last).setNext(endOfChain)
 }
 
 // Overwrite replaces an item with a new version of the same key, if that fits
@@ -79,14 +72,19 @@ func (t *Tier) Amend(location uint64, meta item.Meta) {
 
 // Free removes an item.
 func (t *Tier) Free(location uint64) {
-	t.mu.Lock()
-	t.dequeue(location)
-	for location != endOfChain {
+	p := t.lockOwner(t.pageNumber(location))
+	p.dequeue(location)
+	for {
 		next := t.chunk(location).next()
-		t.release(location)
-		location = next
+		if p.release(location); next == endOfChain {
+			break
+		}
+		if location = next; !p.owns(t.pageNumber(location)) {
+			p.unlock()
+			p = t.lockOwner(t.pageNumber(location))
+		}
 	}
-	t.unlock()
+	p.unlock()
 }
 
 // Head returns an item's record, which is valid up to where the value starts.

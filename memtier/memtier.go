@@ -8,16 +8,22 @@
 // gather them into a free page that any class may take. So memory follows the
 // workload's sizes without a balancing policy.
 //
+// Each event loop may have a partition to store into, so that sets on different
+// cores share no lock and few cache lines. A page belongs to one partition, or
+// to the pool of free pages. There is still one order of eviction: partitions
+// take turns at the same hands, and take over the pages that they come to.
+//
 // The tier does not know which key is where. Package nhc does, and calls it with
-// the item's index shard locked; that lock guards the item's bytes. The tier's
-// own mutex guards allocation and comes second. A hit does not take it.
+// the item's index shard locked; that lock guards the item's bytes. A hit takes
+// no other.
+//
+// Lock order: a shard, partitions by rising number, then the pool or the totals.
 package memtier
 
 import (
 	"cmp"
 	"errors"
 	"math/bits"
-	"sync"
 	"sync/atomic"
 
 	"nhcd/internal/arena"
@@ -29,39 +35,47 @@ const (
 	maxPageSize = 64 << 10
 	// wantedPages keeps the partly used pages of all classes a small share.
 	wantedPages = 2048
+	// pagesPerPartition does the same for each further partition. With items of all sizes, its
+	// free chunks come to about 80 pages.
+	pagesPerPartition = 4096
 )
 
 // A Tier is safe for concurrent use, under the rule in the package comment.
 // Items are named by a location, which Store returns.
+//
+// It is a handle, and Split makes more. Store, Room, Vacate and Victims are about the handle's
+// partition first; all else is the same through any handle.
 type Tier struct {
-	arena     *arena.Arena
-	file      *memfile.File // nil unless the pages lie in one
-	start     int           // of the pages in the arena
-	pageTable *arena.Arena
-	ghosts    *arena.Arena
-	memory    []byte // committed up to the largest size so far, as are the two tables
-	pageShift uint
-	classOf   []uint8 // by chunk size, in units of chunkAlignment
-	hash      func(key []byte) uint64
-	pages     []page
-
-	_ [64]byte // keeps what a hit reads apart from what a store writes
-
-	mu         sync.Mutex
-	classes    []class
-	freePages  pageList
-	capacity   int32 // the pages that the tier's size allows
-	wanted     int32 // those of them that are not yielded
-	limit      int32 // pages from here on are not for items
-	touched    int32 // pages from here on are not resident
-	sparePages int   // pages that Vacate could free
-	usedBytes  int64
-	pagesFreed uint64 // by Vacate
-	policy     policy
-	expiryHand int32
-
-	room atomic.Int64 // see Room; written under mu
+	*shared
+	home atomic.Pointer[partition] // see spread
 }
+
+// shared is what the handles of a tier have in common.
+type shared struct {
+	arena      *arena.Arena
+	file       *memfile.File // nil unless the pages lie in one
+	start      int           // of the pages in the arena
+	pageTable  *arena.Arena
+	ghosts     *arena.Arena
+	ghostsSize atomic.Int64
+	memory     []byte // committed up to the largest size so far, as are the two tables
+	pageShift  uint
+	classOf    []uint8 // by chunk size, in units of chunkAlignment
+	hash       func(key []byte) uint64
+	pages      []page
+
+	handles        []*Tier
+	partitions     []*partition
+	partitionPages int // the least share of the tier's size that a partition is worth
+
+	pool       pool
+	totals     totals
+	cursors    [queues]cursor
+	expiryHand atomic.Int32
+}
+
+// A gap keeps fields that different cores write out of each other's cache lines.
+type gap [64]byte
 
 // A Chunk is a place that held part of an item when the tier looked. The caller
 // must lock the item's shard and check that it still does.
@@ -76,13 +90,15 @@ func New(size int64, hash func(key []byte) uint64) (*Tier, error) { return NewIn
 
 // NewInFile is New for a tier whose pages lie in a file from Attach on, unless that is nil.
 func NewInFile(size int64, hash func(key []byte) uint64, file *memfile.File) (*Tier, error) {
-	t := &Tier{file: file, hash: hash, freePages: emptyList}
+	t := &Tier{shared: &shared{file: file, hash: hash, partitionPages: pagesPerPartition}}
+	t.pool.free = emptyList
 	pageSize := int(min(max(size/wantedPages, minPageSize), maxPageSize))
 	if file != nil {
 		t.start, pageSize = file.Start(), cmp.Or(file.Found.PageSize, pageSize)
 	}
 	t.pageShift = uint(bits.Len(uint(pageSize)) - 1)
-	t.classes, t.classOf = makeClasses(1 << t.pageShift)
+	_, t.classOf = makeClasses(1 << t.pageShift)
+	t.add(t)
 
 	var err error
 	if t.arena, err = arena.NewGrowable(t.arenaSize(int(size))); err != nil {
@@ -108,27 +124,28 @@ func NewInFile(size int64, hash func(key []byte) uint64, file *memfile.File) (*T
 }
 
 // arenaSize leaves out the ghosts, which have an arena of their own.
-func (t *Tier) arenaSize(size int) int { return t.start + size - size/ghostShare }
+func (s *shared) arenaSize(size int) int { return s.start + size - size/ghostShare }
 
-func (t *Tier) pageTableSize(size int) int { return (size >> t.pageShift) * arena.SizeOf[page]() }
+func (s *shared) pageTableSize(size int) int { return (size >> s.pageShift) * arena.SizeOf[page]() }
 
 // Resize changes the tier's size from the next Yield on. It returns false, and changes
 // nothing, if there are no addresses for so much or the system refuses the memory.
 func (t *Tier) Resize(size int64) bool { return t.resize(int(size)) == nil }
 
-func (t *Tier) resize(size int) error {
-	t.mu.Lock()
-	defer t.unlock()
+func (s *shared) resize(size int) error {
+	s.pool.mu.Lock()
+	defer s.pool.mu.Unlock()
 	err := arena.Commit(
-		arena.Prefix{Of: t.arena, Size: t.arenaSize(size)},
-		arena.Prefix{Of: t.pageTable, Size: t.pageTableSize(size - size/ghostShare)},
-		arena.Prefix{Of: t.ghosts, Size: size / ghostShare},
+		arena.Prefix{Of: s.arena, Size: s.arenaSize(size)},
+		arena.Prefix{Of: s.pageTable, Size: s.pageTableSize(size - size/ghostShare)},
+		arena.Prefix{Of: s.ghosts, Size: size / ghostShare},
 	)
 	if err != nil {
 		return err
 	}
-	t.policy.ghosts = t.ghosts.Bytes[:size/ghostShare]
-	t.capacity = int32((size - size/ghostShare) >> t.pageShift)
+	s.ghostsSize.Store(int64(size / ghostShare))
+	s.pool.capacity = int32((size - size/ghostShare) >> s.pageShift)
+	s.spread()
 	return nil
 }
 
@@ -146,9 +163,20 @@ func (t *Tier) Close() error {
 // LocationBits returns the width of the tier's locations.
 func (t *Tier) LocationBits() int { return bits.Len(uint(len(t.memory) / chunkAlignment)) }
 
-// Room returns how many bytes are free for items of any size, counting what
-// Vacate can gather. It takes no lock.
-func (t *Tier) Room() int64 { return t.room.Load() }
+// Room returns how many bytes are free for this handle's items of any size: the free pages, and
+// what Vacate can gather in its partition. It takes no lock.
+func (t *Tier) Room() int64 {
+	return int64(t.pool.available.Load()+t.home.Load().spare.Load()) << t.pageShift
+}
+
+// TotalRoom is Room with what Vacate can gather in all partitions. It takes no lock.
+func (t *Tier) TotalRoom() int64 {
+	pages := t.pool.available.Load()
+	for _, p := range t.partitions {
+		pages += p.spare.Load()
+	}
+	return int64(pages) << t.pageShift
+}
 
 // Usage is how the tier's pages are used.
 type Usage struct {
@@ -162,22 +190,15 @@ type Usage struct {
 
 // Usage returns the present state.
 func (t *Tier) Usage() Usage {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	u := Usage{
-		Bytes: t.usedBytes, PageSize: 1 << t.pageShift, PagesMoved: t.pagesFreed,
-		Pages: int(t.touched) - t.freePages.length, FreePages: t.availablePages(),
+	u := Usage{PageSize: 1 << t.pageShift, Bytes: max(0, t.collect().usedBytes)}
+	for _, p := range t.partitions {
+		p.mu.Lock()
+		u.PagesMoved += p.pagesFreed
+		for i := range p.classes {
+			u.FreeChunks += p.classes[i].free
+		}
+		p.mu.Unlock()
 	}
-	for i := range t.classes {
-		u.FreeChunks += t.classes[i].free
-	}
+	u.Pages, u.FreePages = int(t.pool.inUse.Load()), int(t.pool.available.Load())
 	return u
-}
-
-// unlock publishes Room and unlocks the tier.
-func (t *Tier) unlock() {
-	if room := int64(t.availablePages()+t.sparePages) << t.pageShift; room != t.room.Load() {
-		t.room.Store(room)
-	}
-	t.mu.Unlock()
 }

@@ -45,27 +45,6 @@ const (
 	batchBytes = 16 << 10
 )
 
-type policy struct {
-	hands         [queues]hand
-	bytes         [queues]int64
-	items         int
-	promotedBytes int64 // on probation
-
-	stamp      uint8
-	sinceStamp int64 // bytes stored
-	sinceAging int   // evictions from probation
-
-	// ghosts remembers one byte of the hash of items evicted from probation, until
-	// another takes the place.
-	ghosts []byte
-}
-
-type hand struct {
-	page   int32
-	chunk  int
-	barren bool // nothing has been evicted in this lap
-}
-
 // Touch records a read of an item. It takes no lock.
 func (t *Tier) Touch(location uint64) {
 	if usage := &t.memory[location*chunkAlignment+usageAt]; *usage&readsMask != readsMask {
@@ -73,124 +52,116 @@ func (t *Tier) Touch(location uint64) {
 	}
 }
 
-// ghost returns the place in the ghost table for a hash, and the byte that
-// stands for it. The table remembers about as many items as the tier holds.
-func (p *policy) ghost(hash uint64) (*byte, byte) {
-	size := min(1<<bits.Len(uint(p.items)), len(p.ghosts))
-	return &p.ghosts[hash>>8%uint64(size)], byte(hash) | 1
+// ghost returns the place in the ghost table for a hash, and the byte that stands for it. The
+// table remembers items evicted from probation until others take their places, about as many as
+// the tier holds. Partitions share it without a lock; a lost update misplaces one item.
+func (p *partition) ghost(hash uint64) (*byte, byte) {
+	size := min(1<<bits.Len(uint(max(0, p.view.items))), p.ghostsSize.Load())
+	return &p.ghosts.Bytes[hash>>8%uint64(size)], byte(hash) | 1
 }
 
 // admit queues a new item.
-func (t *Tier) admit(location, hash uint64, arrival tier.Arrival) {
-	p := &t.policy
-	c := t.chunk(location)
+func (p *partition) admit(location, hash uint64, arrival tier.Arrival) {
+	p.followStamp()
+	c := p.chunk(location)
 	if place, mark := p.ghost(hash); *place == mark {
 		*place, arrival = 0, tier.Kept
 	}
 	c[usageAt] = p.stamp << stampShift
 	switch arrival {
 	case tier.Kept:
-		t.enqueue(location, mainQueue)
+		p.enqueue(location, mainQueue)
 	case tier.Promoted:
 		c[stateAt] |= promotedBit
-		t.enqueue(location, probation)
+		p.enqueue(location, probation)
 	case tier.Written:
-		t.enqueue(location, probation)
+		p.enqueue(location, probation)
 	}
-	if p.sinceStamp += t.footprint(c); p.sinceStamp >= int64(t.limit)<<t.pageShift/stampsPerFill {
-		p.stamp++
-		p.sinceStamp = 0
+	if p.view.sinceStamp += p.footprint(c); p.view.sinceStamp >= p.bytesPerStamp() {
+		p.report()
 	}
 }
 
-func (t *Tier) enqueue(location uint64, queue int) {
-	c := t.chunk(location)
+func (s *shared) bytesPerStamp() int64 {
+	return max(1, int64(s.pool.limit.Load())<<s.pageShift/stampsPerFill)
+}
+
+func (p *partition) enqueue(location uint64, queue int) {
+	c := p.chunk(location)
 	if queue == mainQueue {
 		c[stateAt] = c.kind() | mainQueue<<queueShift
 	}
-	t.count(location, +1)
+	p.count(location, +1)
 }
 
-func (t *Tier) dequeue(location uint64) { t.count(location, -1) }
+func (p *partition) dequeue(location uint64) { p.count(location, -1) }
 
-func (t *Tier) count(location uint64, sign int) {
-	p, c := &t.policy, t.chunk(location)
-	bytes := int64(sign) * t.footprint(c)
-	t.pageOf(location).queued[c.queue()] += uint16(sign)
-	p.bytes[c.queue()] += bytes
-	p.items += sign
+func (p *partition) count(location uint64, sign int64) {
+	c := p.chunk(location)
+	bytes := p.footprint(c)
+	p.untilReport -= bytes
+	p.pageOf(location).queued[c.queue()] += uint16(sign)
+	p.view.bytes[c.queue()] += sign * bytes
+	p.view.items += sign
 	if c.promoted() {
-		p.promotedBytes += bytes
+		p.view.promotedBytes += sign * bytes
 	}
 }
 
 // Victims appends the next items to evict, up to dst's capacity. It may find
-// none in one call; more is false only when the tier is empty.
+// none in one call; more is false only when the tier is empty. The chunks that
+// they leave go to this handle's partition.
 func (t *Tier) Victims(dst []Chunk) (victims []Chunk, more bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	p := &t.policy
+	if victims = t.home.Load().victims(dst); len(victims) > len(dst) {
+		return victims, true
+	}
+	t.collect() // the partition's view may have sent it to a queue that is empty
+	return victims, t.pool.inUse.Load() > 0
+}
+
+func (p *partition) victims(dst []Chunk) []Chunk {
+	p.mu.Lock()
+	defer p.unlock()
+	p.followStamp()
+	view := &p.view
 	var found int64
-	for steps := 0; steps < maxSteps && p.items > 0 && found < batchBytes && len(dst) < cap(dst); steps++ {
+	for steps := 0; steps < maxSteps && view.items > 0 && found < batchBytes && len(dst) < cap(dst); steps++ {
 		queue := mainQueue
-		if p.bytes[probation]*probationShare > t.usedBytes && (p.sinceAging < agingPace || p.bytes[mainQueue] == 0) {
+		if view.bytes[probation]*probationShare > view.usedBytes && (p.sinceAging < agingPace || view.bytes[mainQueue] <= 0) {
 			queue = probation
 		}
-		location, ok := t.advance(queue)
-		if !ok || !t.judge(location, queue) {
+		location, ok := p.advance(queue)
+		if !ok || !p.judge(location, queue) {
 			continue
 		}
-		victim := t.describe(location)
+		victim := p.describe(location)
 		if queue == probation {
 			place, mark := p.ghost(victim.Hash)
 			*place = mark
 			p.sinceAging++
 		}
-		p.hands[queue].barren = false
-		found += t.footprint(t.chunk(location))
+		p.cursors[queue].noteVictim()
+		found += p.footprint(p.chunk(location))
 		dst = append(dst, victim)
 	}
-	return dst, p.items > 0
-}
-
-// advance moves a queue's hand to its next item in the page, or to the next page.
-func (t *Tier) advance(queue int) (location uint64, ok bool) {
-	h := &t.policy.hands[queue]
-	if p := &t.pages[h.page]; p.queued[queue] > 0 {
-		for h.chunk < int(p.carved) {
-			location = t.locate(h.page, h.chunk)
-			h.chunk++
-			if c := chunk(t.memory[location*chunkAlignment:]); c.startsItem() && c.queue() == queue {
-				return location, true
-			}
-		}
-	}
-	h.chunk = 0
-	if h.page++; h.page >= t.touched {
-		if h.barren {
-			t.policy.stamp++ // everything was too young, yet room is needed
-		}
-		h.page, h.barren = 0, true
-	}
-	return 0, false
+	return dst
 }
 
 // judge reports whether the item under a hand should be evicted.
-func (t *Tier) judge(location uint64, queue int) bool {
-	p := &t.policy
+func (p *partition) judge(location uint64, queue int) bool {
 	if queue == mainQueue {
 		p.sinceAging = 0
 	}
-	usage := &t.memory[location*chunkAlignment+usageAt]
+	usage := &p.memory[location*chunkAlignment+usageAt]
 	seen := *usage
 	switch age := (p.stamp<<stampShift - seen&^readsMask) >> stampShift; {
 	case age < safeStamps:
 	case seen&readsMask == 0:
-		return queue == mainQueue || p.promotedBytes*2 <= p.bytes[probation] || t.chunk(location).promoted()
+		return queue == mainQueue || p.view.promotedBytes*2 <= p.view.bytes[probation] || p.chunk(location).promoted()
 	case queue == probation:
 		*usage = seen&^readsMask | seen&readsMask/2 // a burst of reads has bought the place, and buys one lap at most
-		t.dequeue(location)
-		t.enqueue(location, mainQueue)
+		p.dequeue(location)
+		p.enqueue(location, mainQueue)
 	default:
 		*usage = seen - 1
 	}
@@ -204,11 +175,14 @@ const MostUse = readsMask + 1
 // Items appends the items of page n that have at least some use. more says whether there are
 // further pages.
 func (t *Tier) Items(dst []Chunk, n, leastUse int) (items []Chunk, more bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if n >= int(t.touched) {
+	if n >= int(t.pool.touched.Load()) {
 		return dst, false
 	}
+	p := t.lockOwner(int32(n))
+	if p == nil {
+		return dst, true
+	}
+	defer p.mu.Unlock()
 	for i := range int(t.pages[n].carved) {
 		location := t.locate(int32(n), i)
 		if c := t.chunk(location); c.startsItem() && int(c[usageAt]&readsMask)+c.queue() >= leastUse {

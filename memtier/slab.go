@@ -15,7 +15,7 @@ const (
 	noPage = -1
 )
 
-// A class is the pages that are cut into chunks of one size.
+// A class is a partition's pages that are cut into chunks of one size.
 type class struct {
 	size    int // never changes
 	perPage int // never changes
@@ -52,11 +52,14 @@ func makeClasses(pageSize int) (classes []class, classOf []uint8) {
 
 // A page is in one of three states:
 //
-//	free    no chunk is used; on Tier.freePages if below the limit
-//	in use  on its class's open list unless it is full
+//	free    no chunk is used; the pool has it, on its list if below the limit
+//	in use  a partition has it, on its class's open list unless it is full
 //	closed  in use, but not allocated from, because it is being vacated
+//
+// The lock of its owner guards it, and it takes the locks of both to change owners.
 type page struct {
-	chunkSize int32 // read without the tier's lock by holders of a chunk
+	owner     atomic.Int32 // a partition's id, or inPool
+	chunkSize int32        // read without a lock by holders of a chunk
 	class     uint8
 	closed    bool
 
@@ -68,6 +71,8 @@ type page struct {
 	previous, next int32
 
 	firstExpiry atomic.Uint32 // no item here dies earlier
+
+	_ [32]byte // fills the cache line, as the next page may be another core's
 }
 
 // A pageList is a doubly linked list of pages.
@@ -78,47 +83,45 @@ type pageList struct {
 
 var emptyList = pageList{head: noPage}
 
-func (t *Tier) push(list *pageList, n int32) {
-	t.pages[n].previous, t.pages[n].next = noPage, list.head
+func (s *shared) push(list *pageList, n int32) {
+	s.pages[n].previous, s.pages[n].next = noPage, list.head
 	if list.head != noPage {
-		t.pages[list.head].previous = n
+		s.pages[list.head].previous = n
 	}
 	list.head = n
 	list.length++
 }
 
-func (t *Tier) unlink(list *pageList, n int32) {
-	p := &t.pages[n]
+func (s *shared) unlink(list *pageList, n int32) {
+	p := &s.pages[n]
 	if p.previous == noPage {
 		list.head = p.next
 	} else {
-		t.pages[p.previous].next = p.next
+		s.pages[p.previous].next = p.next
 	}
 	if p.next != noPage {
-		t.pages[p.next].previous = p.previous
+		s.pages[p.next].previous = p.previous
 	}
 	list.length--
 }
 
-func (t *Tier) pageNumber(location uint64) int32 {
-	return int32(location * chunkAlignment >> t.pageShift)
+func (s *shared) pageNumber(location uint64) int32 {
+	return int32(location * chunkAlignment >> s.pageShift)
 }
 
 // offset returns where page n starts in the arena.
-func (t *Tier) offset(n int32) int { return t.start + int(n)<<t.pageShift }
+func (s *shared) offset(n int32) int { return s.start + int(n)<<s.pageShift }
 
-func (t *Tier) pageOf(location uint64) *page { return &t.pages[t.pageNumber(location)] }
+func (s *shared) pageOf(location uint64) *page { return &s.pages[s.pageNumber(location)] }
 
 // locate returns the location of the i-th chunk of page n.
-func (t *Tier) locate(n int32, i int) uint64 {
-	return (uint64(n)<<t.pageShift + uint64(i)*uint64(t.pages[n].chunkSize)) / chunkAlignment
+func (s *shared) locate(n int32, i int) uint64 {
+	return (uint64(n)<<s.pageShift + uint64(i)*uint64(s.pages[n].chunkSize)) / chunkAlignment
 }
 
-func (t *Tier) chunk(location uint64) chunk {
-	return t.memory[location*chunkAlignment:][:t.pageOf(location).chunkSize]
+func (s *shared) chunk(location uint64) chunk {
+	return s.memory[location*chunkAlignment:][:s.pageOf(location).chunkSize]
 }
-
-func (t *Tier) availablePages() int { return t.freePages.length + int(max(0, t.limit-t.touched)) }
 
 // pagesNeeded returns how many new pages it takes to allocate n chunks of c.
 func (c *class) pagesNeeded(n int) int {
@@ -128,100 +131,103 @@ func (c *class) pagesNeeded(n int) int {
 	return (n - c.free + c.perPage - 1) / c.perPage
 }
 
-func (t *Tier) addFree(c *class, chunks int) {
-	t.sparePages -= c.spare()
+func (p *partition) addFree(c *class, chunks int) {
+	p.sparePages -= c.spare()
 	c.free += chunks
-	t.sparePages += c.spare()
+	p.sparePages += c.spare()
 }
 
-// allocate takes a chunk of a class. The caller has checked that there is room.
-func (t *Tier) allocate(classNumber uint8) uint64 {
-	c := &t.classes[classNumber]
+// reserve sees to it that a layout can be allocated, or returns false. The caller must allocate
+// it before it unlocks.
+func (p *partition) reserve(l layout) bool {
+	head, piece := &p.classes[l.class], &p.classes[p.pieceClass()]
+	pages := head.pagesNeeded(1) + piece.pagesNeeded(l.pieces)
+	if head == piece {
+		pages = head.pagesNeeded(1 + l.pieces)
+	}
+	return pages == 0 || p.takePages(pages)
+}
+
+// allocate takes a chunk that has been reserved.
+func (p *partition) allocate(classNumber uint8) uint64 {
+	c := &p.classes[classNumber]
 	if c.open.head == noPage {
-		t.addPage(classNumber)
+		p.addPage(classNumber)
 	}
 	n := c.open.head
-	p := &t.pages[n]
+	page := &p.pages[n]
 	var location uint64
-	if p.freeChunk != 0 {
-		location = t.locate(n, int(p.freeChunk)-1)
-		p.freeChunk = binary.LittleEndian.Uint16(t.chunk(location)[nextFreeAt:])
+	if page.freeChunk != 0 {
+		location = p.locate(n, int(page.freeChunk)-1)
+		page.freeChunk = binary.LittleEndian.Uint16(p.chunk(location)[nextFreeAt:])
 	} else {
-		location = t.locate(n, int(p.carved))
-		p.carved++
+		location = p.locate(n, int(page.carved))
+		page.carved++
 	}
-	if p.used++; int(p.used) == c.perPage {
-		t.unlink(&c.open, n)
+	if page.used++; int(page.used) == c.perPage {
+		p.unlink(&c.open, n)
 	}
-	t.addFree(c, -1)
-	t.usedBytes += int64(c.size)
+	p.addFree(c, -1)
+	p.view.usedBytes += int64(c.size)
 	return location
 }
 
-func (t *Tier) addPage(classNumber uint8) {
-	n := t.freePages.head
-	if n == noPage {
-		n = t.touched
-		if t.touched++; t.file != nil {
-			t.file.Cover(t.offset(t.touched))
-		}
-	} else {
-		t.unlink(&t.freePages, n)
-	}
-	p := &t.pages[n]
-	p.class, p.chunkSize = classNumber, int32(t.classes[classNumber].size)
-	p.firstExpiry.Store(math.MaxUint32)
-	t.reopen(n)
+func (p *partition) addPage(classNumber uint8) {
+	last := len(p.reserved) - 1
+	n := p.reserved[last]
+	p.reserved = p.reserved[:last]
+	page := &p.pages[n]
+	page.class, page.chunkSize = classNumber, int32(p.classes[classNumber].size)
+	page.firstExpiry.Store(math.MaxUint32)
+	p.reopen(n)
 }
 
 // release frees one chunk, and its page if that was the last.
-func (t *Tier) release(location uint64) {
-	n := t.pageNumber(location)
-	p := &t.pages[n]
-	c := &t.classes[p.class]
-	chunk := t.chunk(location)
+func (p *partition) release(location uint64) {
+	n := p.pageNumber(location)
+	page := &p.pages[n]
+	c := &p.classes[page.class]
+	chunk := p.chunk(location)
 	chunk[stateAt] = kindFree
-	binary.LittleEndian.PutUint16(chunk[nextFreeAt:], p.freeChunk)
-	p.freeChunk = uint16(uint32(location*chunkAlignment&(1<<t.pageShift-1))/uint32(c.size)) + 1
-	t.usedBytes -= int64(c.size)
+	binary.LittleEndian.PutUint16(chunk[nextFreeAt:], page.freeChunk)
+	page.freeChunk = uint16(uint32(location*chunkAlignment&(1<<p.pageShift-1))/uint32(c.size)) + 1
+	p.view.usedBytes -= int64(c.size)
 
-	if p.used--; !p.closed {
-		if int(p.used) == c.perPage-1 {
-			t.push(&c.open, n)
+	if page.used--; !page.closed {
+		if int(page.used) == c.perPage-1 {
+			p.push(&c.open, n)
 		}
-		t.addFree(c, +1)
+		p.addFree(c, +1)
 	}
-	if p.used > 0 {
+	if page.used > 0 {
 		return
 	}
-	if p.closed {
-		t.pagesFreed++
+	if page.closed {
+		p.pagesFreed++
 	}
-	t.close(n)
-	p.closed, p.carved, p.freeChunk = false, 0, 0
-	if n < t.limit {
-		t.push(&t.freePages, n)
-	}
+	p.close(n)
+	page.closed, page.carved, page.freeChunk = false, 0, 0
+	p.returnPage(n)
 }
 
 // close stops allocation from a page that is in use.
-func (t *Tier) close(n int32) {
-	p := &t.pages[n]
-	c := &t.classes[p.class]
-	if free := c.perPage - int(p.used); free > 0 && !p.closed {
-		t.unlink(&c.open, n)
-		t.addFree(c, -free)
+func (p *partition) close(n int32) {
+	page := &p.pages[n]
+	c := &p.classes[page.class]
+	if free := c.perPage - int(page.used); free > 0 && !page.closed {
+		p.unlink(&c.open, n)
+		p.addFree(c, -free)
 	}
-	p.closed = true
+	page.closed = true
 }
 
 // reopen offers a page's free chunks to its class.
-func (t *Tier) reopen(n int32) {
-	p := &t.pages[n]
-	c := &t.classes[p.class]
-	if free := c.perPage - int(p.used); free > 0 {
-		t.push(&c.open, n)
-		t.addFree(c, free)
+func (p *partition) reopen(n int32) {
+	page := &p.pages[n]
+	c := &p.classes[page.class]
+	if free := c.perPage - int(page.used); free > 0 {
+		p.push(&c.open, n)
+		p.addFree(c, free)
 	}
-	p.closed = false
+	page.closed = false
 }

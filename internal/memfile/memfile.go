@@ -13,7 +13,7 @@
 //	image.go    the header and the directory, which a clean stop writes
 //	frames.go   the files of release 0.1.0
 //
-// Package memtier calls it with the tier's lock held.
+// Package memtier calls it with the lock of its pool held.
 package memfile
 
 import (
