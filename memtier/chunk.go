@@ -33,6 +33,8 @@ const (
 	// The state of a whole or head chunk also has these.
 	promotedBit = 4
 	queueShift  = 3
+	// A head or piece has this while its page is being adopted, until its chain has been.
+	unadoptedBit = 0x80
 
 	endOfChain = 1<<56 - 1
 )
@@ -43,6 +45,8 @@ func (c chunk) kind() byte { return c[stateAt] & kindMask }
 func (c chunk) startsItem() bool { return c.kind() == kindWhole || c.kind() == kindHead }
 
 func (c chunk) promoted() bool { return c[stateAt]&promotedBit != 0 }
+
+func (c chunk) isUnadopted() bool { return c[stateAt]&unadoptedBit != 0 }
 
 func (c chunk) queue() int { return int(c[stateAt] >> queueShift) }
 

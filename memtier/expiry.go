@@ -29,7 +29,7 @@ func (t *Tier) Expired(dst []Chunk, now uint32) (dead []Chunk, lapped bool) {
 		if page.firstExpiry.Load() > now {
 			continue
 		}
-		p := t.lockOwner(n)
+		p := t.lockListable(n)
 		if p == nil {
 			continue
 		}
@@ -57,7 +57,7 @@ func (t *Tier) LongestIdle(now uint32) (longest uint32) {
 	const pages, chunks = 256, 8
 	touched := t.pool.touched.Load()
 	for n := int32(0); n < touched; n += touched/pages + 1 {
-		p := t.lockOwner(n)
+		p := t.lockListable(n)
 		if p == nil {
 			continue
 		}

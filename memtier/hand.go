@@ -30,8 +30,8 @@ type hand struct {
 // advance moves a queue's hand to its next item in the page, or to the next page.
 func (p *partition) advance(queue int) (location uint64, ok bool) {
 	h := &p.hands[queue]
-	// Another owner may be changing queued. At worst, an item gets one more lap.
-	if n := h.page; n < h.end && p.pages[n].queued[queue] > 0 {
+	// Another owner may be changing the page. At worst, an item gets one more lap.
+	if n := h.page; n < h.end && p.pages[n].queued[queue] > 0 && !p.pages[n].adopting {
 		if !p.owns(n) {
 			// The lock may have been dropped, and the hand moved by another caller.
 			if p.takeOver(n) || h.page != n {

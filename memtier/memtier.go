@@ -63,6 +63,7 @@ type shared struct {
 	classOf    []uint8 // by chunk size, in units of chunkAlignment
 	hash       func(key []byte) uint64
 	pages      []page
+	foundPages int32 // that Attach has taken from the file
 
 	handles        []*Tier
 	partitions     []*partition

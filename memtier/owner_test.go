@@ -42,7 +42,7 @@ var noise = func() []byte {
 func newOwner(t *testing.T, size int64) *owner {
 	dram, err := New(size, xxhash.Sum64)
 	testenv.Must(t, err)
-	return ownerOf(t, dram)
+	return ownerOf(t, dram).checkedAtEnd()
 }
 
 func ownerOf(t *testing.T, dram *Tier) *owner {
@@ -50,9 +50,13 @@ func ownerOf(t *testing.T, dram *Tier) *owner {
 	for i := range o.shards {
 		o.shards[i].items = map[uint64]*stored{}
 	}
-	t.Cleanup(func() {
+	return o
+}
+
+func (o *owner) checkedAtEnd() *owner {
+	o.t.Cleanup(func() {
 		o.check()
-		testenv.Must(t, dram.Close())
+		testenv.Must(o.t, o.Close())
 	})
 	return o
 }
@@ -214,7 +218,7 @@ func (o *owner) checkPages() {
 			}
 		}
 		isFree, isYielded := page.owner.Load() == inPool, n >= o.pool.limit.Load()
-		if len(occupants) != int(page.used) || queued != page.queued || isFree != (page.used == 0) || page.closed && !isYielded {
+		if len(occupants) != int(page.used) || queued != page.queued || isFree != (page.used == 0) || page.closed && !isYielded || page.adopting {
 			o.t.Fatalf("page %d has %d chunks, with %v in the queues, but says %+v", n, len(occupants), queued, page)
 		}
 		if !isFree {

@@ -79,7 +79,7 @@ func (p *partition) owns(n int32) bool { return p.pages[n].owner.Load() == p.id 
 func (s *shared) lockOwner(n int32) *partition {
 	for {
 		id := s.pages[n].owner.Load()
-		if id == inPool {
+		if id == inPool || id == inFile {
 			return nil
 		}
 		p := s.partitions[id-1]
@@ -90,12 +90,23 @@ func (s *shared) lockOwner(n int32) *partition {
 	}
 }
 
+// lockListable is lockOwner for a page whose chunks are to be listed, which they may not be while
+// it is being adopted.
+func (s *shared) lockListable(n int32) *partition {
+	p := s.lockOwner(n)
+	if p != nil && s.pages[n].adopting {
+		p.mu.Unlock()
+		return nil
+	}
+	return p
+}
+
 // takeOver makes page n the partition's own, with its free chunks. It returns false if the page
-// is free, or has just changed owners. It may drop the partition's lock for a while.
+// is no partition's, or has just changed owners. It may drop the partition's lock for a while.
 func (p *partition) takeOver(n int32) bool {
 	page := &p.pages[n]
 	id := page.owner.Load()
-	if id == inPool || id == p.id {
+	if id == inPool || id == inFile || id == p.id {
 		return id == p.id
 	}
 	owner := p.partitions[id-1]

@@ -109,8 +109,8 @@ func (p *partition) count(location uint64, sign int64) {
 }
 
 // Victims appends the next items to evict, up to dst's capacity. It may find
-// none in one call; more is false only when the tier is empty. The chunks that
-// they leave go to this handle's partition.
+// none in one call; more is false only when the tier is empty, and no page waits
+// for Adopt. The chunks that they leave go to this handle's partition.
 func (t *Tier) Victims(dst []Chunk) (victims []Chunk, more bool) {
 	if victims = t.home.Load().victims(dst); len(victims) > len(dst) {
 		return victims, true
@@ -178,7 +178,7 @@ func (t *Tier) Items(dst []Chunk, n, leastUse int) (items []Chunk, more bool) {
 	if n >= int(t.pool.touched.Load()) {
 		return dst, false
 	}
-	p := t.lockOwner(int32(n))
+	p := t.lockListable(int32(n))
 	if p == nil {
 		return dst, true
 	}

@@ -6,8 +6,11 @@ import (
 	"sync/atomic"
 )
 
-// inPool is the owner of a free page.
-const inPool = 0
+// The owners of pages that no partition has.
+const (
+	inPool = 0
+	inFile = -1 // from Attach until Adopt comes to it
+)
 
 // The pool has the free pages, and knows how many pages there may be:
 //
@@ -66,7 +69,7 @@ func (p *partition) takePages(count int) bool {
 	return true
 }
 
-// returnPage gives an empty page to the pool. The caller holds its owner's lock.
+// returnPage gives an empty page to the pool. The caller holds its owner's lock, if it has one.
 func (s *shared) returnPage(n int32) {
 	s.pool.mu.Lock()
 	defer s.pool.unlock()

@@ -50,18 +50,20 @@ func makeClasses(pageSize int) (classes []class, classOf []uint8) {
 	}
 }
 
-// A page is in one of three states:
+// A page is in one of these states:
 //
 //	free    no chunk is used; the pool has it, on its list if below the limit
 //	in use  a partition has it, on its class's open list unless it is full
-//	closed  in use, but not allocated from, because it is being vacated
+//	closed  in use, but not allocated from, because it is being vacated or adopted
+//	in file as the last run has left it; nothing but Adopt touches it
 //
 // The lock of its owner guards it, and it takes the locks of both to change owners.
 type page struct {
-	owner     atomic.Int32 // a partition's id, or inPool
+	owner     atomic.Int32 // a partition's id, inPool or inFile
 	chunkSize int32        // read without a lock by holders of a chunk
 	class     uint8
 	closed    bool
+	adopting  bool // closed, and the index may lack its items, so none may be listed
 
 	used      uint16
 	carved    uint16 // chunks from here on have never been used
@@ -72,7 +74,7 @@ type page struct {
 
 	firstExpiry atomic.Uint32 // no item here dies earlier
 
-	_ [32]byte // fills the cache line, as the next page may be another core's
+	_ [28]byte // fills the cache line, as the next page may be another core's
 }
 
 // A pageList is a doubly linked list of pages.
@@ -202,11 +204,11 @@ func (p *partition) release(location uint64) {
 	if page.used > 0 {
 		return
 	}
-	if page.closed {
+	if page.closed && !page.adopting {
 		p.pagesFreed++
 	}
 	p.close(n)
-	page.closed, page.carved, page.freeChunk = false, 0, 0
+	page.closed, page.adopting, page.carved, page.freeChunk = false, false, 0, 0
 	p.returnPage(n)
 }
 

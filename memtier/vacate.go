@@ -45,7 +45,7 @@ func (p *partition) vacate(dst []Chunk) []Chunk {
 func (t *Tier) Reopen(c Chunk) { t.reopenBelowLimit(t.pageNumber(c.Location)) }
 
 func (s *shared) reopenBelowLimit(n int32) {
-	if p := s.lockOwner(n); p != nil {
+	if p := s.lockListable(n); p != nil {
 		if s.pages[n].closed && n < s.pool.limit.Load() {
 			p.reopen(n)
 		}

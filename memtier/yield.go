@@ -28,7 +28,8 @@ func (s *shared) followWanted() {
 }
 
 // Trespassers returns yielded pages that are empty to the system. It closes the next one that
-// is not, and appends its chunks for the caller to Move.
+// is not, and appends its chunks for the caller to Move. It stops short of a page that
+// is yet to be adopted.
 func (t *Tier) Trespassers(dst []Chunk) []Chunk {
 	for {
 		n, done := t.retreat()
@@ -38,7 +39,7 @@ func (t *Tier) Trespassers(dst []Chunk) []Chunk {
 		if n == noPage {
 			continue
 		}
-		if p := t.lockOwner(n); p != nil {
+		if p := t.lockListable(n); p != nil {
 			isYielded := n >= t.pool.limit.Load() // else a Yield has come between
 			if isYielded {
 				p.close(n)
@@ -47,6 +48,8 @@ func (t *Tier) Trespassers(dst []Chunk) []Chunk {
 			if p.unlock(); isYielded {
 				return dst
 			}
+		} else if t.pages[n].owner.Load() != inPool {
+			return dst
 		}
 	}
 }

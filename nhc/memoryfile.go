@@ -42,7 +42,7 @@ func (c *Cache) loadAndStartMovers() {
 	if c.memoryFile.Kept && found.PageSize == 0 {
 		c.startMovers()
 		c.loadFrames()
-		c.catalog.DRAM.Attach(nil)
+		c.catalog.DRAM.Attach()
 		return
 	}
 	// An index with room to spare would push some of a full cache's items out.
@@ -53,7 +53,8 @@ func (c *Cache) loadAndStartMovers() {
 	if mustFit {
 		slog.Warn("the dram size has shrunk: the items of the memory file that do not fit are dropped")
 	}
-	if lost := c.catalog.DRAM.Attach(func(items []memtier.Chunk) { c.adopt(items, mustFit) }); lost > 0 {
+	c.catalog.DRAM.Attach()
+	if lost := c.catalog.DRAM.Adopt(func(items []memtier.Chunk) { c.adopt(items, mustFit) }); lost > 0 {
 		slog.Error("pages of the memory file are damaged or out of reach, and their items are dropped", "pages", lost)
 	}
 	if c.memoryFile.Kept {

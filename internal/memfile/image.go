@@ -79,11 +79,12 @@ func (f *File) sumPage(image *Image, n int) (sum uint32, err error) {
 	return crc32.Update(f.salt, castagnoli, f.arena.Bytes[f.start+n*image.PageSize:][:int(e.ChunkSize)*int(e.Chunks)]), nil
 }
 
-// IsIntact reports whether the arena has a page that was found, as it was saved.
+// Reachable returns how many of the first pages that were found the arena has after Attach.
+func (f *File) Reachable(pages int) int { return min(pages, max(0, f.shared-f.start)/f.Found.PageSize) }
+
+// IsIntact reports whether a reachable page is as it was saved. It needs no lock, as long as the
+// page is neither changed nor released.
 func (f *File) IsIntact(n int) bool {
-	if f.start+(n+1)*f.Found.PageSize > f.shared {
-		return false
-	}
 	sum, err := f.sumPage(&f.Found, n)
 	return err == nil && sum == f.Found.Pages[n].Checksum
 }
