@@ -20,6 +20,8 @@ import (
 	"log/slog"
 	"os"
 
+	"golang.org/x/sys/unix"
+
 	"nhcd/internal/arena"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
@@ -80,9 +82,28 @@ func (f *File) Attach(a *arena.Arena, stored int) {
 	if stored > f.start {
 		f.share(stored, true)
 	} else {
-		f.share(min(f.start+f.Found.size(), a.Committed()), false)
+		end := min(f.start+f.Found.size(), a.Committed())
+		if to := min(f.roundUp(end), a.Committed()); f.isWholeInMemory(to) && a.Share(f.file.Fd(), 0, to, true) == nil {
+			f.shared = to
+		}
+		f.share(end, false)
 	}
 	f.fit()
+}
+
+// isWholeInMemory reports whether the file is on a RAM disk and has no hole before an offset. It
+// gives back what lies behind, and counts the rest. To allocate that again would visit every
+// page, which takes seconds for a large file.
+func (f *File) isWholeInMemory(to int) bool {
+	used := withDirectory(to)
+	if !f.inMemory || f.grow(used) != nil || f.file.Reserve(int64(max(0, to-step)), used) != nil {
+		return false
+	}
+	if f.length > used && f.file.Punch(used, f.length) != nil {
+		return false
+	}
+	var stat unix.Stat_t
+	return unix.Fstat(int(f.file.Fd()), &stat) == nil && stat.Blocks*512 >= used
 }
 
 // Cover is told that the arena is about to be touched up to an offset.
