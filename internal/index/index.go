@@ -66,8 +66,10 @@ type Index struct {
 
 	shardShift      uint // hash>>shardShift is the shard
 	locationBits    uint
+	amendmentBit    uint64
 	fingerprintMask uint64
 	maxRows         atomic.Int64
+	expectedRows    atomic.Int64
 
 	epoch atomic.Uint32 // advanced by Clear; a shard from an older one is void
 
@@ -76,7 +78,8 @@ type Index struct {
 }
 
 // New returns an index of at most maxBytes, for locations of up to
-// locationBits. The bits that locations leave free widen the fingerprint.
+// locationBits. The first tier's must leave the top one clear. The bits that locations
+// leave free widen the fingerprint.
 func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
 	shardBits := bits.Len64(uint64(min(max(maxBytes/maxShardSize, minShards), maxShards) - 1))
 	ix := &Index{
@@ -86,6 +89,7 @@ func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
 		hooks:           hooks,
 		shardShift:      uint(64 - shardBits),
 		locationBits:    uint(locationBits),
+		amendmentBit:    1 << (locationBits - 1),
 		fingerprintMask: 1<<min(tagBits+64-locationBits, 64-shardBits) - 1,
 	}
 

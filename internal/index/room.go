@@ -17,18 +17,11 @@ const (
 	maxDisplacements = 3
 )
 
-// Reserve grows the shards for a number of copies that are about to be put, which
-// saves rebuilding each many times on the way.
-func (ix *Index) Reserve(copies int) {
-	const fill = 85
-	rows := min(copies/len(ix.shards)*100/(slotsPerBlock*fill)+1, int(ix.maxRows.Load()))
-	for i := range ix.shards {
-		s := &ix.shards[i]
-		if s.lockSwept(); rows > s.rows() {
-			s.rebuild(rows)
-		}
-		s.Unlock()
-	}
+// Expect is told of a number of copies that the index is about to hold, and of 0 once it does. A
+// shard that grows meanwhile goes all the way, which saves rebuilding it many times.
+func (ix *Index) Expect(copies int64) {
+	const fill = 90
+	ix.expectedRows.Store((copies/int64(len(ix.shards))*100 + slotsPerBlock*fill - 1) / (slotsPerBlock * fill))
 }
 
 // Full reports whether the shard is so near its limit that more copies might evict.
@@ -57,7 +50,7 @@ func (s *Shard) makeVacancy(fingerprint uint64) slot {
 			}
 		}
 		if canGrow {
-			s.rebuild(min(rows+max(1, rows/12), maxRows))
+			s.rebuild(min(max(rows+max(1, rows/12), int(s.index.expectedRows.Load())), maxRows))
 		} else {
 			s.evictNeighbour(fingerprint)
 		}
@@ -177,6 +170,9 @@ func (s *Shard) evictAll(contents []content) {
 	s.fill(s.rows(), nil)
 	s.counts = counts{}
 	for _, c := range contents {
+		if s.index.isAmendment(c) {
+			continue
+		}
 		t := int(c.state & tierMask)
 		s.index.hooks.Overflow(t)
 		s.index.hooks.Release(t, c.word&(1<<s.index.locationBits-1))
@@ -201,7 +197,7 @@ func (ix *Index) Tidy() {
 		s := &ix.shards[i]
 		s.lockSwept()
 		slots, rows := int(s.counts.slots), s.rows()
-		fit := slots*100/(slotsPerBlock*shrinkTo) + 1
+		fit := max(slots*100/(slotsPerBlock*shrinkTo)+1, int(ix.expectedRows.Load()))
 		if slots*100 < rows*slotsPerBlock*shrinkAt && fit < rows {
 			s.rebuild(fit)
 		}
@@ -216,4 +212,18 @@ func (ix *Index) Tidy() {
 	}
 	ix.memory.Release(used*ix.rowSize(), int(ix.Bytes()))
 	ix.rows.Store(int64(used))
+}
+
+// Reserve grows the shards for a number of copies that are about to be put, which
+// saves rebuilding each many times on the way.
+func (ix *Index) Reserve(copies int) {
+	const fill = 85
+	rows := min(copies/len(ix.shards)*100/(slotsPerBlock*fill)+1, int(ix.maxRows.Load()))
+	for i := range ix.shards {
+		s := &ix.shards[i]
+		if s.lockSwept(); rows > s.rows() {
+			s.rebuild(rows)
+		}
+		s.Unlock()
+	}
 }

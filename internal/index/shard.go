@@ -53,6 +53,7 @@ type Entry struct {
 	fetched     uint8 // fetchedBit or 0
 	slots       [tier.Max]slot
 	locations   [tier.Max]uint64
+	amendment   slot // or zero
 }
 
 // Empty reports whether no tier has a copy.
@@ -66,6 +67,9 @@ func (e *Entry) Only(t int) bool { return e.tiers == 1<<t }
 
 // At reports whether tier t has a copy, at location.
 func (e *Entry) At(t int, location uint64) bool { return e.Has(t) && e.locations[t] == location }
+
+// OnlyLower reports whether tier t has the only copy below the first tier.
+func (e *Entry) OnlyLower(t int) bool { return e.tiers&^1 == 1<<t }
 
 // Top returns the fastest tier with a copy.
 func (e *Entry) Top() int { return bits.TrailingZeros8(e.tiers) }
@@ -118,13 +122,17 @@ func (s *Shard) Unlock() { s.mu.Unlock() }
 // Find fills e with the copies of the key that has this hash.
 func (s *Shard) Find(hash uint64, e *Entry) {
 	ix := s.index
-	e.fingerprint, e.tiers, e.fetched = hash&ix.fingerprintMask, 0, 0
+	e.fingerprint, e.tiers, e.fetched, e.amendment = hash&ix.fingerprintMask, 0, 0, slot{}
 	first, second := s.homes(e.fingerprint)
 	matches := first.match(uint16(hash)) | second.match(uint16(hash))<<8
 	for buckets := [2]*bucket{first, second}; matches != 0; matches &= matches - 1 {
 		n := bits.TrailingZeros(matches)
 		at := slot{buckets[n>>3&1], n & 7}
-		if at.used() && ix.fingerprintOf(at) == e.fingerprint {
+		switch {
+		case !at.used() || ix.fingerprintOf(at) != e.fingerprint:
+		case ix.isAmendment(at.load()):
+			e.amendment = at
+		default:
 			t := at.tier()
 			e.tiers, e.fetched = e.tiers|1<<t, at.state()&fetchedBit
 			e.slots[t], e.locations[t] = at, ix.locationOf(at)
@@ -191,6 +199,9 @@ func (s *Shard) remove(e *Entry, tiers uint8) {
 		t := bits.TrailingZeros8(tiers)
 		e.slots[t].store(content{})
 		s.index.hooks.Release(t, e.locations[t])
+	}
+	if e.tiers&^1 == 0 {
+		s.DropAmendment(e)
 	}
 }
 

@@ -42,7 +42,7 @@ func (s *Shard) sweep(b *bucket) {
 		return
 	}
 	for i := range slotsPerBucket {
-		if at := (slot{b, i}); at.used() {
+		if at := (slot{b, i}); at.used() && !s.index.isAmendment(at.load()) {
 			s.index.hooks.Release(at.tier(), s.index.locationOf(at))
 			s.bury(s.index.fingerprintOf(at), Flushed)
 		}

@@ -123,6 +123,15 @@ func Decode(b []byte) (Record, bool) {
 	return r[:r.Size()], true
 }
 
+// DecodeHead is Decode for all of a record but its value.
+func DecodeHead(b []byte) (Record, bool) {
+	r := Record(b)
+	if len(r) < HeaderSize || len(r) < r.HeadSize() {
+		return nil, false
+	}
+	return r[:r.HeadSize()], true
+}
+
 // Key returns the item's key, which aliases r.
 func (r Record) Key() []byte { return r[HeaderSize : HeaderSize+int(r[keySizeAt])] }
 
@@ -134,6 +143,27 @@ func (r Record) Expiry() uint32 { return binary.LittleEndian.Uint32(r[expiryAt:]
 
 // Marks returns the marks that are stored.
 func (r Record) Marks() Marks { return Marks(r.shape()>>marksShift) & storedMarks }
+
+// HasLongValue reports whether the value's size has a field of its own.
+func (r Record) HasLongValue() bool { return r.shape()&longValue == longValue }
+
+// An Amendment is what can change of an item while its value stays where it is.
+type Amendment struct {
+	Expiry uint32
+	Marks  Marks // of AmendedMarks
+}
+
+// AmendedMarks are those that an Amendment has.
+const AmendedMarks = Stale | Claimed
+
+// Amend changes the record in place.
+func (r Record) Amend(a Amendment) {
+	binary.LittleEndian.PutUint32(r[expiryAt:], a.Expiry)
+	binary.LittleEndian.PutUint16(r[shapeAt:], r.shape()&^(uint16(AmendedMarks)<<marksShift)|uint16(a.Marks)<<marksShift)
+}
+
+// CAS returns the item's.
+func (r Record) CAS() uint64 { return binary.LittleEndian.Uint64(r) }
 
 // Access notes a read in place. It writes once a second at most, so that the cores
 // that read a hot item can share its cache line.
@@ -171,7 +201,7 @@ func (r Record) Size() int { return r.HeadSize() + r.valueSize() }
 // Meta decodes the item's metadata.
 func (r Record) Meta() Meta {
 	m := Meta{
-		CAS: binary.LittleEndian.Uint64(r), Expiry: r.Expiry(), Marks: r.Marks(), ValueSize: r.valueSize(),
+		CAS: r.CAS(), Expiry: r.Expiry(), Marks: r.Marks(), ValueSize: r.valueSize(),
 		Accessed: binary.LittleEndian.Uint32(r[accessedAt:]) & accessedMask,
 	}
 	if r.shape()&hasFlags != 0 {
