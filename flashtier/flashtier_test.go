@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"testing"
 
@@ -28,12 +29,12 @@ func TestReadsComeFromTheBufferAndThenFromTheFile(t *testing.T) {
 		t.Run(fmt.Sprint("direct=", direct), func(t *testing.T) {
 			d := openTemporary(t, direct)
 			want := bytes.Repeat([]byte("0123456789abcdef"), 2*blockSize/16)
-			testenv.Must(t, d.Write(d.geometry.Start, want))
-			r := tier.Read{Offset: d.geometry.Start, Buf: buffer.Get(len(want))[:len(want)]}
+			testenv.Must(t, d.Write(d.geometry.StartOf(0), want))
+			r := tier.Read{Offset: d.geometry.StartOf(0), Buf: buffer.Get(len(want))[:len(want)]}
 			if !d.Read(&r) || !bytes.Equal(r.Buf, want) {
 				t.Fatal("an open segment was not served from its buffer")
 			}
-			d.Seal(d.geometry.Start)
+			d.Seal(d.geometry.StartOf(0))
 			testenv.Eventually(t, "the read to be deferred", func() bool { return !d.Read(&r) })
 			clear(r.Buf)
 			if r.Perform(); r.Err != nil || !bytes.Equal(r.Buf, want) {
@@ -45,13 +46,17 @@ func TestReadsComeFromTheBufferAndThenFromTheFile(t *testing.T) {
 
 func TestFailedWriteStopsWritesUntilAProbeSucceeds(t *testing.T) {
 	d := openTemporary(t, false)
-	nowhere := d.geometry.Start - int64(d.geometry.SegmentSize)
-	testenv.Must(t, d.Write(nowhere, []byte("record")))
-	d.Seal(nowhere)
+	writable := d.file
+	readOnly, err := os.Open(writable.Name())
+	testenv.Must(t, errors.Join(err, d.Write(d.geometry.StartOf(1), []byte("record"))))
+	defer readOnly.Close()
+	d.file = readOnly
+	d.Seal(d.geometry.StartOf(1))
 	d.Flush()
-	if lost, err := d.Health(); lost != 1 || err == nil || d.Write(d.geometry.Start, nil) == nil {
+	d.file = writable
+	if lost, err := d.Health(); lost != 1 || err == nil || d.Write(d.geometry.StartOf(0), nil) == nil {
 		t.Fatalf("%d writes are lost, with %v, and the next was taken", lost, err)
 	}
 	testenv.Must(t, d.Probe())
-	testenv.Must(t, d.Write(d.geometry.Start, []byte("record")))
+	testenv.Must(t, d.Write(d.geometry.StartOf(0), []byte("record")))
 }

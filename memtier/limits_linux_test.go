@@ -105,12 +105,20 @@ func TestIndexKeepsItsLimitWhenGrowthIsRefused(t *testing.T) {
 		return
 	}
 	const size = 16 << 20
-	ix, err := index.New(size, 30, index.Hooks{Grew: func() {}})
+	ix, err := index.New(size, 30, index.Hooks{Grew: func() {}, Release: func(int, uint64) {}, Overflow: func(int) {}, Birth: func(int, uint64) uint64 { return 0 }})
 	testenv.Must(t, err)
 	limit(t, unix.RLIMIT_DATA, mapped(t, "VmData")+8*size)
 	for _, c := range []struct{ asked, want int64 }{{32 * size, size}, {2 * size, 2 * size}} {
 		grew := ix.Resize(c.asked)
-		if ix.Reserve(1 << 30); grew != (c.asked == c.want) || ix.Bytes() != c.want {
+		ix.Expect(1 << 30)
+		for n := range uint64(c.want / 400) { // one shard grows, and takes the rows for all
+			var e index.Entry
+			shard := ix.Lock(0)
+			shard.Find(n*0x9e3779b9+uint64(c.want), &e)
+			shard.Put(&e, 0, n)
+			shard.Unlock()
+		}
+		if grew != (c.asked == c.want) || ix.Bytes() != c.want {
 			t.Errorf("Resize(%d) returned %v, and the index then filled %d bytes", c.asked, grew, ix.Bytes())
 		}
 	}

@@ -43,6 +43,9 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 			continue
 		}
 		ch.result.Status = ch.perform()
+		if ch.supersedes() {
+			w.catalog.Supersede(cmd.Hash)
+		}
 		ch.shard.Unlock()
 		buffer.Put(ch.scratch)
 
@@ -118,7 +121,8 @@ type change struct {
 	entry  index.Entry
 
 	found     presence
-	indexFull bool        // making room in DRAM would not help
+	indexFull bool // making room in DRAM would not help
+	amended   bool
 	promote   bool        // the fetched record has been read, and is still only below
 	current   item.Record // if present, and the command needs it; only the head if it is in DRAM
 	scratch   []byte
@@ -148,6 +152,15 @@ func (ch *change) load() bool {
 		return false
 	}
 	return true
+}
+
+// supersedes reports whether a copy of the item that has yet to be recovered must never be. That is
+// so after any change, and also if the client is told that there is nothing to change.
+func (ch *change) supersedes() bool {
+	if ch.Kind == command.Look || ch.Kind == command.Inspect {
+		return ch.size > 0 || ch.amended
+	}
+	return ch.found != present || ch.result.Status.OK()
 }
 
 func (ch *change) copyValue(dst []byte) {

@@ -34,12 +34,11 @@ import (
 	"time"
 
 	"nhcd/internal/emulate"
-	"nhcd/internal/memfile"
 	"nhcd/internal/restart"
 	"nhcd/internal/watch"
 	"nhcd/nhc/internal/catalog"
-	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/movers"
+	"nhcd/nhc/internal/recovery"
 	"nhcd/nhc/internal/report"
 	"nhcd/nhc/internal/routing"
 )
@@ -54,15 +53,13 @@ type Cache struct {
 	report   *report.Report
 
 	run         *restart.Run
-	files       []*restart.Store // of the lower tiers, and then the memory file
-	memoryFile  *restart.Store   // nil without one
-	pageFile    *memfile.File    // the same, as the DRAM tier sees it
+	files       []*restart.Store     // of the lower tiers, and then the memory file
+	memoryFile  *recovery.MemoryFile // nil without one
+	recovery    *recovery.Recovery
 	warm        bool
 	stopTimeout time.Duration // 0 is none
-	recovered   int64         // items
 	began       sync.Once
 	serving     atomic.Bool // from BeginServing to Close
-	shared      *count.Set
 
 	walking   chan struct{} // has an element for each read of a walk
 	lastFlush atomic.Int64

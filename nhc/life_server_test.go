@@ -86,7 +86,7 @@ func newLife(t testing.TB, folder string, seed uint64, o *outcome) *life {
 	l.disk.mappings, l.disk.mounts = map[string][]byte{}, map[string]uint64{}
 	l.disk.heal()
 	l.site = &site{t: t, folder: folder, fault: l.disk.next, machine: machine{
-		boot: restart.BootID{1}, patience: 3 * time.Second, intercept: l.disk.intercept,
+		boot: restart.BootID{1}, patience: 3 * time.Second, recoveryWait: 2 * time.Second, intercept: l.disk.intercept,
 		uptime: func() time.Duration { return time.Since(l.bootedAt) },
 	}}
 	l.model.keys = make([][]possible, pick(l.random, 30, 300, 800))

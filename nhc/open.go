@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -18,6 +17,7 @@ import (
 	"nhcd/memtier"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/movers"
+	"nhcd/nhc/internal/recovery"
 	"nhcd/nhc/internal/report"
 	"nhcd/nhc/internal/routing"
 	"nhcd/nhc/internal/store"
@@ -26,16 +26,19 @@ import (
 
 // A machine is what tests replace.
 type machine struct {
-	boot      restart.BootID
-	uptime    func() time.Duration
-	patience  time.Duration
-	wrap      func(name string, d tier.Device) tier.Device
-	intercept func(*tierfile.File, tierfile.Step) error
+	boot     restart.BootID
+	uptime   func() time.Duration
+	patience time.Duration
+	// recoveryWait is how long a start waits for its items, so that a small cache is whole at once.
+	recoveryWait time.Duration
+	wrap         func(name string, d tier.Device) tier.Device
+	intercept    func(*tierfile.File, tierfile.Step) error
 }
 
-// Open opens the tiers of cfg, recovers what they may keep, and starts the movers.
+// Open opens the tiers of cfg, and starts the movers. It recovers what the tiers may keep for two
+// seconds, and the rest in the background.
 func Open(cfg *config.Config, clk *clock.Clock) (*Cache, error) {
-	return open(cfg, clk, machine{boot: restart.CurrentBoot(), uptime: restart.Uptime, patience: 3 * time.Second})
+	return open(cfg, clk, machine{boot: restart.CurrentBoot(), uptime: restart.Uptime, patience: 3 * time.Second, recoveryWait: 2 * time.Second})
 }
 
 // Check returns the error that Open would, as far as that shows without touching a file.
@@ -61,12 +64,12 @@ func specsOf(cfg *config.Config, m machine) (specs []tierfile.Spec) {
 }
 
 func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error) {
+	servingTime := time.After(m.recoveryWait)
 	c := &Cache{
 		patience: m.patience, noCAS: !cfg.CAS, warm: cfg.Restart == config.Warm, stopTimeout: cfg.StopTimeout,
 		timing: new(emulate.Tiers), walking: make(chan struct{}, walkers),
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
-	c.shared = c.catalog.Counts.New()
 	c.workers.Store(new([]*Worker))
 	defer func() {
 		if err != nil {
@@ -80,24 +83,28 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 		Catalog: &c.catalog, Pairs: c.pairs, OnRoom: c.announceRoom,
 		NewPace: func(background bool) tier.Pace { return c.timing.Pace(c.ctx, clk, background) },
 	})
-	c.report = report.New(&c.catalog, c.pairs, func() int64 { return c.recovered })
+	c.recovery = recovery.New(&c.catalog, c.run, c.memoryFile, c.noCAS)
+	c.report = report.New(&c.catalog, c.pairs, c.recovery.Items)
 	c.run.Log()
-	if err := c.recoverTiers(); err != nil {
-		return nil, err
-	}
 	if err := c.run.Begin(); err != nil {
 		return nil, err
 	}
-	// A flush that came in the middle of the loading would spare the rest of the file.
-	c.loadAndStartMovers()
+	if err := c.recovery.Prepare(); err != nil {
+		return nil, err
+	}
+	c.startMovers()
+	c.recovery.LoadFrames(c.crew.NewEvictor().ForceRoom)
+	c.running.Go(func() { c.recovery.Run(c.ctx) })
+	select {
+	case <-c.recovery.Ended():
+	case <-servingTime:
+	}
 	c.catalog.FlushIfDue(clk.Unix())
-	c.crew.StartJanitor()
-	c.recovered = c.catalog.Index.Count().Items
 	return c, nil
 }
 
 func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (err error) {
-	from := catalog.Contents{Tiers: slices.Clone(cfg.Tiers), Stores: []*store.Store{nil}, Seed: rand.Uint64(), Tables: c.policyBytes}
+	from := catalog.Contents{Tiers: slices.Clone(cfg.Tiers), Stores: []*store.Store{nil}, Tables: c.policyBytes}
 	// If it can be, a size that is too large is refused before any file is made.
 	if cfg.MemoryFile == "" {
 		if from.DRAM, err = c.makeDRAM(cfg); err != nil {
@@ -113,7 +120,7 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 	})
 	c.lastCAS.Store(c.run.FirstCAS)
 	if f := c.memoryFile; f != nil {
-		c.pageFile = memfile.Open(f.File, f.Geometry, cfg.Tiers[0].Size, f.Kept)
+		f.Pages = memfile.Open(f.File, f.Geometry, cfg.Tiers[0].Size, f.Kept)
 		if from.DRAM, err = c.makeDRAM(cfg); err != nil {
 			return err
 		}
@@ -136,7 +143,7 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 		}
 		c.pairs, c.opened = append(c.pairs, pair), append(c.opened, pair.Promotion)
 	}
-	from.FlushAt = c.run.FlushAt
+	from.Seed, from.FlushAt = c.run.Seed, c.run.FlushAt
 	if err := c.catalog.Open(cfg, clk, from); err != nil {
 		return fmt.Errorf("tiers[0].size: %w; lower it", err)
 	}
@@ -145,7 +152,11 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 }
 
 func (c *Cache) makeDRAM(cfg *config.Config) (*memtier.Tier, error) {
-	dram, err := memtier.NewInFile(cfg.Tiers[0].Size, c.catalog.Hash, c.pageFile)
+	var pages *memfile.File
+	if c.memoryFile != nil {
+		pages = c.memoryFile.Pages
+	}
+	dram, err := memtier.NewInFile(cfg.Tiers[0].Size, c.catalog.Hash, pages)
 	if err != nil {
 		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
 	}
@@ -160,7 +171,7 @@ func (c *Cache) openFiles(cfg *config.Config, m machine) error {
 		c.files, c.opened = append(c.files, &restart.Store{Name: name, File: file}), append(c.opened, file)
 	}
 	if err == nil && cfg.MemoryFile != "" {
-		c.memoryFile = c.files[len(files)-1]
+		c.memoryFile = &recovery.MemoryFile{Store: c.files[len(files)-1]}
 	}
 	return err
 }
@@ -197,7 +208,7 @@ func (c *Cache) startMovers() {
 // limits. The first Client says so too.
 func (c *Cache) BeginServing() {
 	c.began.Do(func() {
-		if verdict := c.run.Overdue(); verdict != "" && c.recovered > 0 {
+		if verdict := c.run.Overdue(); verdict != "" && (c.recovery.Items() > 0 || c.catalog.IsLoading()) {
 			slog.Warn("starting cold: what has been recovered is dropped", "reason", verdict)
 			c.catalog.Clear()
 		}

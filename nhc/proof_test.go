@@ -120,7 +120,7 @@ func TestKeysOfALedgerThatOneStartCouldNotReadStayGone(t *testing.T) {
 			switch step {
 			case tierfile.Opening:
 				g := f.Found.Geometry
-				ledger = f.Memory[g.Start+int64(g.Capacity()):][:g.LedgerSize]
+				ledger = f.Memory[g.GroupStart(0):][:g.GroupLedger]
 				return unix.Mprotect(ledger, unix.PROT_NONE)
 			case tierfile.Writing:
 				return unix.Mprotect(ledger, unix.PROT_READ|unix.PROT_WRITE)

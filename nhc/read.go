@@ -40,7 +40,7 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 	shard.Unlock()
 	op.client.readBytes = seglog.SizeAt(location)
 	switch {
-	case l.Log.StartRead(location, op.read):
+	case l.Log.StartRead(location, false, op.read):
 		op.readFinished()
 	case w.avoids(t):
 		l.Log.Unpin(location)
@@ -56,7 +56,7 @@ func (op *Op) readFinished() {
 	l := w.catalog.Stores[op.From.Tier]
 	w.watchdog.remove(op)
 	var err error
-	op.Record, err = l.Log.FinishRead(op.From.Location, op.read)
+	op.Record, err = l.Log.FinishRead(op.From.Location, false, op.read)
 	if l.NoteRead(op.read.Offset, err); err != nil {
 		op.recoverFromFailedRead()
 		return

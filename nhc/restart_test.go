@@ -192,8 +192,8 @@ func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
 			g, b := h.catalog.Stores[1].Device.Geometry(), []byte{0}
 			for i := range 400 {
 				at := g.Start + h.random.Int64N(16<<20)
-				if i%2 == 0 { // in a ledger
-					at += int64(g.Capacity()+h.random.IntN(g.LedgerSize)) - (at-g.Start)%int64(g.SegmentSize)
+				if i%2 == 0 { // in the ledger
+					at = g.GroupStart(0) + h.random.Int64N(g.GroupLedger)
 				}
 				_, err := f.ReadAt(b, at)
 				testenv.Must(h.t, err)
@@ -263,11 +263,11 @@ func TestSegmentsOfLargeItemsAreAsLiveAfterARestartAsBefore(t *testing.T) {
 	const yaml = "tiers:\n- {kind: dram, size: 4MiB, write_policy: write-around}\n- {kind: flash, size: 256MiB, path: $DIR/flash}"
 	s := newSite(t)
 	r := s.start(yaml)
-	for n := range 30 {
+	for n := range 32 {
 		r.set(n, 1_040_000, 0)
 	}
 	r.stop()
-	if u := s.start(yaml).catalog.Stores[1].Log.Usage(); u.Bytes < 30*1_040_000 || u.DeadBytes > 0 {
+	if u := s.start(yaml).catalog.Stores[1].Log.Usage(); u.Bytes < 32*1_040_000 || u.DeadBytes > 0 {
 		t.Errorf("the tier has %+v", u)
 	}
 }

@@ -92,7 +92,7 @@ func (d *faultyDevice) Write(offset int64, p []byte) error {
 	switch f := d.next(); {
 	case d.failWrites.Load() || f == ioError:
 		return errInjected
-	case d.refuseWrites.Load() && (offset-g.Start)%int64(g.SegmentSize) == 0:
+	case d.refuseWrites.Load() && offset == g.SegmentAround(offset):
 		return tier.ErrBusy
 	case f == flippedBit:
 		p = bytes.Clone(p)
@@ -102,6 +102,16 @@ func (d *faultyDevice) Write(offset int64, p []byte) error {
 		clear(p[len(p)/2:])
 	}
 	return d.Device.Write(offset, p)
+}
+
+func (d *faultyDevice) Patch(offset int64, p []byte) error {
+	switch f := d.next(); {
+	case d.failWrites.Load() || f == ioError:
+		return errInjected
+	case f != noFault:
+		p[len(p)-30] ^= 4
+	}
+	return d.Device.Patch(offset, p)
 }
 
 func (d *faultyDevice) Probe() error {
@@ -142,7 +152,7 @@ type site struct {
 }
 
 func newSite(t *testing.T) *site {
-	return &site{t: t, folder: t.TempDir(), clock: clock.New(), machine: machine{boot: restart.BootID{1}, uptime: restart.Uptime, patience: 3 * time.Second}}
+	return &site{t: t, folder: t.TempDir(), clock: clock.New(), machine: machine{boot: restart.BootID{1}, uptime: restart.Uptime, patience: 3 * time.Second, recoveryWait: time.Hour}}
 }
 
 // newRig is openRig for a test that may run beside others.

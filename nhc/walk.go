@@ -47,7 +47,6 @@ func (c *Cache) Walk(visit func(key []byte, meta item.Meta) bool) {
 func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) {
 	var (
 		e    index.Entry
-		buf  []byte
 		head item.Record
 	)
 	shard := c.catalog.Index.Lock(hash)
@@ -56,25 +55,19 @@ func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) 
 		shard.Unlock()
 	case e.Has(0):
 		head = c.catalog.DRAM.Head(e.Location(0))
-		buf = buffer.Append(nil, head[:head.HeadSize()])
+		head = buffer.Append(nil, head[:head.HeadSize()])
 		shard.Unlock()
-		head = buf
 	default:
 		l, location := c.catalog.Stores[e.Top()], e.Location(e.Top())
 		l.Log.Pin(location)
 		shard.Unlock()
-		// use may wait for its client, and must hold neither a whole value nor a turn meanwhile.
+		// use may wait for its client, and must hold no turn meanwhile.
 		c.walking <- struct{}{}
-		record, whole := l.ReadPinned(location)
-		if record != nil {
-			buf = buffer.Append(nil, record[:record.HeadSize()])
-			head = buf
-		}
-		buffer.Put(whole)
+		head = l.ReadHead(location)
 		<-c.walking
 	}
 	if head != nil && !item.Expired(head.Expiry(), c.catalog.Clock.Unix()) {
 		use(head, e.Fetched())
 	}
-	buffer.Put(buf)
+	buffer.Put(head)
 }

@@ -38,6 +38,8 @@ func (d *device) String() string {
 
 func (d *device) Write(offset int64, p []byte) error { return d.mapping.Store(offset, p) }
 
+func (d *device) Patch(offset int64, p []byte) error { return d.Write(offset, p) }
+
 func (d *device) Read(r *tier.Read) bool {
 	r.Err = arena.Copy(r.Buf, d.mapping.Memory[r.Offset:])
 	return true

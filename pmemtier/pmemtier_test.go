@@ -23,7 +23,7 @@ func openTemporary(t *testing.T) (tier.Device, string) {
 
 func TestWriteReachesTheFileAndReadsBackAtOnce(t *testing.T) {
 	d, path := openTemporary(t)
-	want, start := []byte("sixteen bytes..."), d.Geometry().Start
+	want, start := []byte("sixteen bytes..."), d.Geometry().StartOf(0)
 	testenv.Must(t, d.Write(start, want))
 	r := tier.Read{Offset: start, Buf: make([]byte, len(want))}
 	file, _ := os.ReadFile(path)

@@ -213,17 +213,3 @@ func (ix *Index) Tidy() {
 	ix.memory.Release(used*ix.rowSize(), int(ix.Bytes()))
 	ix.rows.Store(int64(used))
 }
-
-// Reserve grows the shards for a number of copies that are about to be put, which
-// saves rebuilding each many times on the way.
-func (ix *Index) Reserve(copies int) {
-	const fill = 85
-	rows := min(copies/len(ix.shards)*100/(slotsPerBlock*fill)+1, int(ix.maxRows.Load()))
-	for i := range ix.shards {
-		s := &ix.shards[i]
-		if s.lockSwept(); rows > s.rows() {
-			s.rebuild(rows)
-		}
-		s.Unlock()
-	}
-}

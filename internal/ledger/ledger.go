@@ -11,14 +11,22 @@
 // and zero means dead. So damage can lose a record but not revive one, and reusing a
 // segment voids its old bits without touching them. docs/format.md has the layout.
 //
-// A Ledger has no lock. Every method survives a fault in the mapping.
+//	ledger.go     words, and the marks that apply to the whole tier
+//	liveness.go   a sequence number for each segment, and a bit for each record
+//	journal.go    invalidations on their way to those bits, which is all that event loops touch
+//	changes.go    the keys that have changed during a recovery
+//	writeback.go  what all this costs the device
+//
+// Its two locks are held with no other. Every method survives a fault in the mapping.
 package ledger
 
 import (
 	"encoding/binary"
-	"math/bits"
+	"os"
 	"runtime/debug"
 	"sync/atomic"
+
+	"golang.org/x/sys/unix"
 
 	"nhcd/internal/arena"
 	"nhcd/internal/tier"
@@ -26,37 +34,28 @@ import (
 
 const (
 	checkBits = 24
+	valueBits = 64 - checkBits
 	wordSize  = 8
 	// A number is kept twice, so that a damaged word does not cost a segment or a tier.
 	copies = 2
 
-	// A frame has the bit for the granule that it starts in. Large frames have coarse
-	// granules of their own, so a tier of them touches a sixteenth as many pages.
-	bitsPerWord   = 32
-	fineGranule   = 32 // no frame is smaller
-	coarseGranule = 512
-
 	// MarksSize is the space for marks, which ends where the segments start.
 	MarksSize = 4096
 )
-
-// Size returns the bytes of ledger that a segment needs.
-func Size(segmentSize int) int {
-	return wordSize * (copies + wordsFor(segmentSize, coarseGranule) + wordsFor(segmentSize, fineGranule))
-}
-
-func wordsFor(segmentSize, granule int) int {
-	return (segmentSize + granule*bitsPerWord - 1) / (granule * bitsPerWord)
-}
 
 // A Mark is a number that applies to the whole tier.
 type Mark int
 
 // The marks.
 const (
-	Floor     Mark = iota // segments with sequence numbers up to this hold nothing
-	FlushAt               // the Unix time of a delayed flush, or 0
-	Heartbeat             // the Unix time at which the server was last alive
+	Floor       Mark = iota // segments with sequence numbers up to this hold nothing
+	FlushAt                 // the Unix time of a delayed flush, or 0
+	Heartbeat               // the Unix time at which the server was last alive
+	Reached                 // no segment from here on has been used
+	Latest                  // no segment has had a higher sequence number
+	Records                 // about how many are live
+	changeCount             // see changes.go
+	marks
 )
 
 // AreMarks reports whether b, of MarksSize bytes, looks like the marks of some tier: numbers
@@ -64,7 +63,7 @@ const (
 func AreMarks(b []byte) bool {
 	for i := 0; i < MarksSize/wordSize; i += copies {
 		first, second := binary.LittleEndian.Uint64(b[i*wordSize:]), binary.LittleEndian.Uint64(b[(i+1)*wordSize:])
-		if first>>checkBits != second>>checkBits || Mark(i/copies) > Heartbeat && first|second != 0 {
+		if first>>checkBits != second>>checkBits || Mark(i/copies) >= marks && first|second != 0 {
 			return false
 		}
 	}
@@ -73,25 +72,40 @@ func AreMarks(b []byte) bool {
 
 // A Ledger is safe for concurrent use.
 type Ledger struct {
-	words     []atomic.Uint64 // the whole file
+	memory    []byte          // the whole file
+	words     []atomic.Uint64 // the same
 	geometry  tier.Geometry
+	coarse    int // words for each segment
+	fine      int
 	writeBack *WriteBack
+
+	journal journal
+	changes changes
 }
 
 // New returns the ledger in a tier's mapping.
 func New(memory []byte, g tier.Geometry) *Ledger {
-	return &Ledger{words: arena.Words(memory), geometry: g}
+	l := &Ledger{
+		memory: memory, words: arena.Words(memory), geometry: g,
+		coarse: wordsFor(g.SegmentSize, coarseGranule), fine: wordsFor(g.SegmentSize, fineGranule),
+	}
+	l.journal.init(g)
+	return l
 }
 
-// encode returns the word for a value at index i.
-func (l *Ledger) encode(i int, sequence, value uint64) uint64 {
+// sum returns what the check of the word at index i is taken from.
+func (l *Ledger) sum(i int, sequence, value uint64) uint64 {
 	const odd = 0x9e3779b97f4a7c15
 	sum := uint64(l.geometry.Salt)
 	for _, part := range [...]uint64{uint64(i) * wordSize, sequence, value} {
 		sum = (sum + part + 1) * odd
 		sum ^= sum >> 32
 	}
-	return value<<checkBits | sum*odd>>(64-checkBits)
+	return sum * odd
+}
+
+func (l *Ledger) encode(i int, sequence, value uint64) uint64 {
+	return value<<checkBits | l.sum(i, sequence, value)>>valueBits
 }
 
 func (l *Ledger) decode(i int, sequence, word uint64) (value uint64, ok bool) {
@@ -101,23 +115,29 @@ func (l *Ledger) decode(i int, sequence, word uint64) (value uint64, ok bool) {
 	return value, true
 }
 
-func (l *Ledger) number(first int) (value uint64, ok bool, err error) {
+// A number is the indices of its copies.
+type number [copies]int
+
+func (l *Ledger) number(at number) (value uint64, ok bool, err error) {
 	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
-	for i := first; i < first+copies && !ok; i++ {
-		value, ok = l.decode(i, 0, l.words[i].Load())
+	for i := 0; i < copies && !ok; i++ {
+		value, ok = l.decode(at[i], 0, l.words[at[i]].Load())
 	}
 	return value, ok, nil
 }
 
-func (l *Ledger) setNumber(first int, value uint64) (err error) {
+func (l *Ledger) setNumber(at number, value uint64) (err error) {
 	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
-	for i := first; i < first+copies; i++ {
+	for _, i := range at {
 		l.words[i].Store(l.encode(i, 0, value))
 	}
 	return nil
 }
 
-func (l *Ledger) markAt(m Mark) int { return int(l.geometry.Start-MarksSize)/wordSize + int(m)*copies }
+func (l *Ledger) markAt(m Mark) number {
+	first := int(l.geometry.Start-MarksSize)/wordSize + int(m)*copies
+	return number{first, first + 1}
+}
 
 // Mark returns a mark, if it can be read and is intact.
 func (l *Ledger) Mark(m Mark) (value uint64, ok bool) {
@@ -128,108 +148,26 @@ func (l *Ledger) Mark(m Mark) (value uint64, ok bool) {
 // SetMark changes a mark. Callers take turns for each.
 func (l *Ledger) SetMark(m Mark, value uint64) error { return l.setNumber(l.markAt(m), value) }
 
-// A Segment is the ledger of one use of a segment.
-type Segment struct {
-	ledger   *Ledger
-	number   int
-	first    int // its first word
-	sequence uint64
+var wordsPerPage = os.Getpagesize() / wordSize
+
+// pages returns the pages that hold some words.
+func (l *Ledger) pages(first, words int) []byte {
+	return l.memory[first/wordsPerPage*wordsPerPage*wordSize : (first+words)*wordSize]
 }
 
-// Segment returns the ledger of segment n, while it has a sequence number.
-func (l *Ledger) Segment(n int, sequence uint64) Segment {
-	g := l.geometry
-	return Segment{l, n, int(g.Start+int64(n)*int64(g.SegmentSize)+int64(g.Capacity())) / wordSize, sequence}
+// readAhead has the system start to read some words.
+func (l *Ledger) readAhead(first, words int) {
+	_ = unix.Madvise(l.pages(first, words), unix.MADV_WILLNEED) // else they are read as they are touched
 }
 
-// Sequence returns the number under which segment n was last opened, or 0.
-func (l *Ledger) Sequence(n int) (uint64, error) {
-	sequence, _, err := l.number(l.Segment(n, 0).first)
-	return sequence, err
-}
-
-// Open records the segment's sequence number, which makes all of its records dead.
-func (s Segment) Open() error { return s.ledger.setNumber(s.first, s.sequence) }
-
-// bitOf returns where a frame's bit is, counting words from the first that has bits.
-// size may be rounded up, as long as a frame's always is in the same way.
-func (l *Ledger) bitOf(offset, size int) (word int, mask uint64) {
-	granule := offset / coarseGranule
-	if size <= coarseGranule {
-		granule, word = offset/fineGranule, wordsFor(l.geometry.SegmentSize, coarseGranule)
-	}
-	return word + granule/bitsPerWord, 1 << (granule % bitsPerWord)
-}
-
-// WordOf returns the number of the word that SetLive would change.
-func (s Segment) WordOf(offset, size int) int {
-	i, _ := s.ledger.bitOf(offset, size)
-	return s.first + copies + i
-}
-
-// SetLive records whether the frame at an offset of the segment is current.
-func (s Segment) SetLive(offset, size int, live bool) (err error) {
+// load waits until some words are in memory.
+func (l *Ledger) load(first, words int) (err error) {
 	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
-	l := s.ledger
-	i, mask := l.bitOf(offset, size)
-	for i += s.first + copies; ; {
-		old := l.words[i].Load()
-		value, _ := l.decode(i, s.sequence, old)
-		if value &^= mask; live {
-			value |= mask
-		}
-		if l.words[i].CompareAndSwap(old, l.encode(i, s.sequence, value)) {
-			s.changed(i)
-			return nil
-		}
+	if words > wordsPerPage {
+		l.readAhead(first, words)
 	}
-}
-
-// Bits is a copy of a segment's liveness bits.
-type Bits struct {
-	ledger *Ledger
-	words  []uint32
-	Count  int // of those that are set
-}
-
-// Read copies the segment's bits into b.
-func (s Segment) Read(b *Bits) (err error) {
-	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
-	l, first := s.ledger, s.first+copies
-	*b = Bits{l, b.words[:0], 0}
-	for i := first; i < s.first+Size(l.geometry.SegmentSize)/wordSize; i++ {
-		var value uint64
-		if word := l.words[i].Load(); word != 0 {
-			value, _ = l.decode(i, s.sequence, word)
-		}
-		if value>>bitsPerWord != 0 { // garbage that has passed the check by chance
-			value = 0
-		}
-		b.words, b.Count = append(b.words, uint32(value)), b.Count+bits.OnesCount64(value)
-	}
-	return nil
-}
-
-// Take clears a frame's bit in the copy, and reports whether it was set.
-func (b *Bits) Take(offset, size int) bool {
-	i, mask := b.ledger.bitOf(offset, size)
-	if b.words[i]&uint32(mask) == 0 {
-		return false
-	}
-	b.words[i] &^= uint32(mask)
-	b.Count--
-	return true
-}
-
-// Kill clears in the ledger the bits that have not been taken. Nothing else may be
-// changing the segment.
-func (s Segment) Kill(b *Bits) (err error) {
-	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
-	for n, untaken := range b.words {
-		if i := s.first + copies + n; untaken != 0 {
-			value, _ := s.ledger.decode(i, s.sequence, s.ledger.words[i].Load())
-			s.ledger.words[i].Store(s.ledger.encode(i, s.sequence, value&^uint64(untaken)))
-		}
+	for i := first; i < first+words; i += wordsPerPage - i%wordsPerPage {
+		l.words[i].Load()
 	}
 	return nil
 }

@@ -24,7 +24,7 @@ func writeBackPeriod() time.Duration {
 // not tell, but it writes a page that has changed once in each period, however often it has.
 // A nil WriteBack counts nothing.
 type WriteBack struct {
-	dirty   []atomic.Uint64 // a bit for each page of each segment's ledger
+	dirty   []atomic.Uint64 // a bit for each block of the journal, and then of the other parts
 	pages   atomic.Int64
 	period  time.Duration
 	cleanAt time.Duration
@@ -32,20 +32,27 @@ type WriteBack struct {
 
 // MeterWriteBack starts the estimate. It must be called before the ledger is shared.
 func (l *Ledger) MeterWriteBack() *WriteBack {
-	l.writeBack = &WriteBack{dirty: make([]atomic.Uint64, l.geometry.Segments*l.pagesPerSegment()/64+1), period: writeBackPeriod()}
+	blocks := len(l.journal.filled) + (l.geometry.Segments/l.sharers()+1)*l.blocksPerPart()
+	l.writeBack = &WriteBack{dirty: make([]atomic.Uint64, blocks/64+1), period: writeBackPeriod()}
 	return l.writeBack
 }
 
-func (l *Ledger) pagesPerSegment() int { return (l.geometry.LedgerSize-1)/tier.BlockSize + 1 }
+func (l *Ledger) blocksPerPart() int {
+	return int(max(l.geometry.GroupLedger, int64(l.geometry.LedgerSize)) / tier.BlockSize)
+}
 
 // changed notes a store to word i of the file.
 func (s Segment) changed(i int) {
-	w := s.ledger.writeBack
+	if l := s.ledger; l.writeBack != nil {
+		l.writeBack.changed(len(l.journal.filled) + s.number/l.sharers()*l.blocksPerPart() + (i-s.first)/wordsPerBlock)
+	}
+}
+
+func (w *WriteBack) changed(block int) {
 	if w == nil {
 		return
 	}
-	page := s.number*s.ledger.pagesPerSegment() + (i-s.first)*wordSize/tier.BlockSize
-	word, mask := &w.dirty[page/64], uint64(1)<<(page%64)
+	word, mask := &w.dirty[block/64], uint64(1)<<(block%64)
 	if word.Load()&mask == 0 && word.Or(mask)&mask == 0 {
 		w.pages.Add(1)
 	}

@@ -19,6 +19,7 @@ import (
 // A Run is one life of the server. It is safe for concurrent use.
 type Run struct {
 	FirstCAS    uint64 // no earlier run has given out a higher one
+	Seed        uint64 // of the index's hash function
 	FlushAt     uint32 // a delayed flush that is still to come, or 0
 	DropMortals bool   // the items that have an expiry may not be kept
 
@@ -59,20 +60,27 @@ func (r *Run) Begin() error {
 		if s.Ledger == nil {
 			continue
 		}
-		err := s.Ledger.SetMark(ledger.FlushAt, uint64(r.FlushAt))
-		if !s.Kept {
-			err = errors.Join(err, s.Ledger.SetMark(ledger.Floor, 0))
-		}
-		if err != nil {
+		if err := s.beginLedger(r.FlushAt); err != nil {
 			return fmt.Errorf("cannot write to %s: %w; check the device", s.File.Name(), err)
 		}
 	}
 	return r.renumber(r.stores)
 }
 
+func (s *Store) beginLedger(flushAt uint32) error {
+	err := errors.Join(s.Ledger.SetMark(ledger.FlushAt, uint64(flushAt)), s.Ledger.StartJournal())
+	if !s.Kept {
+		err = errors.Join(err, s.Ledger.SetMark(ledger.Floor, 0), s.Ledger.SetMark(ledger.Reached, 0))
+	}
+	if s.Changes == 0 {
+		err = errors.Join(err, s.Ledger.CloseChanges())
+	}
+	return err
+}
+
 func (r *Run) labelFor(s *Store) tierfile.Label {
 	return tierfile.Label{
-		Geometry: s.Geometry, History: r.history, Paths: r.paths,
+		Geometry: s.Geometry, History: r.history, Paths: r.paths, Seed: r.Seed, Format1Until: s.Format1Until,
 		Provenance: tierfile.Provenance{Identity: s.File.Identity, BootTime: r.bootTime()},
 	}
 }

@@ -15,7 +15,9 @@
 package restart
 
 import (
+	"errors"
 	"log/slog"
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -35,6 +37,9 @@ type Store struct {
 	Ledger   *ledger.Ledger // nil in a cold run, and for the memory file
 	Kept     bool
 	Floor    uint64 // the ledger's, if it is kept
+	Changes  int    // the length of its list of changes; the same
+	// Format1Until is for the label. Whoever resumes a file of format 1 sets it, before Begin.
+	Format1Until uint64
 
 	verdict        string // why it is not kept, unless it was blank
 	alive, flushAt uint32 // as a kept store has them
@@ -58,7 +63,7 @@ type Conditions struct {
 // Plan judges the stores, and returns the run that they are about to begin. It may move the
 // clock forward a little.
 func Plan(stores []*Store, c Conditions) *Run {
-	r := &Run{stores: stores, conditions: c}
+	r := &Run{stores: stores, conditions: c, Seed: rand.Uint64()}
 	var latest tierfile.Label
 	for _, s := range stores {
 		if l := s.File.Found; l != nil {
@@ -76,10 +81,11 @@ func Plan(stores []*Store, c Conditions) *Run {
 	for _, s := range stores {
 		s.verdict = r.judge(s)
 	}
+	r.settleSeed()
 	verdict := r.judgeTimes()
 	for _, s := range stores {
 		if !s.Kept {
-			s.useGeometry(s.File.Plan(), c.Warm)
+			r.Drop(s, s.verdict)
 		} else if verdict != "" {
 			r.Drop(s, verdict)
 		}
@@ -89,8 +95,22 @@ func Plan(stores []*Store, c Conditions) *Run {
 
 // Drop has a store that Plan has kept start empty after all. It comes before Begin.
 func (r *Run) Drop(s *Store, verdict string) {
-	s.Kept, s.verdict = false, verdict
+	s.Kept, s.verdict, s.Changes, s.Format1Until = false, verdict, 0, 0
 	s.useGeometry(s.File.Plan(), r.conditions.Warm)
+}
+
+// settleSeed takes the seed of the stores that are kept, as their summaries hold hashes.
+func (r *Run) settleSeed() {
+	settled := false
+	for _, s := range r.stores {
+		switch l := s.File.Found; {
+		case !s.Kept || l.IsFormat1:
+		case !settled:
+			r.Seed, settled = l.Seed, true
+		case l.Seed != r.Seed:
+			s.Kept, s.verdict = false, "it has belonged to another cache"
+		}
+	}
 }
 
 // casAfter returns a CAS above all that a run has given out. After a crash that is a
@@ -140,8 +160,29 @@ func (r *Run) judge(s *Store) (verdict string) {
 	if s.useGeometry(g, true); !s.readMarks() {
 		return "its record of flushes is damaged"
 	}
-	s.Kept = true
+	if err := s.replay(); err != nil {
+		return err.Error()
+	}
+	s.Kept, s.Format1Until = true, l.Format1Until
 	return ""
+}
+
+// replay finishes what the last run has left undone in the ledger.
+func (s *Store) replay() (err error) {
+	l := s.File.Found
+	if s.Ledger == nil || l.IsFormat1 {
+		return nil
+	}
+	// The journal of a file from format 1 moves with the file's end.
+	old, was := s.Geometry, l.Geometry
+	old.JournalAt, old.JournalSize, old.ChangesSize = was.JournalAt, was.JournalSize, was.ChangesSize
+	if s.Changes, err = s.Ledger.Changes(); err == nil && s.Changes > 0 && old != s.Geometry {
+		return errors.New("it was resized before its last recovery had ended")
+	}
+	if err == nil && l.State == tierfile.Running {
+		err = ledger.New(s.File.Memory, old).Replay()
+	}
+	return err
 }
 
 // judgeCrash says why a file that was not stopped may lack some of what was written to it.
@@ -194,8 +235,11 @@ func (r *Run) Log() {
 		case s.isMemoryFile():
 		case s.Geometry.Segments < found.Geometry.Segments:
 			log.Warn("the tier has shrunk: the items in its last segments are dropped", "segments", found.Geometry.Segments-s.Geometry.Segments)
-		case s.File.FoundSize < found.Geometry.Start+int64(found.Geometry.Segments)*int64(found.Geometry.SegmentSize):
+		case s.File.FoundSize < found.Geometry.End():
 			log.Warn("the file has been truncated: the items in its missing end are dropped", "bytes_left", s.File.FoundSize)
+		}
+		if s.Kept && found.IsFormat1 {
+			log.Info("this file is now of format 2, which release 0.1.0 does not open")
 		}
 	}
 	if r.missing > 0 && r.conditions.Warm {

@@ -40,9 +40,9 @@ func (l *Log) Assess(limits Limits) {
 
 func (l *Log) assess(limits Limits) {
 	l.refile()
-	live, weight := l.totals.sumLive(), l.totals.weight.Load()
-	for _, n := range l.open {
-		if n != none {
+	live, _, weight := l.totals.sum()
+	for s := range l.streams {
+		if n := s.open; n != none {
 			live, weight = live-l.segments[n].live.Load(), weight-l.segments[n].weight.Load()
 		}
 	}
@@ -51,7 +51,7 @@ func (l *Log) assess(limits Limits) {
 		f.aboveAt = l.Written()
 	}
 	// Live records also pass through the open segments, where they are not counted.
-	shrunk := f.held-live > max(weight/8, int64(len(l.open)*l.geometry.SegmentSize))
+	shrunk := f.held-live > max(weight/8, int64(2*len(l.lanes)*l.geometry.SegmentSize))
 	if f.held = max(f.held, live); !l.Full() {
 		f.held = live
 	}
@@ -68,11 +68,18 @@ func (l *Log) assess(limits Limits) {
 	}
 }
 
-// Choose returns the segment to reclaim next, if free ones are running out. With evict set
-// the records in it should leave, and otherwise they should be kept.
+// Choose claims the segment to reclaim next, if free ones are running out. With evict set the
+// records in it should leave, and otherwise they should be kept. The caller must Free or Release it.
 func (l *Log) Choose(limits Limits) (n int, evict, ok bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if n, evict, ok = l.choose(limits); ok {
+		l.segments[n].writers.Add(1)
+	}
+	return n, evict, ok
+}
+
+func (l *Log) choose(limits Limits) (n int, evict, ok bool) {
 	if !l.isLow() {
 		return 0, false, false
 	}
@@ -129,10 +136,11 @@ func (l *Log) chooseOld() int {
 	const agingPace = 32
 	q := &l.queues
 	written, promoted := l.oldest(&q.written), l.oldest(&q.promoted)
-	if l.aging += l.geometry.SegmentSize / agingPace; promoted != none && q.promoted.length > q.written.length && l.aging < l.geometry.SegmentSize {
+	size := int64(l.geometry.SegmentSize)
+	if aging := l.aging.Add(size / agingPace); promoted != none && q.promoted.length > q.written.length && aging < size {
 		return promoted
 	}
-	if l.aging = 0; written == none || promoted != none && l.segments[promoted].sequence.Load() < l.segments[written].sequence.Load() {
+	if l.aging.Store(0); written == none || promoted != none && l.segments[promoted].sequence.Load() < l.segments[written].sequence.Load() {
 		return promoted
 	}
 	return written

@@ -64,7 +64,7 @@ const (
 
 func (s *segment) dueAt(kind int) uint32 {
 	if kind == ripe {
-		return s.expiries.dueAt(s.written.Load() / 8)
+		return s.expiries.dueAt(int64(s.written.Load()) / 8)
 	}
 	return s.expiries.dueAt(0)
 }
@@ -116,38 +116,38 @@ func (l *Log) schedule(n int) {
 	}
 }
 
-// Expiring returns up to limit segments that hold dead records, which the caller
-// should Scan for. To bound the reading, only one of them may have less than an
-// eighth of its bytes to give back.
+// Expiring claims up to limit segments that hold dead records, which the caller should look for,
+// and then Release it. To bound the reading, only one of them may have less than an eighth of its
+// bytes to give back.
 func (l *Log) Expiring(now uint32, limit int) (segments []int) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	claim := func(kind, n int) bool {
+		s := &l.segments[n]
+		if len(segments) >= limit || s.dueAt(kind) > now || !s.writers.CompareAndSwap(0, 1) {
+			return false
+		}
+		s.expiries.forget(now)
+		segments = append(segments, n)
+		return true
+	}
 	for kind := range l.timetables {
 		if kind == meagre {
 			limit = min(limit, len(segments)+1)
 		}
-		for len(segments) < limit {
-			n := l.firstDue(kind, now)
-			if n == none {
-				break
+		l.mu.Lock()
+		for t := &l.timetables[kind]; len(t.entries) > 0 && claim(kind, int(t.entries[0].segment)); {
+			l.schedule(int(t.entries[0].segment))
+		}
+		l.now = now
+		l.mu.Unlock()
+		for i := range l.lanes {
+			lane := l.lockLane(i)
+			for stream := range lane.streams {
+				if n := lane.streams[stream].open; n != none {
+					claim(kind, n)
+				}
 			}
-			l.segments[n].expiries.forget(now)
-			l.schedule(n)
-			segments = append(segments, n)
+			lane.mu.Unlock()
 		}
 	}
 	return segments
-}
-
-func (l *Log) firstDue(kind int, now uint32) int {
-	first := none
-	if entries := l.timetables[kind].entries; len(entries) > 0 {
-		first = int(entries[0].segment)
-	}
-	for _, n := range append([]int{first}, l.open[:]...) {
-		if n != none && l.segments[n].dueAt(kind) <= now && l.segments[n].writers.Load() == 0 {
-			return n
-		}
-	}
-	return none
 }

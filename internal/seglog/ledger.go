@@ -1,39 +1,64 @@
 package seglog
 
-import "nhcd/internal/ledger"
+import (
+	"cmp"
+
+	"nhcd/internal/ledger"
+)
 
 // Publish has an appended record come back after a restart. The caller has made sure
 // that it is current.
 func (l *Log) Publish(location uint64) {
-	_ = l.setLive(location, true) // then it does not, which is safe
-}
-
-// touchLedger takes any page fault for a new record of segment n now, and not under a shard's
-// lock. Small records share a word.
-func (l *Log) touchLedger(n int, location uint64) {
-	if l.ledger == nil {
-		return
-	}
-	if word := l.ledger.Segment(n, 0).WordOf(int(offsetOf(location)-l.startOf(n)), SizeAt(location)); word != l.touched {
-		l.touched = word
-		_ = l.setLive(location, false) // Publish meets the same fault
+	if s, at, ok := l.ledgerAt(location); ok && s.SetLive(at, SizeAt(location), true) != nil {
+		l.faults.Add(1) // it does not come back, which is safe
 	}
 }
 
-func (l *Log) setLive(location uint64, live bool) error {
+// Unpublish keeps a record from coming back. It can still be read.
+func (l *Log) Unpublish(location uint64) {
+	if s, at, ok := l.ledgerAt(location); ok && s.Invalidate(at, SizeAt(location)) != nil {
+		l.forgetAfterFault()
+	}
+}
+
+// ledgerAt returns where a record is in the ledger, unless that has forgotten it.
+func (l *Log) ledgerAt(location uint64) (s ledger.Segment, at int, ok bool) {
+	n, at := l.placeOf(location)
+	if sequence := l.SequenceOf(n); l.ledger != nil && sequence > l.floor.Load() {
+		return l.ledger.Segment(n, sequence), at, true
+	}
+	return s, 0, false
+}
+
+// forgetAfterFault sees to it that a record does not come back, even if it takes all the others
+// with it.
+func (l *Log) forgetAfterFault() {
+	l.faults.Add(1)
+	l.Forget()
+}
+
+func (l *Log) openLedger(n int, sequence uint64) error {
 	if l.ledger == nil {
 		return nil
 	}
-	n := l.SegmentOf(location)
-	sequence := l.segments[n].sequence.Load()
-	if sequence <= l.floor.Load() {
-		return nil
+	if err := l.setProgress(); err != nil {
+		return err
 	}
-	err := l.ledger.Segment(n, sequence).SetLive(int(offsetOf(location)-l.startOf(n)), SizeAt(location), live)
-	if err != nil {
-		l.faults.Add(1)
+	return l.ledger.Segment(n, sequence).Open()
+}
+
+// setProgress records how far segments and sequence numbers have been used.
+func (l *Log) setProgress() error {
+	l.marksMu.Lock()
+	defer l.marksMu.Unlock()
+	return cmp.Or(l.ledger.SetMark(ledger.Reached, uint64(l.totals.reached.Load())), l.ledger.SetMark(ledger.Latest, l.sequence.Load()))
+}
+
+// Checkpoint empties the ledger's journal, and may wait for the device.
+func (l *Log) Checkpoint() {
+	if l.ledger != nil {
+		l.ledger.Checkpoint(l.forgetAfterFault)
 	}
-	return err
 }
 
 // Forget keeps every record that has been appended so far from coming back after a
@@ -57,10 +82,10 @@ func (l *Log) forget() {
 }
 
 // SetMark changes a mark of the ledger, if there is one.
-func (l *Log) SetMark(m ledger.Mark, value uint32) {
+func (l *Log) SetMark(m ledger.Mark, value uint64) {
 	l.marksMu.Lock()
 	defer l.marksMu.Unlock()
-	if l.ledger != nil && l.ledger.SetMark(m, uint64(value)) != nil {
+	if l.ledger != nil && l.ledger.SetMark(m, value) != nil {
 		l.distrust()
 	}
 }

@@ -56,9 +56,19 @@ func makeRecord(name byte, valueSize int, expiry uint32) item.Record {
 	return record
 }
 
+func hashOf(key []byte) uint64 { return uint64(key[0]) + 1 }
+
+func appendOne(l *Log, record item.Record, arrival tier.Arrival, now uint32) (uint64, error) {
+	locations, err := l.Append(nil, 0, []Write{{hashOf(record.Key()), record}}, arrival, now)
+	if err != nil {
+		return 0, err
+	}
+	return locations[0], nil
+}
+
 func add(t testing.TB, l *Log, record item.Record) uint64 {
 	t.Helper()
-	location, err := l.Append(record, tier.Written, 1000)
+	location, err := appendOne(l, record, tier.Written, 1000)
 	testenv.Must(t, err)
 	l.Commit(location)
 	return location
@@ -67,12 +77,21 @@ func add(t testing.TB, l *Log, record item.Record) uint64 {
 func read(l *Log, location uint64) (item.Record, error) {
 	var r tier.Read
 	l.Pin(location)
-	l.StartRead(location, &r)
-	return l.FinishRead(location, &r)
+	l.StartRead(location, false, &r)
+	return l.FinishRead(location, false, &r)
 }
 
 func scanNames(t *testing.T, l *Log, n int) (names string) {
-	testenv.Must(t, l.Scan(n, make([]byte, testSegment), func(_ uint64, r item.Record) { names += string(r.Key()) }))
+	r, err := l.NewReader(hashOf)
+	testenv.Must(t, errors.Join(err, r.Open(n)))
+	defer r.Close()
+	for batch := range r.Batches {
+		for _, e := range batch {
+			if record, err := r.Record(e.Location); err == nil {
+				names += string(record.Key())
+			}
+		}
+	}
 	return names
 }
 
@@ -94,7 +113,7 @@ func TestRecordsOfEverySizeReadBack(t *testing.T) {
 			t.Fatalf("value size %d: %v", size, err)
 		}
 	}
-	if _, err := l.Append(makeRecord('a', size, 0), tier.Written, 0); !errors.Is(err, ErrTooLarge) {
+	if _, err := appendOne(l, makeRecord('a', size, 0), tier.Written, 0); !errors.Is(err, ErrTooLarge) {
 		t.Errorf("a record larger than a segment gave %v", err)
 	}
 }
@@ -122,6 +141,7 @@ func TestLeftoversOfAReusedSegmentAreNoRecords(t *testing.T) {
 	for location := first; ; {
 		next := add(t, l, makeRecord('b', 4000, 0))
 		l.Invalidate(location)
+		l.segments[l.SegmentOf(location)].writers.Add(1)
 		l.Free(l.SegmentOf(location))
 		if location = next; location == first {
 			break
@@ -139,10 +159,10 @@ func TestLastFreeSegmentIsForTheReclaimer(t *testing.T) {
 	for range 3 {
 		add(t, l, record)
 	}
-	if _, err := l.Append(record, tier.Written, 0); !errors.Is(err, tier.ErrBusy) || len(l.Low()) == 0 {
+	if _, err := appendOne(l, record, tier.Written, 0); !errors.Is(err, tier.ErrBusy) || len(l.Low()) == 0 {
 		t.Fatalf("a full log gave %v, and %d signals", err, len(l.Low()))
 	}
-	_, err := l.Append(record, tier.Kept, 0)
+	_, err := appendOne(l, record, tier.Kept, 0)
 	testenv.Must(t, err)
 }
 
@@ -150,12 +170,13 @@ func TestChoiceIsTheOldestWhenFullAndTheEmptiestOtherwise(t *testing.T) {
 	l, _ := newTestLog(t, 5)
 	var locations []uint64
 	for range 8 {
-		locations = append(locations, add(t, l, makeRecord('a', 2000, 0)))
+		locations = append(locations, add(t, l, makeRecord('a', 1950, 0)))
 	}
 	l.Invalidate(locations[2])
 	if n, full, ok := l.Choose(Limits{Full: 0.8}); n != 0 || !full || !ok {
 		t.Errorf("five sixths live, against 0.8: chose %d, full %v, ok %v", n, full, ok)
 	}
+	l.Release(0)
 	if n, full, ok := l.Choose(Limits{Full: 0.9}); n != 1 || full || !ok {
 		t.Errorf("five sixths live, against 0.9: chose %d, full %v, ok %v", n, full, ok)
 	}
@@ -175,7 +196,7 @@ func TestSegmentIsOfferedOnceWhenItsRecordsHaveDied(t *testing.T) {
 func TestKeptRecordsFillSegmentsOfTheirOwn(t *testing.T) {
 	l, _ := newTestLog(t, 32)
 	for _, name := range []byte("aAbB") {
-		location, err := l.Append(makeRecord(name, 10, 0), map[bool]tier.Arrival{true: tier.Kept}[name < 'a'], 0)
+		location, err := appendOne(l, makeRecord(name, 10, 0), map[bool]tier.Arrival{true: tier.Kept}[name < 'a'], 0)
 		testenv.Must(t, err)
 		l.Commit(location)
 	}
@@ -188,14 +209,14 @@ func TestOverflowedLogStaysFullUntilItHasBeenRoomyForSomeLaps(t *testing.T) {
 	l, _ := newTestLog(t, 5)
 	var locations []uint64
 	for range 8 {
-		locations = append(locations, add(t, l, makeRecord('a', 2000, 0)))
+		locations = append(locations, add(t, l, makeRecord('a', 1950, 0)))
 	}
 	var got []bool
 	for _, step := range []struct{ invalidate, laps int }{{0, 0}, {1, 100}, {2, 0}, {0, firstLaps - 1}, {0, 2}} {
 		for ; step.invalidate > 0; step.invalidate, locations = step.invalidate-1, locations[1:] {
 			l.Invalidate(locations[0])
 		}
-		l.written.Add(int64(step.laps) * 5 * testSegment)
+		l.noteWritten(0, step.laps*5*testSegment)
 		l.Assess(Limits{Full: 0.9, Roomy: 0.6})
 		got = append(got, l.Full())
 	}

@@ -81,28 +81,25 @@ func (l *Log) front(q *queue, o order, most int) iter.Seq[int] {
 	}
 }
 
-func (l *Log) freeSegments() int {
-	return len(l.segments) - int(l.totals.reached.Load()) + l.queues.freed.length
-}
-
-// nextFree returns the segment that has been free the longest, and takeFree takes it.
-func (l *Log) nextFree() int {
+// takeFree returns the segment that has been free the longest.
+func (l *Log) takeFree() int {
+	l.free.Add(-1)
 	if n := int(l.totals.reached.Load()); n < len(l.segments) {
+		l.totals.reached.Add(1)
 		return n
 	}
-	return int(l.queues.freed.first) - 1
+	n := int(l.queues.freed.first) - 1
+	l.unlink(&l.queues.freed, byAge, n)
+	return n
 }
 
-func (l *Log) takeFree(n int) {
-	if n == int(l.totals.reached.Load()) {
-		l.totals.reached.Add(1)
-	} else {
-		l.unlink(&l.queues.freed, byAge, n)
-	}
+func (l *Log) putFree(n int) {
+	l.push(&l.queues.freed, byAge, n)
+	l.free.Add(1)
 }
 
 func (l *Log) ageQueueOf(s *segment) *queue {
-	if s.promotedBytes*2 > s.written.Load() {
+	if s.promotedBytes*2 > int64(s.written.Load()) {
 		return &l.queues.promoted
 	}
 	return &l.queues.written
@@ -119,12 +116,13 @@ func (l *Log) file(n int) {
 	s.isSealed, s.grade = true, s.gradeOf(s.live.Load())
 	l.push(l.ageQueueOf(s), byAge, n)
 	l.push(&l.queues.graded[s.grade], byGrade, n)
+	l.foldAmendments(s)
 	l.schedule(n)
 }
 
 func (l *Log) unfile(n int) {
 	s := &l.segments[n]
-	s.isSealed, s.expiries = false, expiries{}
+	s.isSealed = false
 	l.unlink(l.ageQueueOf(s), byAge, n)
 	l.unlink(&l.queues.graded[s.grade], byGrade, n)
 	l.schedule(n)
@@ -160,6 +158,9 @@ func (l *Log) refile() {
 			l.unlink(&l.queues.graded[s.grade], byGrade, n)
 			l.push(&l.queues.graded[grade], byGrade, n)
 			s.grade = grade
+		}
+		if s.isSealed && l.foldAmendments(s) {
+			l.schedule(n)
 		}
 		if done%batch == 0 {
 			l.mu.Unlock()

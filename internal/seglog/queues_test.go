@@ -42,7 +42,7 @@ const recordsPerSegment = 8
 func newChurn(t testing.TB, segments int, fill float64, limits Limits) *churn {
 	c := &churn{
 		t: t, log: openLog(t, voidDevice{segments: segments}), random: rand.New(rand.NewPCG(testenv.Seed(t), 0)), limits: limits,
-		record: makeRecord('a', 470, 5000), keys: make([]uint64, int(fill*float64(segments*recordsPerSegment))),
+		record: makeRecord('a', 455, 5000), keys: make([]uint64, int(fill*float64(segments*recordsPerSegment))),
 		owners: make([]int32, segments*recordsPerSegment), chosen: func(int, bool) {},
 	}
 	for key := range c.keys {
@@ -52,7 +52,7 @@ func newChurn(t testing.TB, segments int, fill float64, limits Limits) *churn {
 }
 
 func (c *churn) owner(location uint64) *int32 {
-	return &c.owners[c.log.SegmentOf(location)*recordsPerSegment+int(offsetOf(location)%testSegment)/frameSize(len(c.record))]
+	return &c.owners[c.log.SegmentOf(location)*recordsPerSegment+int(offsetOf(location)%testSegment)/codec{}.frameSize(c.record)]
 }
 
 func (c *churn) remove(key int) {
@@ -63,8 +63,8 @@ func (c *churn) remove(key int) {
 }
 
 func (c *churn) write(key int, arrival tier.Arrival) {
-	location, err := c.log.Append(c.record, arrival, 1000)
-	for ; errors.Is(err, tier.ErrBusy); location, err = c.log.Append(c.record, arrival, 1000) {
+	location, err := appendOne(c.log, c.record, arrival, 1000)
+	for ; errors.Is(err, tier.ErrBusy); location, err = appendOne(c.log, c.record, arrival, 1000) {
 		c.reclaim()
 	}
 	testenv.Must(c.t, err)
@@ -112,7 +112,7 @@ func TestQueuesAndTotalsAgreeWithAWalkOfTheSegments(t *testing.T) {
 			}
 			c.overwrite(20_000)
 			live := len(slices.DeleteFunc(slices.Clone(c.keys), func(location uint64) bool { return location == 0 }))
-			if u := c.log.Usage(); u.Bytes != int64(live*frameSize(len(c.record))) || u.FreeSegments != c.log.freeSegments() || choices < 1000 {
+			if u := c.log.Usage(); u.Bytes != int64(live*codec{}.frameSize(c.record)) || u.FreeSegments != int(c.log.free.Load()) || choices < 1000 {
 				t.Errorf("%d records and %d choices have come to %+v", live, choices, u)
 			}
 			if due := c.log.Expiring(5000, 1000); len(due) != c.log.Usage().UsedSegments {
@@ -125,7 +125,7 @@ func TestQueuesAndTotalsAgreeWithAWalkOfTheSegments(t *testing.T) {
 func TestOnlyOneSegmentWithFewDeadRecordsIsOfferedAtATime(t *testing.T) {
 	l, _ := newTestLog(t, 6)
 	for _, dying := range []int{10, 3000, 10, 3000} {
-		add(t, l, makeRecord('a', 3900-dying, 0))
+		add(t, l, makeRecord('a', 3850-dying, 0))
 		add(t, l, makeRecord('b', dying, 1010))
 	}
 	first, second, third := l.Expiring(1010, 9), l.Expiring(1011, 9), l.Expiring(1012, 9)

@@ -1,7 +1,6 @@
 package seglog
 
 import (
-	"nhcd/internal/item"
 	"nhcd/internal/tier"
 )
 
@@ -20,8 +19,8 @@ func (l *Log) isLow() bool {
 	// Reclaiming one segment ahead keeps writers from waiting, where the tier can
 	// spare it.
 	const enoughToSpareOne = 16
-	free := l.freeSegments()
-	return free <= 1 || free == 2 && len(l.segments) >= enoughToSpareOne
+	free, lanes := int(l.free.Load()), len(l.lanes)
+	return free <= lanes || free <= 2*lanes && len(l.segments) >= enoughToSpareOne
 }
 
 func (l *Log) signalLow() {
@@ -30,12 +29,13 @@ func (l *Log) signalLow() {
 	}
 }
 
-// Cornered reports whether the log has nowhere to write at all, not even what is Kept.
+// Cornered reports whether a lane has nowhere to write at all, not even what is Kept.
 // A crash in the middle of reclaiming can leave it so.
-func (l *Log) Cornered() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.freeSegments() == 0 && *l.streamOf(tier.Kept) == none
+func (l *Log) Cornered(laneNumber int) bool {
+	lane := l.lockLane(laneNumber)
+	defer lane.mu.Unlock()
+	st := l.streamOf(lane, tier.Kept)
+	return l.free.Load() == 0 && st.open == none && st.next == none
 }
 
 // Live reports whether a segment has records that have not been invalidated.
@@ -46,53 +46,32 @@ func (l *Log) LiveShare(n int) float64 {
 	return float64(l.segments[n].live.Load()) / float64(max(1, l.segments[n].weight.Load()))
 }
 
-// Scan reads a segment into buf, which is aligned and as large as a segment, and
-// visits its intact records in order, for as long as any is live.
-func (l *Log) Scan(n int, buf []byte, visit func(location uint64, record item.Record)) error {
-	if !l.Live(n) {
-		return nil
-	}
-	data, err := l.load(n, buf, int(l.segments[n].written.Load()))
-	if err != nil {
-		return err
-	}
-	for at, record := range Frames(data, headerSize, l.seed(&l.segments[n])) {
-		if visit(l.locate(n, at, record), record); !l.Live(n) {
-			break
-		}
-	}
-	return nil
-}
-
-// load reads the start of a segment into buf.
-func (l *Log) load(n int, buf []byte, size int) ([]byte, error) {
-	start := l.startOf(n)
-	_, end := l.widen(start, start+int64(size))
-	r := tier.Read{Offset: l.geometry.Start + start, Buf: buf[:end-start]}
-	if !l.device.Read(&r) {
-		r.Perform()
-	}
-	return buf[:size], r.Err
-}
-
-func (l *Log) locate(n, at int, record item.Record) uint64 {
-	return makeLocation(l.startOf(n)+int64(at), frameSize(len(record)), record.Marks())
-}
-
 // Pinned reports whether a segment has reads in flight.
 func (l *Log) Pinned(n int) bool { return l.segments[n].readers.Load() > 0 }
 
-// Free makes a sealed segment available again. None of its records may be in the index, or
-// Pinned.
+// Release gives up the claim on a segment.
+func (l *Log) Release(n int) { l.segments[n].writers.Add(-1) }
+
+// Free makes a segment that has been claimed available again. None of its records may be in the
+// index, or Pinned.
 func (l *Log) Free(n int) {
+	if l.ledger != nil {
+		l.Checkpoint()
+		_ = l.ledger.Void(n) // then a start finds that nothing in it is live
+	}
 	s := &l.segments[n]
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.unfile(n)
-	l.grow(n, headerSize-s.written.Load(), -s.weight.Load())
+	if s.isSealed {
+		l.unfile(n)
+	}
+	l.grow(n, int64(headerSize-s.written.Load()), -s.weight.Load())
 	l.totals.used.Add(-1)
 	s.sequence.Store(0)
 	s.written.Store(0)
-	s.promotedBytes = 0
-	l.push(&l.queues.freed, byAge, n)
+	s.isAmended.Store(false)
+	s.amendedBytes.Store(0)
+	s.promotedBytes, s.expiries = 0, expiries{}
+	l.Release(n)
+	l.putFree(n)
 }

@@ -11,17 +11,22 @@ import (
 // memory only as far as segments have been used.
 type segment struct {
 	sequence atomic.Uint64 // tells this use of the space from all others; 0 when free
-	written  atomic.Int64  // bytes, the header included
+	length   atomic.Int32  // of the header and the frames
+	written  atomic.Int32  // the same, and an end that a stop has left unused
 	weight   atomic.Int64  // the sum of SizeAt over the records written
 	live     atomic.Int64  // the same, over those not invalidated
-	writers  atomic.Int32  // records appended, but not committed
+	writers  atomic.Int32  // records appended but not committed, and claims
 	readers  atomic.Int32
+
+	// See amend.go.
+	isAmended                   atomic.Bool
+	amendedExpiry, amendedBytes atomic.Uint32
 
 	// See noteChange.
 	isChanged   atomic.Bool
 	nextChanged int32
 
-	// Guarded by Log.mu.
+	// Guarded by Log.mu, or while it is open by its lane.
 	isSealed      bool
 	grade         uint8 // under which it is filed
 	links         [orders]link
@@ -34,34 +39,51 @@ type segment struct {
 type totals struct {
 	used    atomic.Int64 // segments
 	reached atomic.Int64 // segments from here on have never been used
-	bytes   atomic.Int64 // written, without the headers
-	weight  atomic.Int64
-	// Every event loop changes this one, so it is split by the segment's number.
-	live [8]struct {
-		_ [56]byte
-		atomic.Int64
-	}
-	_ [56]byte
+	// Every event loop and mover changes the rest, so they are split by the segment's number.
+	stripes [8]stripe
+	_       [64]byte
 }
 
-func (t *totals) sumLive() (live int64) {
-	for i := range t.live {
-		live += t.live[i].Load()
+type stripe struct {
+	_       [64]byte
+	live    atomic.Int64
+	_       [56]byte
+	bytes   atomic.Int64 // written, without the headers
+	weight  atomic.Int64
+	traffic atomic.Int64 // all bytes that have ever gone to the device
+}
+
+func (t *totals) of(n int) *stripe { return &t.stripes[n%len(t.stripes)] }
+
+func (t *totals) sum() (live, bytes, weight int64) {
+	for i := range t.stripes {
+		s := &t.stripes[i]
+		live, bytes, weight = live+s.live.Load(), bytes+s.bytes.Load(), weight+s.weight.Load()
 	}
-	return live
+	return live, bytes, weight
+}
+
+func (l *Log) noteWritten(n, bytes int) { l.totals.of(n).traffic.Add(int64(bytes)) }
+
+// Written returns how many bytes have gone to the device: records, framing, summaries and padding.
+func (l *Log) Written() (bytes int64) {
+	for i := range l.totals.stripes {
+		bytes += l.totals.stripes[i].traffic.Load()
+	}
+	return bytes
 }
 
 // grow counts records into segment n.
 func (l *Log) grow(n int, bytes, weight int64) {
-	l.segments[n].written.Add(bytes)
+	l.segments[n].written.Add(int32(bytes))
 	l.segments[n].weight.Add(weight)
-	l.totals.bytes.Add(bytes)
-	l.totals.weight.Add(weight)
+	l.totals.of(n).bytes.Add(bytes)
+	l.totals.of(n).weight.Add(weight)
 }
 
 // addLive returns the weight that is then live in segment n.
 func (l *Log) addLive(n int, weight int64) int64 {
-	l.totals.live[n%len(l.totals.live)].Add(weight)
+	l.totals.of(n).live.Add(weight)
 	return l.segments[n].live.Add(weight)
 }
 
@@ -69,6 +91,7 @@ func (l *Log) addLive(n int, weight int64) int64 {
 func (l *Log) use(n int, sequence uint64) {
 	l.segments[n].sequence.Store(sequence)
 	l.segments[n].written.Store(headerSize)
+	l.segments[n].length.Store(headerSize)
 	l.totals.used.Add(1)
 }
 
@@ -82,9 +105,9 @@ type Usage struct {
 
 // Usage returns the present state. It takes no lock.
 func (l *Log) Usage() Usage {
-	t := &l.totals
-	bytes, used := t.bytes.Load(), int(t.used.Load())
-	live := int64(math.Round(float64(bytes) * min(1, float64(max(0, t.sumLive()))/float64(max(1, t.weight.Load())))))
+	weightLive, bytes, weight := l.totals.sum()
+	used := int(l.totals.used.Load())
+	live := int64(math.Round(float64(bytes) * min(1, float64(max(0, weightLive))/float64(max(1, weight)))))
 	return Usage{live, bytes - live, used, len(l.segments) - used}
 }
 

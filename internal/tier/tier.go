@@ -31,32 +31,8 @@ const (
 	Kept
 )
 
-// Geometry says how a device is divided.
-type Geometry struct {
-	Start       int64 // offset of the first segment
-	SegmentSize int
-	LedgerSize  int // the end of each segment, which holds no records
-	Segments    int
-	Salt        uint32 // differs between formattings, so that old records fail their checksums
-}
-
-// Capacity returns the bytes of a segment that the log may write.
-func (g Geometry) Capacity() int { return g.SegmentSize - g.LedgerSize }
-
-// SegmentAround returns the offset of the segment that holds an offset.
-func (g Geometry) SegmentAround(offset int64) int64 {
-	return offset - (offset-g.Start)%int64(g.SegmentSize)
-}
-
 // BlockSize is what the write of a segment is padded to.
 const BlockSize = 4096
-
-// OpenSegments is how many segments of a device may be filling at once.
-const OpenSegments = 2
-
-// WriteBuffers is how many segments a flash device has in memory. One is written while the
-// others fill.
-const WriteBuffers = OpenSegments + 1
 
 // A Device is a byte range that is written in segments.
 type Device interface {
@@ -66,10 +42,14 @@ type Device interface {
 	// Alignment returns what the offset and size of a read must be multiples of.
 	Alignment() int
 
-	// Write stores p, which can be read back at once. One goroutine writes at a
-	// time, and fills each segment from its start and without gaps. Only the first
-	// write to a segment may return ErrBusy. Event loops never write.
+	// Write stores p, which can be read back at once. A segment is written by one goroutine at a
+	// time, from its start and without gaps, except that its last write may skip to its end.
+	// Only the first may return ErrBusy. Event loops never write.
 	Write(offset int64, p []byte) error
+
+	// Patch changes a segment that has been sealed and flushed, and waits for the device. It is
+	// aligned as a read is, and to 16 bytes.
+	Patch(offset int64, p []byte) error
 
 	// Seal says that the segment at an offset is complete.
 	Seal(offset int64)

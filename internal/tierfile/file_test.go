@@ -31,7 +31,7 @@ func TestNewFileIsPrivateLockedAndReopens(t *testing.T) {
 	spec.Path += "/in/new/folders"
 	f, err := Open(spec)
 	testenv.Must(t, err)
-	label := Label{f.Plan(), History{Run: 1, NextRun: 2, Boot: [16]byte{3}, CAS: 4, Time: 5, FlushAt: 6, State: Stopped, Files: 7}, "/a\x00/b", Provenance{Identity{8, 9}, 10}}
+	label := Label{f.Plan(), History{Run: 1, NextRun: 2, Boot: [16]byte{3}, CAS: 4, Time: 5, FlushAt: 6, State: Stopped, Files: 7}, "/a\x00/b", Provenance{Identity{8, 9}, 10}, false, 11, 12}
 	testenv.Must(t, f.WriteLabel(label))
 	if info, _ := f.Stat(); info.Size() != spec.Size || info.Mode().Perm() != 0o600 {
 		t.Errorf("the file has %d bytes and mode %v", info.Size(), info.Mode())
@@ -114,14 +114,15 @@ func TestAnotherFormatOverATierIsRefused(t *testing.T) {
 
 func TestValueThatLooksLikeAnotherFormatIsNotTakenForOne(t *testing.T) {
 	spec := testSpec(t)
-	g, key, meta := label(t, spec), []byte("k"), item.Meta{ValueSize: 30_000}
+	spec.Size = 1 << 20
+	g, key, meta := label(t, spec), []byte("k"), item.Meta{ValueSize: 40_000}
 	record := make([]byte, item.Size(key, meta))
 	item.PutHead(record, key, meta)
 	const header, checksum = 16, 4
-	copy(record[32<<10-g.Start-header-checksum:], "JFS1")
-	writeAt(t, spec.Path, g.Start+header, seglog.AppendFrame(nil, g.Salt, record))
+	copy(record[64<<10-g.StartOf(0)-header-checksum:], "ReIsEr")
+	writeAt(t, spec.Path, g.StartOf(0)+header, seglog.AppendFrame(nil, g.Salt, record))
 	testenv.Must(t, Inspect([]Spec{spec}))
-	writeAt(t, spec.Path, g.Start+100, []byte("damage"))
+	writeAt(t, spec.Path, g.StartOf(0)+100, []byte("damage"))
 	wantRefusal(t, "outside an intact record", spec)
 }
 
@@ -214,8 +215,8 @@ func TestSegmentsFitTheTierAndHoldTheLargestRecord(t *testing.T) {
 	for size := int64(1 << 20); size < 16<<40; size = size*3/2 + 1 {
 		for _, record := range []int{1 << 10, 1 << 20, 128 << 20} {
 			g := (&File{spec: Spec{Size: size, MaxRecordSize: record}}).Plan()
-			fits := g.Start+int64(g.Segments)*int64(g.SegmentSize) <= size && g.Segments >= 4 && g.Capacity()%4096 == 0 &&
-				g.LedgerSize >= ledger.Size(g.SegmentSize)
+			fits := g.End() <= size && g.Segments >= 4 && g.Capacity()%4096 == 0 &&
+				g.GroupLedger >= int64(g.GroupSegments*ledger.Size(g.SegmentSize)) && g.End() > size*97/100-2*int64(g.SegmentSize)
 			if !fits || size >= 5*int64(record) && g.Capacity() < record+64 {
 				t.Errorf("%d bytes with records of %d: %+v", size, record, g)
 			}

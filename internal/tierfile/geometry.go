@@ -16,8 +16,8 @@ var unit = int64(max(labelSize, os.Getpagesize()))
 
 func roundUp(n int64) int64 { return (n + unit - 1) / unit * unit }
 
-// firstSegment returns where a new layout's segments start.
-func firstSegment() int64 { return roundUp(labelCopies*labelSize) + roundUp(ledger.MarksSize) }
+// layoutStart returns the Start of a new layout.
+func layoutStart() int64 { return roundUp(labelCopies*labelSize) + roundUp(ledger.MarksSize) }
 
 // Plan returns a layout for the file that owes nothing to what it holds.
 //
@@ -25,18 +25,27 @@ func firstSegment() int64 { return roundUp(labelCopies*labelSize) + roundUp(ledg
 // less capacity to the few that are kept free. A record must fit in one, unless the
 // tier is too small for that.
 func (f *File) Plan() tier.Geometry {
-	g := tier.Geometry{Start: firstSegment(), Salt: rand.Uint32()}
+	g := tier.Geometry{Start: layoutStart(), Salt: rand.Uint32()}
 	if f.spec.Size == 0 {
 		return g
 	}
-	const smallest, largest = 64 << 10, 4 << 20
-	space := f.spec.Size - g.Start
-	record := roundUp(int64(f.spec.MaxRecordSize)*101/100) + 2*unit // with room for framing and the ledger
+	const smallest, largest, largestGroup = 64 << 10, 4 << 20, 1024
+	g.JournalAt, g.JournalSize, g.ChangesSize = g.Start, journalSize(f.spec.Size), changesSize(f.spec.Size)
+	space := f.spec.Size - g.GroupStart(0)
+	record := roundUp(int64(f.spec.MaxRecordSize)) + unit // with room for framing and a summary
 	size := min(max(space/64, min(4*record, space/32), smallest), largest)
-	size = min(max(size, record), space/minSegments) / unit * unit
-	g.SegmentSize, g.LedgerSize, g.Segments = int(size), int(roundUp(int64(ledger.Size(int(size))))), int(space/size)
+	size = min(max(size, record), (space-space/64-unit)/minSegments) / unit * unit
+	ledgerSize := int64(ledger.Size(int(size)))
+	g.SegmentSize, g.GroupSegments = int(size), int(min((space-unit)/(size+ledgerSize), largestGroup))
+	g.GroupLedger = roundUp(int64(g.GroupSegments) * ledgerSize)
+	g.Segments = g.SegmentsBefore(f.spec.Size)
 	return g
 }
+
+// The journal has room for about a twentieth of a second of the fastest overwriting, and the
+// list of changes for a key in every 4 KiB.
+func journalSize(tierSize int64) int64 { return roundUp(min(tierSize/2048, 1<<20)) }
+func changesSize(tierSize int64) int64 { return roundUp(min(tierSize/512, 1<<30)) }
 
 // Refit returns the layout that the file was found with, at the size that it has now.
 // It fails if that is too small for it.
@@ -45,6 +54,11 @@ func (f *File) Refit() (tier.Geometry, bool) {
 	if f.spec.Size == 0 || g.SegmentSize == 0 {
 		return g, f.spec.Size == 0 && g.SegmentSize == 0
 	}
-	g.Segments = int((f.spec.Size - g.Start) / int64(g.SegmentSize))
+	if g.Segments = g.SegmentsBefore(f.spec.Size); g.GroupSegments == 0 {
+		// Format 1 has left no other place, and for most sizes this is nearly a segment.
+		rest := max(0, f.spec.Size-g.End()) / unit * unit
+		g.JournalAt, g.JournalSize = g.End(), min(journalSize(f.spec.Size), roundUp(rest/4))
+		g.ChangesSize = rest - g.JournalSize
+	}
 	return g, g.Segments >= minSegments
 }

@@ -101,12 +101,12 @@ func (f *File) Flush(g tier.Geometry) error {
 		return errors.Join(unix.Msync(f.Memory, unix.MS_SYNC), f.Sync())
 	}
 	// There is no kernel to ask. Records were persisted as they were written.
-	err := f.Store(g.Start-ledger.MarksSize, f.Memory[g.Start-ledger.MarksSize:g.Start])
-	for n := 1; n <= g.Segments && err == nil; n++ {
-		end := g.Start + int64(n)*int64(g.SegmentSize)
-		err = f.Store(end-int64(g.LedgerSize), f.Memory[end-int64(g.LedgerSize):end])
+	for offset, size := range ledger.Extents(g) {
+		if err := f.Store(offset, f.Memory[offset:][:size]); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 func (f *File) unmap() (err error) {

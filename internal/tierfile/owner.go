@@ -24,7 +24,7 @@ func (f *File) errForeign(contents error) error {
 // and one of these:
 //
 //	an intact label      on a device, only if the other copy is no worse than torn
-//	the start of one     and, behind the labels, nothing or the header of a segment
+//	the start of one     and, behind the labels, nothing, our marks, or the header of a segment
 //	zeros in its place   and then our marks, or the header of a segment
 //
 // The last two are for plain files, whose path is more often ours than a device's is.
@@ -79,14 +79,17 @@ func (f *File) skipRemains(at int64) (int64, error) {
 	if err := f.readAt(block, at); err != nil || seglog.IsHeader(block) {
 		return -1, err
 	}
-	if at != firstSegment()-ledger.MarksSize || !ledger.AreMarks(block) {
+	if at != layoutStart()-ledger.MarksSize || !ledger.AreMarks(block) {
 		return at, nil
 	}
-	at, err := f.findData(firstSegment())
+	at, err := f.findData(layoutStart())
 	if err != nil || at < 0 {
 		return at, err
 	}
-	return f.skipRemains(at)
+	if err := f.readAt(block, at); err != nil || seglog.IsHeader(block) || at == layoutStart() && ledger.IsJournal(block) {
+		return -1, err
+	}
+	return at, nil
 }
 
 // readLabels returns both copies, and sets Found if one is intact.
@@ -114,24 +117,29 @@ func isBlank(b []byte) bool { return bytes.Count(b, []byte{0}) == len(b) }
 
 // startsLabel reports whether b has our magic and version, allowing for a damaged byte.
 func startsLabel(b []byte) bool {
-	wrong := 0
-	for i, c := range labelStart() {
-		if b[i] != c {
-			wrong++
+	for version := uint32(1); version <= formatVersion; version++ {
+		wrong := 0
+		for i, c := range labelStart(version) {
+			if b[i] != c {
+				wrong++
+			}
+		}
+		if wrong <= 1 {
+			return true
 		}
 	}
-	return wrong <= 1
+	return false
 }
 
 // isCutLabel reports whether the whole of a file is the start of a label, and more of it than
 // the program's name.
 func isCutLabel(contents []byte) bool {
-	return len(contents) > len("nhcd") && bytes.HasPrefix(labelStart(), contents)
+	return len(contents) > len("nhcd") && (bytes.HasPrefix(labelStart(1), contents) || bytes.HasPrefix(labelStart(formatVersion), contents))
 }
 
 // isTornLabel reports whether b could be a label whose write was cut short, or that has a
 // damaged byte. Other formats leave more than that in the zeros behind the paths.
 func isTornLabel(b []byte) bool {
-	_, padding, _ := bytes.Cut(b[pathsAt:provenanceAt], []byte{0, 0})
+	_, padding, _ := bytes.Cut(b[pathsAt:layoutAt], []byte{0, 0})
 	return startsLabel(b) && len(padding)-bytes.Count(padding, []byte{0}) <= 1
 }

@@ -70,8 +70,8 @@ func (f *File) isInRecord(g tier.Geometry, at int64) bool {
 	if g.Start == 0 || at < g.Start || g.Segments == 0 {
 		return g.Start > 0 && at >= g.Start // a memory file has items anywhere
 	}
-	start, segment := g.SegmentAround(at), make([]byte, g.SegmentSize)
-	return f.readAt(segment, start) == nil && seglog.HasFrameAt(segment, g.Salt, int(at-start))
+	start, segment := g.SegmentAround(at), make([]byte, g.Capacity())
+	return at >= start && f.readAt(segment, start) == nil && seglog.IsWrittenAt(segment, g.Salt, int(at-start))
 }
 
 // checkSignatures returns an error if the file has another format's, anywhere but within

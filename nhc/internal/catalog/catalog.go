@@ -40,8 +40,9 @@ type Catalog struct {
 	NoEvictions bool
 
 	seed       uint64
-	firstFlash int           // 0 if there is none
-	flushAt    atomic.Uint32 // the Unix time of a delayed flush, or 0; written under flushMu
+	firstFlash int                     // 0 if there is none
+	loading    atomic.Pointer[loading] // nil after the start
+	flushAt    atomic.Uint32           // the Unix time of a delayed flush, or 0; written under flushMu
 
 	Counts count.Sets
 	Events watch.Feed
@@ -85,9 +86,9 @@ func (c *Catalog) Open(cfg *config.Config, clk *clock.Clock, from Contents) (err
 	c.dramSize.Store(c.Tiers[0].Size)
 	c.flushAt.Store(from.FlushAt)
 
-	locationBits := c.DRAM.LocationBits()
+	locationBits := c.DRAM.LocationBits() + 1
 	for _, s := range c.Stores[1:] {
-		locationBits = max(locationBits, s.Log.LocationBits())
+		locationBits = max(locationBits, index.AmendmentBits, s.Log.LocationBits())
 	}
 	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Birth: c.birth, Grew: c.Room.Low.Raise}
 	if c.Index, err = index.New(c.DRAMSize()/2, locationBits, hooks); err != nil {

@@ -62,6 +62,7 @@ func (d *Editor) Publish(t int, p *Snapshot, location uint64, move bool) error {
 	} else if shard.Replace(&e, p.From.Tier, t, location); rewritten {
 		d.holdAbove(&e, t)
 	}
+	c.settleAmendment(shard, &e, t)
 	p.From = c.OriginOf(&e, t)
 	return nil
 }

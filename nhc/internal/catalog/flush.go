@@ -37,7 +37,10 @@ func (c *Catalog) FlushIfDue(now uint32) {
 }
 
 func (c *Catalog) clear() {
-	// In this order: a record that is published before the first is covered by the second.
+	// In this order: a copy that is entered or published before one step is covered by the next.
+	if l := c.loading.Load(); l != nil {
+		l.isVoid.Store(true)
+	}
 	c.Index.Clear()
 	for _, s := range c.Stores[1:] {
 		s.Log.Forget()

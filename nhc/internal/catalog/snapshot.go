@@ -20,11 +20,22 @@ type Origin struct {
 	Tier     int
 	Location uint64
 	sequence uint64
+
+	amendment item.Amendment // that the item had
+	isAmended bool
+}
+
+// Amend brings a record that has been read from the origin up to date.
+func (o *Origin) Amend(record item.Record) {
+	if o.isAmended {
+		record.Amend(o.amendment)
+	}
 }
 
 // OriginOf returns that of an entry's copy in a lower tier.
 func (c *Catalog) OriginOf(e *index.Entry, t int) Origin {
-	return Origin{t, e.Location(t), c.Stores[t].Log.Sequence(e.Location(t))}
+	a, isAmended := e.Amendment()
+	return Origin{t, e.Location(t), c.Stores[t].Log.Sequence(e.Location(t)), a, isAmended}
 }
 
 // SnapshotOfDRAM copies an entry's record into buf, or a buffer that replaces it.
@@ -36,7 +47,7 @@ func (c *Catalog) SnapshotOfDRAM(hash uint64, e *index.Entry, buf []byte) Snapsh
 }
 
 // IsCurrent reports whether the copy that a snapshot was taken from is still in the entry. Every
-// change to an item removes all of its older copies, so the snapshot then holds the latest version.
+// change to an item removes all of its older copies or amends them, so the snapshot then holds the latest version.
 func (c *Catalog) IsCurrent(p *Snapshot, e *index.Entry) bool {
 	t := p.From.Tier
 	if t == 0 {

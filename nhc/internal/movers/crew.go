@@ -40,15 +40,16 @@ type Crew struct {
 	newPace func(background bool) tier.Pace
 	onRoom  func()
 
-	copies [tier.Max]copyQueue
-	save   atomic.Pointer[save] // nil until a stop
+	copies  [tier.Max]copyQueue
+	purgers [tier.Max]purger
+	save    atomic.Pointer[save] // nil until a stop
 }
 
 // New returns movers that will work until ctx is done, and count as running meanwhile.
 func New(ctx context.Context, running *sync.WaitGroup, s Surroundings) *Crew {
 	c := &Crew{ctx: ctx, running: running, catalog: s.Catalog, pairs: s.Pairs, newPace: s.NewPace, onRoom: s.OnRoom}
 	for t := range c.copies {
-		c.copies[t].filled = wait.NewSignal()
+		c.copies[t].filled, c.purgers[t].mover = wait.NewSignal(), c.newMover(false)
 	}
 	return c
 }
@@ -58,11 +59,12 @@ func (c *Crew) Start() {
 	c.catalog.YieldDRAM()
 	c.catalog.Room.Low.Raise() // a memory file may have brought more than fits
 	c.running.Go(c.NewEvictor().run)
+	c.running.Go(c.runJanitor)
 	for t := 1; t < len(c.catalog.Tiers); t++ {
 		c.running.Go(func() { c.runCopier(t) })
-		c.running.Go(func() { c.runReclaimer(t) })
+		c.running.Go(func() { c.catalog.Stores[t].RunCheckpoints(c.ctx, c.onRoom) })
+		for lane := range c.catalog.Stores[t].Log.Lanes() {
+			c.running.Go(func() { c.runReclaimer(t, lane) })
+		}
 	}
 }
-
-// StartJanitor is apart from Start, as the janitor carries out a delayed flush.
-func (c *Crew) StartJanitor() { c.running.Go(c.runJanitor) }

@@ -31,6 +31,7 @@ func (c *Crew) runJanitor() {
 			c.catalog.FlushIfDue(c.catalog.Clock.Unix())
 			m.expireDRAM()
 			c.catalog.Room.DropClaim()
+			c.catalog.NoteRecords()
 		}
 		flushes := c.catalog.Unswept.Load()
 		c.catalog.Index.Tidy()

@@ -6,7 +6,6 @@ import (
 
 	"nhcd/internal/config"
 	"nhcd/internal/index"
-	"nhcd/internal/item"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 	"nhcd/nhc/internal/catalog"
@@ -21,6 +20,7 @@ type mover struct {
 	ctx     context.Context
 	catalog *catalog.Catalog
 	pairs   []*routing.Pair
+	lane    int // of the logs
 	pace    tier.Pace
 	record  []byte // scratch
 	saving  bool   // DRAM is being saved for a stop, whatever the wear
@@ -119,15 +119,16 @@ func (m *mover) copyTo(t int, p *catalog.Snapshot, move bool) error {
 	if err := m.askGate(t, p, move || arrival == tier.Kept); err != nil {
 		return err
 	}
-	location, err := m.append(t, p.Record, arrival)
+	location, err := m.append(t, p, arrival)
 	if err != nil {
 		return err
 	}
 	return m.Publish(t, p, location, move)
 }
 
-func (m *mover) append(t int, record item.Record, arrival tier.Arrival) (uint64, error) {
-	location, err := m.catalog.Stores[t].Append(m.ctx, record, arrival)
+func (m *mover) append(t int, p *catalog.Snapshot, arrival tier.Arrival) (uint64, error) {
+	record := p.Record
+	location, err := m.catalog.Stores[t].Append(m.ctx, m.lane, seglog.Write{Hash: p.Hash, Record: record}, arrival)
 	if err != nil {
 		return 0, err
 	}

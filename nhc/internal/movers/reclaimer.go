@@ -5,10 +5,9 @@ import (
 	"log/slog"
 	"time"
 
-	"nhcd/internal/arena"
 	"nhcd/internal/index"
-	"nhcd/internal/item"
 	"nhcd/internal/seglog"
+	"nhcd/internal/watch"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/store"
@@ -32,8 +31,8 @@ type reclaimer struct {
 	crew     *Crew
 	tier     int
 	store    *store.Store
-	segment  []byte // scratch
-	keepable int    // bytes that it may keep in a full tier
+	reader   *seglog.Reader
+	keepable int // bytes that it may keep in a full tier
 }
 
 func (m *reclaimer) limits() seglog.Limits {
@@ -51,17 +50,17 @@ func (m *reclaimer) limits() seglog.Limits {
 	return seglog.Limits{Full: full}
 }
 
-// runReclaimer keeps segments of tier t free.
-func (c *Crew) runReclaimer(t int) {
+// runReclaimer keeps segments of tier t free. The one of the first lane also removes expired items.
+func (c *Crew) runReclaimer(t, lane int) {
 	m := &reclaimer{mover: c.newMover(false), crew: c, tier: t, store: c.catalog.Stores[t]}
 	log := m.store.Log
-	memory, err := arena.New(m.store.File.Geometry.SegmentSize)
-	if err != nil {
+	var err error
+	if m.reader, err = log.NewReader(c.catalog.Hash); err != nil {
 		slog.Error("cannot reclaim space", "tier", m.store.Name, "error", err)
 		return
 	}
-	defer memory.Close()
-	m.segment = memory.Bytes
+	defer m.reader.Close()
+	m.lane = lane
 	ticker := time.NewTicker(janitorPeriod)
 	defer ticker.Stop()
 	for {
@@ -71,50 +70,61 @@ func (c *Crew) runReclaimer(t int) {
 		case <-log.Low():
 			m.reclaim()
 		case <-ticker.C:
-			if m.store.Failure() != nil {
+			if lane > 0 || m.store.Failure() != nil {
 				continue
 			}
 			log.Assess(m.limits())
 			for _, n := range log.Expiring(m.catalog.Clock.Unix(), expiringPerTick) {
-				m.scan(n, func(shard *index.Shard, _ *index.Entry, _ *catalog.Snapshot) { shard.Unlock() })
+				m.visit(n, func(shard *index.Shard, _ *index.Entry, _ *record) { shard.Unlock() })
+				log.Release(n)
 			}
 		}
 	}
 }
 
 func (m *reclaimer) reclaim() {
-	l, limits := m.store, m.limits()
-	for m.ctx.Err() == nil && l.Failure() == nil {
-		n, full, ok := l.Log.Choose(limits)
+	s, limits := m.store, m.limits()
+	for m.ctx.Err() == nil && s.Failure() == nil {
+		n, full, ok := s.Log.Choose(limits)
 		if !ok {
-			l.OutOfSpace.Store(false)
+			s.OutOfSpace.Store(false)
 			return
 		}
-		if full && m.crew.endsSave(m.tier, n) {
-			l.OutOfSpace.Store(true)
+		endsSave, cornered := full && m.crew.endsSave(m.tier, n), s.Log.Cornered(m.lane)
+		futile := limits.Full == 1 && s.Log.LiveShare(n) > maxLiveLast && !cornered
+		if endsSave || futile || !m.empty(n, full || cornered) {
+			s.OutOfSpace.Store(endsSave || m.catalog.NoEvictions)
+			s.Log.Release(n)
 			return
 		}
-		cornered := l.Log.Cornered()
-		futile := limits.Full == 1 && l.Log.LiveShare(n) > maxLiveLast && !cornered
-		if futile || !m.empty(n, full || cornered) {
-			l.OutOfSpace.Store(m.catalog.NoEvictions)
+		if s.Log.Live(n) && m.catalog.Index.Bytes() > quickToWalk {
+			m.crew.purgeLater(m.tier, n)
+			continue
+		}
+		if s.Log.Live(n) {
+			m.purge(m.tier, func(segment int) bool { return segment == n })
+		}
+		if !m.free(m.tier, n) {
 			return
 		}
-		if l.Log.Live(n) {
-			// The index still points at records that could not be read.
-			lost := m.catalog.Index.RemoveIf(m.tier, func(location uint64) bool { return l.Log.SegmentOf(location) == n })
-			m.Counters.Evict(m.tier, count.Error, lost)
-			m.Counters.Tiers[m.tier].Errors.Add(uint64(lost))
-		}
-		if !l.AwaitReaders(m.ctx, n) {
-			return
-		}
-		l.Log.Free(n)
-		l.OutOfSpace.Store(false)
-		if m.Counters.Tiers[m.tier].SegmentsReclaimed.Add(1); full {
+		if full {
 			m.Counters.Tiers[m.tier].SegmentsEvicted.Add(1)
 		}
 	}
+}
+
+// free gives up the claim on a segment that the index no longer points into. It returns false if
+// its reads have hung, and it cannot be used again yet.
+func (m *mover) free(t, n int) bool {
+	s := m.catalog.Stores[t]
+	if !s.AwaitReaders(m.ctx, n) {
+		s.Log.Release(n)
+		return false
+	}
+	s.Log.Free(n)
+	s.OutOfSpace.Store(false)
+	m.Counters.Tiers[t].SegmentsReclaimed.Add(1)
+	return true
 }
 
 // earnKeep adds one segment's share to what a full tier may keep. The rest is saved up for a
@@ -126,7 +136,7 @@ func (m *reclaimer) earnKeep() {
 	}
 	most := max(share, float64(min(g.Segments/8, 4)))
 	m.keepable = min(m.keepable+int(share*float64(g.Capacity())), int(most*float64(g.Capacity())))
-	if m.catalog.NoEvictions || m.store.Log.Cornered() {
+	if m.catalog.NoEvictions || m.store.Log.Cornered(m.lane) {
 		m.keepable = 0 // they would take the last free segment, and this one might not follow
 	}
 }
@@ -138,25 +148,31 @@ func (m *reclaimer) empty(n int, full bool) (emptied bool) {
 		m.earnKeep()
 	}
 	now := m.catalog.Clock.Unix()
-	emptied = true
-	m.scan(n, func(shard *index.Shard, e *index.Entry, p *catalog.Snapshot) {
-		switch dying := m.diesAbove(m.tier, p.Record.Expiry(), now); {
-		case !full || (e.Hot(m.tier) || dying) && len(p.Record) <= m.keepable:
+	emptied, evicted := true, 0
+	m.visit(n, func(shard *index.Shard, e *index.Entry, r *record) {
+		t := m.tier
+		switch dying := m.diesAbove(t, r.expiry, now); {
+		case !full || (e.Hot(t) || dying) && r.size <= m.keepable:
 			if shard.Unlock(); full {
-				m.keepable -= len(p.Record)
+				m.keepable -= r.size
 			}
 			if full && dying {
-				m.Counters.Tiers[m.tier+1].HeldExpiring.Add(1)
+				m.Counters.Tiers[t+1].HeldExpiring.Add(1)
 			}
-			emptied = m.keep(p) && emptied
-		case !e.Only(m.tier) || m.catalog.IsLast(m.tier):
-			m.noteLeaving(m.tier, p.Hash, e)
-			m.Lose(shard, e, m.tier, p.Record, count.Full)
+			emptied = (!m.read(r) || m.keep(&r.Snapshot)) && emptied
+		case e.Only(t) && !m.catalog.IsLast(t):
+			m.noteLeaving(t, r.Hash, e)
 			shard.Unlock()
+			emptied = (!m.read(r) || m.demote(&r.Snapshot)) && emptied
+		case e.Only(t) && (evicted == 0 || m.catalog.Events.Wants(watch.Evictions)):
+			evicted++
+			m.evictWithHead(shard, r)
 		default:
-			m.noteLeaving(m.tier, p.Hash, e)
+			if m.noteLeaving(t, r.Hash, e); e.Only(t) {
+				m.Counters.Tiers[t].NoteEviction(r.size, r.expiry, e.Fetched())
+			}
+			m.Lose(shard, e, t, nil, count.Full)
 			shard.Unlock()
-			emptied = m.demote(p) && emptied
 		}
 	})
 	return emptied
@@ -175,33 +191,4 @@ func (m *reclaimer) keep(p *catalog.Snapshot) bool {
 	}
 	// While its tier is out, the record is no worse off where it is.
 	return err == nil || m.store.Failure() == nil && m.drop(p, err)
-}
-
-// scan removes the expired items of a segment, and visits the live ones with their
-// shard locked. The visitor unlocks it.
-func (m *reclaimer) scan(n int, visit func(*index.Shard, *index.Entry, *catalog.Snapshot)) {
-	l, now := m.store, m.catalog.Clock.Unix()
-	var (
-		e index.Entry
-		p catalog.Snapshot
-	)
-	err := l.Log.Scan(n, m.segment, func(location uint64, record item.Record) {
-		p = catalog.Snapshot{Hash: m.catalog.Hash(record.Key()), Record: record}
-		shard := m.catalog.Index.Lock(p.Hash)
-		switch shard.Find(p.Hash, &e); {
-		case !e.At(m.tier, location):
-			shard.Unlock()
-		case item.Expired(record.Expiry(), now):
-			m.Expire(shard, &e)
-			shard.Unlock()
-		default:
-			p.From = m.catalog.OriginOf(&e, m.tier)
-			visit(shard, &e, &p)
-		}
-	})
-	if err != nil {
-		m.Counters.Tiers[m.tier].Errors.Add(1)
-		l.NoteRead(int64(n)*int64(l.Device.Geometry().SegmentSize), err)
-		slog.Error("cannot read a segment", "tier", l.Name, "segment", n, "error", err)
-	}
 }

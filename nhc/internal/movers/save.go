@@ -13,6 +13,7 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/catalog"
@@ -120,8 +121,7 @@ type saver struct {
 	rewrites bool // also items that have a lower copy
 
 	// The batch. Its records lie in the mover's scratch.
-	hashes    []uint64
-	records   []item.Record
+	writes    []seglog.Write
 	locations []uint64
 }
 
@@ -141,13 +141,13 @@ func (m *saver) writeBatch(now uint32) {
 	next := m.catalog.Stores[1]
 	m.locations = m.locations[:0]
 	if next.WritePolicy == config.WriteBack || m.catalog.IsLast(1) {
-		m.locations = next.AppendAll(m.locations, m.records, now)
+		m.locations = next.AppendAll(m.locations, m.lane, m.writes, now)
 	}
 	var saved, bytes int
-	for i, record := range m.records {
-		p, err := catalog.Snapshot{Hash: m.hashes[i], Record: record}, catalog.ErrChanged
+	for i, w := range m.writes {
+		p, err := catalog.Snapshot{Hash: w.Hash, Record: w.Record}, catalog.ErrChanged
 		if i < len(m.locations) {
-			err, bytes = m.Publish(1, &p, m.locations[i], true), bytes+len(record)
+			err, bytes = m.Publish(1, &p, m.locations[i], true), bytes+len(w.Record)
 		} else if m.ctx.Err() == nil {
 			err = m.writeDown(&p, true)
 		}
@@ -163,7 +163,7 @@ func (m *saver) writeBatch(now uint32) {
 		m.Counters.Tiers[1].Writes.Add(uint64(len(m.locations)))
 		m.Counters.Tiers[1].WrittenBytes.Add(uint64(bytes))
 	}
-	m.hashes, m.records, m.record = m.hashes[:0], m.records[:0], m.record[:0]
+	m.writes, m.record = m.writes[:0], m.record[:0]
 }
 
 // take adds an item to the batch if it is alive and has no lower copy that will last. Any other
@@ -187,7 +187,7 @@ func (m *saver) take(chunk memtier.Chunk, now uint32) {
 	at, size := len(m.record), m.catalog.DRAM.Head(chunk.Location).Size()
 	m.record = slices.Grow(m.record, size)[:at+size]
 	m.catalog.DRAM.CopyTail(m.record[at:], chunk.Location)
-	m.hashes, m.records = append(m.hashes, chunk.Hash), append(m.records, m.record[at:])
+	m.writes = append(m.writes, seglog.Write{Hash: chunk.Hash, Record: m.record[at:]})
 }
 
 func (m *mover) discard(hash uint64) {

@@ -18,7 +18,7 @@ func (s *Store) Begin() {
 // SetServing starts or ends the heartbeat, which says that clients are being served.
 func (s *Store) SetServing(serving bool) {
 	if s.serving.Store(serving); serving {
-		s.Log.SetMark(ledger.Heartbeat, s.env.Run.NoteAlive())
+		s.Log.SetMark(ledger.Heartbeat, uint64(s.env.Run.NoteAlive()))
 	}
 }
 
@@ -27,15 +27,31 @@ func (s *Store) SetFlushAt(at uint32) {
 	s.flushMu.Lock()
 	defer s.flushMu.Unlock()
 	s.flushAt = at
-	s.Log.SetMark(ledger.FlushAt, at)
+	s.Log.SetMark(ledger.FlushAt, uint64(at))
 }
+
+// RunCheckpoints keeps the ledger's journal short, and calls done after each. It may hang with the device.
+func (s *Store) RunCheckpoints(ctx context.Context, done func()) {
+	for s.File.Ledger != nil {
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.File.Ledger.CheckpointDue():
+		}
+		s.Log.Checkpoint()
+		done()
+	}
+}
+
+// IsCongested reports whether an invalidation had better wait, or soon it might wait for the device.
+func (s *Store) IsCongested() bool { return s.File.Ledger != nil && s.File.Ledger.IsCongested() }
 
 // Monitor keeps the heartbeat, looks for the failures that no read or write reports, and tries
 // the device while it is out or slow. It may hang with the device.
 func (s *Store) Monitor(ctx context.Context) {
 	for wait.Sleep(ctx, s.env.Patience/3) {
 		if s.serving.Load() {
-			s.Log.SetMark(ledger.Heartbeat, s.env.Run.NoteAlive())
+			s.Log.SetMark(ledger.Heartbeat, uint64(s.env.Run.NoteAlive()))
 		}
 		s.writeBack.Tick(s.env.Clock.Now())
 		truncated := s.File.File.CheckSize()
@@ -81,7 +97,7 @@ func (s *Store) excludeSoon() {
 // include has the next start keep a tier, if its ledger has all that it should.
 func (s *Store) include() bool {
 	s.flushMu.Lock()
-	s.Log.SetMark(ledger.FlushAt, s.flushAt)
+	s.Log.SetMark(ledger.FlushAt, uint64(s.flushAt))
 	s.flushMu.Unlock()
 	included := s.env.Run.Include(s.File, s.Log.Trusted)
 	if s.File.File.LostWrites() {

@@ -30,6 +30,8 @@ type Env struct {
 	Clock *clock.Clock
 	// Patience is how long a device may take, and WritePatience how long this store may refuse writes.
 	Patience, WritePatience time.Duration
+	// Lanes is how many goroutines would like to append at once, and LaneMemory what that may cost.
+	Lanes, LaneMemory int
 	// Wrap, if not nil, stands between the log and its device. Tests use it.
 	Wrap func(name string, d tier.Device) tier.Device
 }
@@ -41,11 +43,8 @@ type Store struct {
 	Device tier.Device
 	Log    *seglog.Log
 	Gate   *endurance.Gate // nil unless it is flash
-	// Unrecovered is what a recovery has to read.
-	Unrecovered struct {
-		Segments []int
-		Records  int
-	}
+	// Unrecovered are the segments that a recovery has to read, the oldest first.
+	Unrecovered []int32
 	// OutOfSpace says that evictions are off, and the reclaimer can free nothing.
 	OutOfSpace atomic.Bool
 
@@ -66,8 +65,7 @@ func Open(cfg config.Tier, file *restart.Store, env Env) (*Store, error) {
 		return nil, errors.Join(err, s.Close())
 	}
 	if file.Kept {
-		var err error
-		if s.Unrecovered.Segments, s.Unrecovered.Records, err = s.Log.Resume(file.File.Found.Geometry.Segments, file.Floor); err != nil {
+		if s.resume() != nil {
 			env.Run.Drop(file, "a part of its ledger can be neither read nor written")
 			if err := s.Close(); err != nil {
 				return nil, err
@@ -82,8 +80,18 @@ func Open(cfg config.Tier, file *restart.Store, env Env) (*Store, error) {
 	return s, nil
 }
 
+func (s *Store) resume() (err error) {
+	f, label := s.File, s.File.File.Found
+	s.Unrecovered, err = s.Log.Resume(seglog.Past{Segments: label.Geometry.Segments, Floor: f.Floor, Format1Until: f.Format1Until, IsFormat1: label.IsFormat1})
+	f.Format1Until = s.Log.Format1Until()
+	return err
+}
+
 func (s *Store) openLog() (err error) {
+	// A lane has some segments open or in reserve, which must be a small share.
+	const segmentsPerLane = 256
 	file, g := s.File.File, s.File.Geometry
+	g.Lanes = min(s.env.LaneMemory/((g.WriteBuffers()+1)*g.SegmentSize), s.env.Lanes, g.Segments/segmentsPerLane)
 	if s.Kind == config.PMEM {
 		s.Device = pmemtier.New(file, g)
 	} else if s.Device, err = flashtier.New(file, g, s.DirectIO, s.File.Ledger != nil); err != nil {
@@ -96,14 +104,26 @@ func (s *Store) openLog() (err error) {
 	return err
 }
 
-// Memory returns what the store takes once it is busy: its table of segments, one to reclaim,
-// and on flash those that are being written.
+// Memory returns what the store takes once it is busy: its table of segments, one for each lane to
+// reclaim, and on flash those that are being written.
 func (s *Store) Memory() int64 {
-	segments := 1
+	g, segments := s.Device.Geometry(), s.Log.Lanes()
 	if s.Kind == config.Flash {
-		segments += tier.WriteBuffers
+		segments += g.WriteBuffers()
 	}
-	return int64(segments*s.File.Geometry.SegmentSize) + s.Log.Memory()
+	return int64(segments*g.SegmentSize) + s.Log.Memory()
+}
+
+// NoteRecords tells the next start how many records it will find, which LastRecords then returns.
+func (s *Store) NoteRecords(records int64) { s.Log.SetMark(ledger.Records, uint64(records)) }
+
+// LastRecords returns about how many records a recovery will find.
+func (s *Store) LastRecords() int64 {
+	if len(s.Unrecovered) == 0 {
+		return 0
+	}
+	records, _ := s.File.Ledger.Mark(ledger.Records) // it is only a hint
+	return int64(records)
 }
 
 // Full reports whether the store makes room by evicting.
@@ -124,6 +144,7 @@ func (s *Store) Faults() (faults uint64, isWell bool) {
 // Flush puts all that the store holds on the medium, or else has the next start drop it.
 func (s *Store) Flush() error {
 	s.Log.Flush()
+	s.Log.Checkpoint()
 	file := s.File.File
 	_ = file.ClearSignatures(s.File.Geometry) // a start that is refused for one loses nothing
 	if s.File.Ledger == nil {

@@ -1,0 +1,117 @@
+package catalog
+
+import (
+	"sync/atomic"
+
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+	"nhcd/internal/seglog"
+	"nhcd/nhc/internal/keyset"
+)
+
+// Clients are served while the copies that a start has found are still being entered. A key that has
+// not been entered misses. Whatever a client does to it meanwhile supersedes those copies: that is
+// noted here, and in the ledgers for a start that follows a kill.
+type loading struct {
+	superseded *keyset.Set
+	hasAny     atomic.Bool
+	isVoid     atomic.Bool // a flush has superseded all
+}
+
+// BeginLoading comes before any client.
+func (c *Catalog) BeginLoading() error {
+	const share = 64 // of the dram size, which the items have yet to fill
+	superseded, err := keyset.New(c.DRAMSize() / share)
+	if err == nil {
+		c.loading.Store(&loading{superseded: superseded})
+	}
+	return err
+}
+
+// EndLoading says that no more will be entered.
+func (c *Catalog) EndLoading() error {
+	l := c.loading.Swap(nil)
+	if l == nil {
+		return nil
+	}
+	c.Index.Count() // takes each shard's lock in turn, and so waits for Supersede
+	return l.superseded.Close()
+}
+
+// IsLoading reports whether copies may still be entered.
+func (c *Catalog) IsLoading() bool { return c.loading.Load() != nil }
+
+// IsLoadingVoid reports whether none would be taken.
+func (c *Catalog) IsLoadingVoid() bool { return c.loading.Load().isVoid.Load() }
+
+// Supersede is called, with its shard locked, for a key that a client has changed or has been told
+// is not there to change.
+func (c *Catalog) Supersede(hash uint64) {
+	if l := c.loading.Load(); l != nil {
+		c.supersede(l, hash)
+	}
+}
+
+func (c *Catalog) supersede(l *loading, hash uint64) {
+	if !l.hasAny.Load() {
+		l.hasAny.Store(true)
+	}
+	l.superseded.Add(hash)
+	for _, s := range c.Stores[1:] {
+		s.Log.NoteSuperseded(hash)
+	}
+}
+
+// Admits reports, with its shard locked, whether a key is as it was found.
+func (c *Catalog) Admits(hash uint64) bool {
+	l := c.loading.Load()
+	return !l.isVoid.Load() && (!l.hasAny.Load() || !l.superseded.Has(hash))
+}
+
+// Enter puts a record that was found in tier t into the index, or else invalidates it. It reports
+// whether that has added an item.
+//
+// All records that are live in the ledgers are the latest version of their item, so no two need
+// comparing, and the order does not matter.
+func (c *Catalog) Enter(t int, found *seglog.Entry) (isNew bool) {
+	var e index.Entry
+	shard := c.Index.Lock(found.Hash)
+	defer shard.Unlock()
+	shard.Find(found.Hash, &e)
+	if !c.Admits(found.Hash) || !e.Empty() && !c.agrees(&e, t, found) {
+		c.Stores[t].Log.Invalidate(found.Location)
+		return false
+	}
+	isNew = e.Empty()
+	if shard.Put(&e, t, found.Location); found.IsAmended() {
+		shard.Amend(&e, found.Amendment)
+	}
+	return isNew
+}
+
+// agrees reports whether a record is sure to be one more copy of what an entry has. Two keys may share
+// an entry in this run's index that did not in the last, and the memory file may have an expiry that
+// a stop has failed to save below.
+func (c *Catalog) agrees(e *index.Entry, t int, found *seglog.Entry) bool {
+	for lower := 1; lower < len(c.Stores); lower++ {
+		if e.Has(lower) && (lower == t || c.Stores[lower].Log.IsOfThisRun(e.Location(lower))) {
+			return false
+		}
+	}
+	if !e.Has(0) {
+		return true
+	}
+	head := c.DRAM.Head(e.Location(0))
+	return c.Hash(head.Key()) == found.Hash && found.Amendment == item.Amendment{Expiry: head.Expiry(), Marks: head.Marks() & item.AmendedMarks}
+}
+
+// NoteRecords tells the next start how large an index it needs.
+func (c *Catalog) NoteRecords() {
+	if c.IsLast(0) || c.IsLoading() {
+		return
+	}
+	counts := c.Index.Count()
+	for t := 1; t < len(c.Stores); t++ {
+		c.Stores[t].NoteRecords(counts.Copies[t])
+	}
+}
