@@ -220,7 +220,7 @@ func (l *life) kill() {
 func (l *life) stop() (doubtful []string) {
 	l.noteEnd()
 	last := l.layout.tiers[len(l.layout.tiers)-1]
-	if l.layout.stopTimeout > 0 || l.stat("evictions") > 0 || l.model.bytes() > last.size<<20/3 {
+	if l.layout.stopTimeout > 0 || l.catalog.IsLoading() || l.stat("evictions") > 0 || l.model.bytes() > last.size<<20/3 {
 		l.model.mayLose()
 	}
 	err := l.Close()

@@ -19,7 +19,7 @@ var stepKinds = []struct {
 	{(*life).failedStarts, 2, false}, {(*life).slowStart, 3, false}, {(*life).reconfigure, 3, false},
 	{(*life).stepClock, 2, false}, {(*life).copyFile, 3, false}, {(*life).rollBack, 3, false}, {(*life).switchFile, 3, false},
 	{(*life).passingFault, 3, false}, {(*life).lastingFault, 3, false}, {(*life).startOverBadPages, 3, false}, {(*life).stall, 1, false},
-	{(*life).flushAcrossRestart, 2, false},
+	{(*life).flushAcrossRestart, 2, false}, {(*life).slowRecovery, 5, false},
 }
 
 func (l *life) commands() {
@@ -135,6 +135,16 @@ func (l *life) slowStart() {
 	l.site.opened = nil
 	time.Sleep(1500 * time.Millisecond)
 	l.checkAll()
+}
+
+// slowRecovery has the steps that follow meet a cache that is still loading.
+func (l *life) slowRecovery() {
+	l.down()
+	l.tell("the next recovery is slow")
+	l.site.slowly()
+	l.up()
+	l.site.opened = nil
+	l.commands()
 }
 
 // flushAcrossRestart has a delayed flush come due near a start that has much to load. Steps

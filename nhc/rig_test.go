@@ -44,6 +44,9 @@ const (
 type faultyDevice struct {
 	tier.Device
 	failReads, failWrites, refuseWrites atomic.Bool
+	readBytes                           atomic.Int64
+	// readTime, if not nil, returns how long a read keeps its goroutine waiting.
+	readTime func() time.Duration
 	// fault, if not nil, is asked before every read and write.
 	fault func() fault
 }
@@ -73,6 +76,9 @@ func (d *faultyDevice) next() fault {
 }
 
 func (d *faultyDevice) Read(r *tier.Read) bool {
+	if d.readBytes.Add(int64(len(r.Buf))); d.readTime != nil {
+		time.Sleep(d.readTime())
+	}
 	switch f := d.next(); {
 	case d.failReads.Load() || f == ioError:
 		r.Err = errInjected
@@ -138,6 +144,7 @@ type rig struct {
 	meta       item.Meta
 	value      []byte // what the last get found
 	found      bool
+	noValue    bool // as a sink, it wants none
 }
 
 // A site is what outlives a rig: its files, its machine and its calendar.
@@ -258,6 +265,9 @@ func (r *rig) answerReads() {
 
 func (r *rig) Item(_ []byte, meta item.Meta) []byte {
 	r.value, r.meta, r.found = append(r.value[:0], make([]byte, meta.ValueSize)...), meta, true
+	if r.noValue {
+		return nil
+	}
 	return r.value
 }
 
