@@ -22,17 +22,17 @@ func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 		sink.Miss(key, found == expired)
 		return nil
 	}
-	return cl.read(shard, &e, key, hash, sink)
+	return cl.read(shard, &e, key, hash, sink, false)
 }
 
 // read is Get for an entry that has been found. It unlocks the shard.
-func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink) *Op {
+func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink, noValue bool) *Op {
 	w := cl.worker
 	r := w.route(e)
 	if r.tier == 0 && !w.dramDefers {
 		size := w.serveFromDRAM(e, key, sink)
 		shard.Unlock()
-		if r.mirror {
+		if r.mirror && !noValue {
 			w.mirror(catalog.Snapshot{Hash: hash}, size)
 		}
 		return nil
@@ -40,7 +40,7 @@ func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint
 
 	op := cl.newOp(forGet)
 	op.key, op.Hash, op.route, op.fetched = append(op.key, key...), hash, r, e.Fetched()
-	if e.Has(0) {
+	if op.noValue = noValue; e.Has(0) {
 		op.accessed = w.catalog.DRAM.Head(e.Location(0)).Meta().Accessed
 	}
 	w.noteUse(e) // also in DRAM when the read is shed: the item is still wanted there
@@ -146,6 +146,9 @@ func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (s
 func (w *Worker) concludeGet(op *Op) {
 	if w.stopTiming(op); op.Record == nil {
 		w.counters.GetMisses.Add(1)
+		return
+	}
+	if op.noValue {
 		return
 	}
 	if op.route.mirror && op.route.tier == op.From.Tier {

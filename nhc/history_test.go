@@ -19,11 +19,14 @@ type history struct {
 	items   map[int]version
 	changes int
 	lastCAS uint64
+	// After a crash, an item that has been touched may expire early.
+	crashed, noTouches bool
 }
 
 type version struct {
-	number int
-	meta   item.Meta
+	number  int
+	meta    item.Meta
+	touched bool
 }
 
 func newHistory(r *rig) *history {
@@ -44,8 +47,8 @@ func (h *history) churn(changes int) {
 			h.apply(command.Command{Kind: command.Delete, Key: keyOf(n)})
 			delete(h.items, n)
 		case 1:
-			if v := h.items[n]; h.apply(command.Command{Kind: command.Touch, Key: keyOf(n), Expiry: expiry}) == command.Done {
-				v.meta.Expiry = expiry
+			if v := h.items[n]; !h.noTouches && h.apply(command.Command{Kind: command.Touch, Key: keyOf(n), Expiry: expiry}) == command.Done {
+				v.meta.Expiry, v.touched = expiry, true
 				h.items[n] = v
 			}
 		case 2:
@@ -56,6 +59,13 @@ func (h *history) churn(changes int) {
 	}
 }
 
+func isEarlier(expiry, other uint32) bool { return expiry-1 < other-1 }
+
+func (h *history) crash() {
+	h.crashed = true
+	h.rig.crash()
+}
+
 func (h *history) store(n int, expiry uint32) {
 	h.t.Helper()
 	cmd := command.Command{Kind: command.Set, Key: keyOf(n), Flags: h.random.Uint32() >> h.random.IntN(64), Expiry: expiry}
@@ -64,7 +74,7 @@ func (h *history) store(n int, expiry uint32) {
 		h.t.Fatalf("key %d was refused, or got CAS %d after %d", n, h.rig.lastCAS.Load(), h.lastCAS)
 	}
 	h.lastCAS = h.rig.lastCAS.Load()
-	h.items[n] = version{h.changes, item.Meta{CAS: h.lastCAS, Expiry: expiry, Flags: cmd.Flags, ValueSize: len(cmd.Value)}}
+	h.items[n] = version{number: h.changes, meta: item.Meta{CAS: h.lastCAS, Expiry: expiry, Flags: cmd.Flags, ValueSize: len(cmd.Value)}}
 }
 
 func (h *history) checkKey(n int) bool {
@@ -73,6 +83,9 @@ func (h *history) checkKey(n int) bool {
 		return false
 	}
 	got, want := h.meta, h.items[n]
+	if h.crashed && want.touched && isEarlier(got.Expiry, want.meta.Expiry) {
+		want.meta.Expiry = got.Expiry
+	}
 	if got.Accessed, got.Marks = 0, 0; got != want.meta || !bytes.Equal(h.value, valueOf(want.number, got.ValueSize)) {
 		h.t.Fatalf("key %d is stale: it has %+v and %.8q, want %+v", n, got, h.value, want)
 	}

@@ -11,10 +11,15 @@ import (
 type possible struct {
 	value         string
 	flags, expiry uint32
+	earlier       []uint32 // expiries from before a touch, which a kill may bring back
 	cas           uint64
 	deadline      time.Time // by the true clock; zero is never
 	doomed        bool      // the delayed flush will remove it
 	sure          bool      // nothing has happened that could lose it
+}
+
+func (p *possible) mayExpireAt(expiry uint32) bool {
+	return expiry == p.expiry || !p.sure && slices.Contains(p.earlier, expiry)
 }
 
 // A model knows what each key may hold: its latest acknowledged version, what a command that
@@ -97,7 +102,7 @@ func (l *life) get(n int) {
 		return
 	}
 	i := slices.IndexFunc(versions, func(p possible) bool {
-		return p.value == string(l.value) && p.flags == l.meta.Flags && p.expiry == l.meta.Expiry && (p.cas == 0 || p.cas == l.meta.CAS)
+		return p.value == string(l.value) && p.flags == l.meta.Flags && p.mayExpireAt(l.meta.Expiry) && (p.cas == 0 || p.cas == l.meta.CAS)
 	})
 	if i < 0 {
 		l.t.Fatalf("key %d is stale: it has %.8q of %d bytes, expiry %d, and may hold %d other versions", n, l.value, len(l.value), l.meta.Expiry, len(versions))
@@ -109,7 +114,7 @@ func (l *life) get(n int) {
 
 func (l *life) mustHave(p possible) bool {
 	dying := p.expiry != 0 && p.expiry <= l.clock.Unix() || l.model.flushAt != 0
-	return !dying && !l.stallReads && l.disk.isHealthy() && l.stat("evictions") == 0
+	return !dying && !l.stallReads && !l.catalog.IsLoading() && l.disk.isHealthy() && l.stat("evictions") == 0
 }
 
 // change does a random command to a key.
@@ -122,6 +127,11 @@ func (l *life) change(n int) {
 			command.Append, command.CompareAndSwap, command.Delete, command.Delete, command.Touch),
 		Key: keyOf(n), Flags: l.random.Uint32() >> l.random.IntN(64), Value: valueOf(m.version, pick(l.random, 8, 100, 1000, 8000, 20_000)),
 	}
+	if l.random.IntN(2) == 0 {
+		cmd.Options = command.NoValue
+	}
+	l.noValue = cmd.Has(command.NoValue)
+	defer func(r *rig) { r.noValue = false }(l.rig)
 	var deadline time.Time
 	if ttl := pick[uint32](l.random, 0, 0, 0, 2, 30, 4000); ttl != 0 {
 		cmd.Expiry, deadline = l.clock.Unix()+ttl, time.Now().Add(time.Duration(ttl)*time.Second)
@@ -167,6 +177,7 @@ func applied(cmd *command.Command, before []possible, deadline time.Time) (after
 		}
 	case command.Touch:
 		for _, p := range before {
+			p.earlier = slices.DeleteFunc(append(slices.Clone(p.earlier), p.expiry), func(old uint32) bool { return old == 0 || cmd.Expiry != 0 && old > cmd.Expiry })
 			p.expiry, p.deadline = cmd.Expiry, deadline
 			after = append(after, p)
 		}

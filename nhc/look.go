@@ -21,10 +21,10 @@ func (cl *Client) lookAsGet(cmd *command.Command, sink command.Sink) (op *Op, ok
 	case e.Has(0):
 		ok = !wins(cmd, w.catalog.DRAM.Head(e.Location(0)).Meta())
 	default: // only the record knows its expiry
-		ok = !cmd.Has(command.Create) && cmd.RecacheBefore == 0 && !seglog.UnclaimedAt(e.Location(e.Top()))
+		ok = isPlainLook(cmd) && !isUnclaimedBelow(&e)
 	}
 	if ok && found == present {
-		return cl.read(shard, &e, cmd.Key, cmd.Hash, sink), true
+		return cl.read(shard, &e, cmd.Key, cmd.Hash, sink, cmd.Has(command.NoValue)), true
 	}
 	shard.Unlock()
 	if ok {
@@ -32,6 +32,18 @@ func (cl *Client) lookAsGet(cmd *command.Command, sink command.Sink) (op *Op, ok
 		sink.Miss(cmd.Key, found == expired)
 	}
 	return nil, ok
+}
+
+// isPlainLook reports whether a command changes nothing, unless its item is stale.
+func isPlainLook(cmd *command.Command) bool {
+	return cmd.Kind == command.Look && !cmd.Has(command.Create|command.Unseen) && cmd.RecacheBefore == 0
+}
+
+func isUnclaimedBelow(e *index.Entry) bool {
+	if a, ok := e.Amendment(); ok {
+		return a.Marks.Unclaimed()
+	}
+	return seglog.UnclaimedAt(e.Location(e.Top()))
 }
 
 // wins reports whether a reader is the one to replace an item.
@@ -71,8 +83,9 @@ func (ch *change) look() command.Status {
 	ch.copyValue(ch.sink.Item(ch.Key, found))
 	if !ch.Has(command.Unseen) {
 		w.noteUse(e)
-		if ch.promote = e.Has(top) && top > 0; ch.promote {
+		if e.Has(top) && top > 0 {
 			e.MarkHot(top)
+			ch.promote = !ch.Has(command.NoValue)
 		}
 	}
 	return command.Done

@@ -23,6 +23,8 @@ type Op struct {
 	route route
 	found presence // why record is nil
 	read  *tier.Read
+	// noValue says that the head would do, and onlyHead that no more is read.
+	noValue, onlyHead bool
 	// passed has a bit for each tier whose copy is out of reach, and stays.
 	passed uint8
 	watchEntry
@@ -77,7 +79,9 @@ func (op *Op) Finish(sink command.Sink) {
 		if op.route.top == 0 {
 			meta.Accessed = op.accessed
 		}
-		copy(sink.Item(op.key, meta), op.Record.Value())
+		if value := sink.Item(op.key, meta); len(value) > 0 {
+			copy(value, op.Record.Value())
+		}
 	}
 	op.dropRecord()
 	w := op.client.worker

@@ -5,7 +5,6 @@ import (
 
 	"nhcd/internal/index"
 	"nhcd/internal/item"
-	"nhcd/internal/seglog"
 	"nhcd/nhc/internal/count"
 )
 
@@ -23,7 +22,7 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 		return
 	}
 	l, location := c.catalog.Stores[t], e.Location(t)
-	op.From = c.catalog.OriginOf(e, t)
+	op.From, op.onlyHead = c.catalog.OriginOf(e, t), op.noValue && l.Log.HasHead(location)
 	if op.purpose == forGet {
 		e.MarkHot(t)
 	}
@@ -38,9 +37,9 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 	}
 	l.Log.Pin(location)
 	shard.Unlock()
-	op.client.readBytes = seglog.SizeAt(location)
-	switch {
-	case l.Log.StartRead(location, false, op.read):
+	isOver := l.Log.StartRead(location, op.onlyHead, op.read)
+	switch op.client.readBytes = len(op.read.Buf); {
+	case isOver:
 		op.readFinished()
 	case w.avoids(t):
 		l.Log.Unpin(location)
@@ -56,11 +55,12 @@ func (op *Op) readFinished() {
 	l := w.catalog.Stores[op.From.Tier]
 	w.watchdog.remove(op)
 	var err error
-	op.Record, err = l.Log.FinishRead(op.From.Location, false, op.read)
+	op.Record, err = l.Log.FinishRead(op.From.Location, op.onlyHead, op.read)
 	if l.NoteRead(op.read.Offset, err); err != nil {
 		op.recoverFromFailedRead()
 		return
 	}
+	op.From.Amend(op.Record)
 	// A fetch is judged by its command, with the shard locked.
 	if op.purpose == forGet && (!bytes.Equal(op.Record.Key(), op.key) || item.Expired(op.Record.Expiry(), w.unixNow)) {
 		var e index.Entry

@@ -59,6 +59,11 @@ func TestCrashKeepsWhatHadLeftDRAM(t *testing.T) {
 				if name != "pmem" {
 					buffered = h.catalog.Stores[2].Device.Geometry().SegmentSize / 800
 				}
+				for _, v := range h.items {
+					if v.touched {
+						before--
+					}
+				}
 				h.crash()
 				h.rig = s.start(yaml)
 				h.wantItems(before-buffered, len(h.items))
@@ -203,7 +208,11 @@ func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			testenv.Bulk(t)
-			s, h := filledSite(t, twoTiers)
+			t.Parallel()
+			s := newSite(t)
+			h := newHistory(s.start(twoTiers))
+			h.noTouches = true // a summary that has new expiries cannot be done without
+			h.churn(20_000)
 			h.stop()
 			file, err := os.OpenFile(s.folder+"/flash", os.O_RDWR, 0)
 			testenv.Must(t, err)

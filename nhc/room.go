@@ -43,18 +43,24 @@ func (cl *Client) seekRoom(size int) bool {
 		c.catalog.Room.Low.Raise()
 		return false // nothing more may leave the tier
 	}
-	// Time that the connection spent on something else does not count.
-	if cl.stalledSince == 0 || w.now-cl.lastStall > 10*stallRetry {
-		cl.stalledSince = w.now
-	}
 	// The evictor gives up on each lower tier in turn before a writer does.
-	if w.now-cl.stalledSince > c.patienceWithAll() {
+	if !cl.mayStall(c.patienceWithAll()) {
 		return false
 	}
 	cl.stall()
 	w.counters.Stalls.Add(1)
 	c.catalog.Room.Low.Raise()
 	return true
+}
+
+// mayStall reports whether the current command has been stalled for less than some time.
+func (cl *Client) mayStall(limit time.Duration) bool {
+	now := cl.worker.now
+	// Time that the connection spent on something else does not count.
+	if cl.stalledSince == 0 || now-cl.lastStall > 10*stallRetry {
+		cl.stalledSince = now
+	}
+	return now-cl.stalledSince <= limit
 }
 
 // stall has the client resumed when there is more room, and after stallRetry in any case.

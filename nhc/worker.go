@@ -159,9 +159,11 @@ type Client struct {
 	worker *Worker
 	resume func()
 
-	reading   int // gets in flight; a change waits for them, as a failed one looks again
-	readBytes int // of the latest record that was read from a lower tier
-	fetch     *Op // the item that the current command needs from a lower tier
+	reading    int // gets in flight; a change waits for them, as a failed one looks again
+	readBytes  int // of the latest record that was read from a lower tier
+	fetch      *Op // the item that the current command needs from a lower tier
+	ahead      []fetchAhead
+	aheadBytes int
 
 	stalled      bool
 	stalledSince time.Duration // when the current command first found no room, or 0

@@ -18,7 +18,11 @@ func (s *Session) execute(input []byte) (done int) {
 		batch, after, more := s.parseBatch(input[done:])
 		for i := range batch {
 			r := &batch[i]
-			if s.stopped = !s.mayRun(r) || !s.run(r); s.stopped {
+			if s.stopped = !s.mayRun(r); s.stopped {
+				return done
+			}
+			if s.stopped = !s.run(r); s.stopped {
+				s.readAhead(batch[i:])
 				return done
 			}
 			if done, s.parser, s.work = done+r.size, r.next, s.work-1; s.deaf() {
@@ -28,6 +32,15 @@ func (s *Session) execute(input []byte) (done int) {
 		if !more {
 			s.parser = after
 			return done
+		}
+	}
+}
+
+// readAhead has the reads that some requests will need overlap, while the first of them waits.
+func (s *Session) readAhead(batch []request) {
+	for i := 0; i < len(batch) && batch[i].hasKey() && !s.hub.MemoryIsTight(); i++ {
+		if r := &batch[i]; r.action == actApply && !s.client.ReadAhead(&r.command) {
+			return
 		}
 	}
 }
@@ -45,6 +58,9 @@ func (s *Session) parseBatch(input []byte) (batch []request, p parser, more bool
 		r := &h.batch[n]
 		if r.hasKey() {
 			r.command.Hash = s.client.Hash(r.command.Key)
+			if r.command.Options &^= command.NoValue; !r.format.withValue {
+				r.command.Options |= command.NoValue
+			}
 			hashes = append(hashes, r.command.Hash)
 		}
 		input, r.next, n = input[r.size:], p, n+1

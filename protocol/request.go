@@ -44,7 +44,7 @@ func (r *request) hasKey() bool { return actGet <= r.action && r.action <= actRe
 // settleTimes gives the command the times that the client meant, as of now.
 func (r *request) settleTimes(now uint32) {
 	c := &r.command
-	if c.Expiry = r.format.exptime.at(now); c.Options == 0 {
+	if c.Expiry = r.format.exptime.at(now); c.Options&^command.NoValue == 0 {
 		return
 	}
 	c.CreateExpiry, c.RecacheBefore = r.format.createExptime.at(now), r.recacheExptime.at(now)

@@ -53,6 +53,7 @@ const (
 	RecacheAfterTouch // RecacheBefore is compared with Expiry, not with the item's
 	Unseen            // the read does not count as a use of the item
 	Base64Key         // is noted in a new item
+	NoValue           // the Sink will not ask for the value
 )
 
 // A Command is done to one item. Its slices are only read during a call. Its times

@@ -9,7 +9,7 @@ import (
 // A new expiry or new marks leave an item's lower copies where they are: the index amends them all.
 // That is in memory alone, until a clean stop. So that no item expires late after a kill, the copies
 // that would come back must agree with each other, and expire no later than the item. An amended
-// item therefore has one published copy at most.
+// item therefore has only its lowest copy published, if any.
 
 // CanAmend reports whether Amend would work for an entry.
 func (c *Catalog) CanAmend(shard *index.Shard, e *index.Entry) bool {
@@ -44,12 +44,15 @@ func (c *Catalog) amendCopies(e *index.Entry, a item.Amendment, published int) {
 	}
 }
 
-// settleAmendment follows a new copy in tier t, which has been written with any amendment in it.
-func (c *Catalog) settleAmendment(shard *index.Shard, e *index.Entry, t int) {
-	if a, ok := e.Amendment(); ok && e.OnlyLower(t) {
+// publishAmended is for a new copy in tier t, which has been written with the entry's amendment in it.
+func (c *Catalog) publishAmended(shard *index.Shard, e *index.Entry, t int, a item.Amendment) {
+	if e.OnlyLower(t) {
 		shard.DropAmendment(e)
-	} else if ok {
-		c.amendCopies(e, a, t)
+	} else {
+		c.amendCopies(e, a, e.Bottom())
+	}
+	if t == e.Bottom() {
+		c.Stores[t].Log.Publish(e.Location(t))
 	}
 }
 

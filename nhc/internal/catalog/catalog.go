@@ -115,6 +115,16 @@ func (c *Catalog) IsLast(t int) bool { return t == len(c.Tiers)-1 }
 // IsFlash reports whether there is a tier t, and it is flash.
 func (c *Catalog) IsFlash(t int) bool { return t < len(c.Tiers) && c.Tiers[t].Kind == config.Flash }
 
+// IsCongested reports whether to change an entry might soon wait for the device of one of its copies.
+func (c *Catalog) IsCongested(e *index.Entry) bool {
+	for t := 1; t <= e.Bottom(); t++ {
+		if e.Has(t) && c.Stores[t].IsCongested() {
+			return true
+		}
+	}
+	return false
+}
+
 // IsRewrite reports whether replacing an item suggests that it will soon be replaced again:
 // it has not yet sunk to flash, and no copy there has repaid its write by being read.
 func (c *Catalog) IsRewrite(e *index.Entry) bool {

@@ -57,12 +57,18 @@ func (d *Editor) Publish(t int, p *Snapshot, location uint64, move bool) error {
 		return ErrChanged
 	}
 	rewritten := e.Rewritten()
-	if log.Publish(location); !move {
+	a, isAmended := e.Amendment()
+	if !isAmended {
+		log.Publish(location)
+	}
+	if !move {
 		shard.Put(&e, t, location)
 	} else if shard.Replace(&e, p.From.Tier, t, location); rewritten {
 		d.holdAbove(&e, t)
 	}
-	c.settleAmendment(shard, &e, t)
+	if isAmended {
+		c.publishAmended(shard, &e, t, a)
+	}
 	p.From = c.OriginOf(&e, t)
 	return nil
 }
