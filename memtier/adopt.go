@@ -55,7 +55,7 @@ func (a *adoption) load(n int32) bool {
 	a.isLoaded[n] = true
 
 	p := a.handles[int(n)%len(a.handles)].home.Load()
-	p.mu.Lock()
+	p.lock()
 	defer p.unlock()
 	page.class, page.chunkSize = a.classOf[entry.ChunkSize/chunkAlignment], int32(entry.ChunkSize)
 	page.used, page.carved, page.closed, page.adopting = entry.Chunks, entry.Chunks, true, true

@@ -24,7 +24,7 @@ func (t *Tier) Save() error {
 // reads none of them.
 func (t *Tier) Attach() {
 	for _, p := range t.partitions {
-		p.mu.Lock()
+		p.lock()
 		defer p.mu.Unlock()
 	}
 	pool := &t.pool

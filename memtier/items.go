@@ -14,7 +14,7 @@ import (
 func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival) (location uint64, ok bool) {
 	l := t.layoutFor(item.Size(key, meta))
 	p := t.home.Load()
-	p.mu.Lock()
+	p.lock()
 	if !p.reserve(l) {
 		p.mu.Unlock()
 		return 0, false

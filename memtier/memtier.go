@@ -193,7 +193,7 @@ type Usage struct {
 func (t *Tier) Usage() Usage {
 	u := Usage{PageSize: 1 << t.pageShift, Bytes: max(0, t.collect().usedBytes)}
 	for _, p := range t.partitions {
-		p.mu.Lock()
+		p.lock()
 		u.PagesMoved += p.pagesFreed
 		for i := range p.classes {
 			u.FreeChunks += p.classes[i].free

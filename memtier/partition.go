@@ -62,6 +62,18 @@ func (s *shared) spread() {
 	}
 }
 
+// lock tries for some microseconds before it sleeps, which is longer than a mutex does. Partitions
+// visit each other for a moment, and an event loop that sleeps loses far more.
+func (p *partition) lock() {
+	const tries = 20_000
+	for i := 0; i < tries && len(p.partitions) > 1; i++ {
+		if p.mu.TryLock() {
+			return
+		}
+	}
+	p.mu.Lock()
+}
+
 // unlock tells the others what they need to know, and unlocks the partition.
 func (p *partition) unlock() {
 	if spare := int32(p.sparePages); spare != p.spare.Load() {
@@ -83,7 +95,7 @@ func (s *shared) lockOwner(n int32) *partition {
 			return nil
 		}
 		p := s.partitions[id-1]
-		if p.mu.Lock(); p.owns(n) {
+		if p.lock(); p.owns(n) {
 			return p
 		}
 		p.mu.Unlock()
@@ -112,8 +124,8 @@ func (p *partition) takeOver(n int32) bool {
 	owner := p.partitions[id-1]
 	if !owner.mu.TryLock() {
 		p.mu.Unlock()
-		p.partitions[min(id, p.id)-1].mu.Lock()
-		p.partitions[max(id, p.id)-1].mu.Lock()
+		p.partitions[min(id, p.id)-1].lock()
+		p.partitions[max(id, p.id)-1].lock()
 	}
 	defer owner.unlock()
 	if !owner.owns(n) {

@@ -120,7 +120,7 @@ func (t *Tier) Victims(dst []Chunk) (victims []Chunk, more bool) {
 }
 
 func (p *partition) victims(dst []Chunk) []Chunk {
-	p.mu.Lock()
+	p.lock()
 	defer p.unlock()
 	p.followStamp()
 	view := &p.view

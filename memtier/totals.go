@@ -63,7 +63,7 @@ func (p *partition) followStamp() {
 // is going on.
 func (s *shared) collect() (sum counts) {
 	for _, p := range s.partitions {
-		p.mu.Lock()
+		p.lock()
 		p.report()
 		sum = p.view
 		p.mu.Unlock()

@@ -20,7 +20,7 @@ func (t *Tier) Vacate(dst []Chunk) []Chunk {
 }
 
 func (p *partition) vacate(dst []Chunk) []Chunk {
-	p.mu.Lock()
+	p.lock()
 	defer p.unlock()
 	if p.sparePages == 0 {
 		return dst
@@ -68,7 +68,7 @@ func (t *Tier) Move(c Chunk, startsItem bool) (location uint64, ok bool) {
 		return location, ok
 	}
 	// The room that the caller makes by evicting is in its own partition.
-	home.mu.Lock()
+	home.lock()
 	defer home.unlock()
 	if !home.takeOver(n) {
 		return 0, false
