@@ -27,11 +27,11 @@ type hand struct {
 	chunk     int
 }
 
-// advance moves a queue's hand to its next item in the page, or to the next page.
-func (p *partition) advance(queue int) (location uint64, ok bool) {
+// advance moves a queue's hand to its next item in the page, or to a later page. It counts the
+// pages that it passes over in steps.
+func (p *partition) advance(queue int, steps *int) (location uint64, ok bool) {
 	h := &p.hands[queue]
-	// Another owner may be changing the page. At worst, an item gets one more lap.
-	if n := h.page; n < h.end && p.pages[n].queued[queue] > 0 && !p.pages[n].adopting {
+	if n := h.page; n < h.end && p.pages[n].mayHave(queue) {
 		if !p.owns(n) {
 			// The lock may have been dropped, and the hand moved by another caller.
 			if p.takeOver(n) || h.page != n {
@@ -42,10 +42,13 @@ func (p *partition) advance(queue int) (location uint64, ok bool) {
 		}
 	}
 	if h.page, h.chunk = h.page+1, 0; h.page >= h.end {
-		h.page, h.end = p.claim(queue)
+		h.page, h.end = p.claim(queue, steps)
 	}
 	return 0, false
 }
+
+// mayHave is only a hint without the owner's lock. At worst, an item gets one more lap.
+func (p *page) mayHave(queue int) bool { return p.queued[queue] > 0 && !p.adopting }
 
 func (p *partition) nextInPage(h *hand, queue int) (location uint64, ok bool) {
 	for carved := int(p.pages[h.page].carved); h.chunk < carved; {
@@ -58,13 +61,16 @@ func (p *partition) nextInPage(h *hand, queue int) (location uint64, ok bool) {
 	return 0, false
 }
 
-// claim returns the next pages of a queue's lap.
-func (p *partition) claim(queue int) (first, end int32) {
+// claim returns the next pages of a queue's lap, from the first that has something to judge.
+func (p *partition) claim(queue int, steps *int) (first, end int32) {
 	c := &p.cursors[queue]
 	for {
 		next, touched := c.next.Load(), p.pool.touched.Load()
 		if first = next; next >= touched {
 			first = 0
+		}
+		for ; first < touched && *steps < maxSteps && !p.pages[first].mayHave(queue); first++ {
+			*steps++
 		}
 		if end = min(first+pagesPerClaim, touched); !c.next.CompareAndSwap(next, end) {
 			continue

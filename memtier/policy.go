@@ -130,7 +130,7 @@ func (p *partition) victims(dst []Chunk) []Chunk {
 		if view.bytes[probation]*probationShare > view.usedBytes && (p.sinceAging < agingPace || view.bytes[mainQueue] <= 0) {
 			queue = probation
 		}
-		location, ok := p.advance(queue)
+		location, ok := p.advance(queue, &steps)
 		if !ok || !p.judge(location, queue) {
 			continue
 		}
