@@ -39,6 +39,7 @@ func TestEverySizeAroundAChainBoundaryRoundTrips(t *testing.T) {
 }
 
 func TestMemoryFollowsAChangeOfValueSize(t *testing.T) {
+	testenv.Bulk(t)
 	const size = 8 << 20
 	o := newOwner(t, size)
 	n := 0
