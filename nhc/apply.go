@@ -92,7 +92,7 @@ func (cl *Client) followWritePolicy(hash uint64, size int) *Op {
 	}
 	if w.followDRAMWrite(size, op, 0); passOn {
 		op.writes++
-		c.crew.PassOn(hash, op.onPassed)
+		c.crew.PassOn(w.number, hash, op.onPassed)
 	}
 	return op
 }

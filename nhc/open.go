@@ -93,7 +93,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 		return nil, err
 	}
 	c.startMovers()
-	c.recovery.LoadFrames(c.crew.NewEvictor().ForceRoom)
+	c.recovery.LoadFrames(c.crew.NewEvictor(0).ForceRoom)
 	c.running.Go(func() { c.recovery.Run(c.ctx) })
 	select {
 	case <-c.recovery.Ended():
@@ -107,7 +107,7 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 	from := catalog.Contents{Tiers: slices.Clone(cfg.Tiers), Stores: []*store.Store{nil}, Tables: c.policyBytes}
 	// If it can be, a size that is too large is refused before any file is made.
 	if cfg.MemoryFile == "" {
-		if from.DRAM, err = c.makeDRAM(cfg); err != nil {
+		if from.Partitions, err = c.makeDRAM(cfg); err != nil {
 			return err
 		}
 	}
@@ -121,7 +121,7 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 	c.lastCAS.Store(c.run.FirstCAS)
 	if f := c.memoryFile; f != nil {
 		f.Pages = memfile.Open(f.File, f.Geometry, cfg.Tiers[0].Size, f.Kept)
-		if from.DRAM, err = c.makeDRAM(cfg); err != nil {
+		if from.Partitions, err = c.makeDRAM(cfg); err != nil {
 			return err
 		}
 	}
@@ -131,7 +131,10 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 			continue
 		}
 		from.Tiers[t].Size = c.files[t-1].File.Size()
-		env := store.Env{Run: c.run, Clock: clk, Patience: c.patience, WritePatience: c.patienceWith(len(from.Tiers) - 1 - t), Wrap: m.wrap}
+		env := store.Env{
+			Run: c.run, Clock: clk, Patience: c.patience, WritePatience: c.patienceWith(len(from.Tiers) - 1 - t), Wrap: m.wrap,
+			Lanes: len(from.Partitions), LaneMemory: int(cfg.Tiers[0].Size / 32),
+		}
 		s, err := store.Open(from.Tiers[t], c.files[t-1], env)
 		if err != nil {
 			return fmt.Errorf("tiers[%d].path: %w", t, err)
@@ -151,7 +154,7 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 	return nil
 }
 
-func (c *Cache) makeDRAM(cfg *config.Config) (*memtier.Tier, error) {
+func (c *Cache) makeDRAM(cfg *config.Config) ([]*memtier.Tier, error) {
 	var pages *memfile.File
 	if c.memoryFile != nil {
 		pages = c.memoryFile.Pages
@@ -161,7 +164,9 @@ func (c *Cache) makeDRAM(cfg *config.Config) (*memtier.Tier, error) {
 		return nil, fmt.Errorf("tiers[0].size: %w; lower it", err)
 	}
 	c.opened = append(c.opened, dram)
-	return dram, nil
+	// Event loops beyond these share partitions, whose locks they hold only briefly.
+	const most = 16
+	return dram.Split(min(cfg.Threads, most)), nil
 }
 
 func (c *Cache) openFiles(cfg *config.Config, m machine) error {

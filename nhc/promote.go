@@ -17,7 +17,7 @@ func (w *Worker) admitAbove(top int, p *catalog.Snapshot, reader *Op) {
 	for t := top - 1; t >= 0; t-- {
 		promoted := w.admits(t, p)
 		if promoted && t > 0 {
-			promoted = w.cache.crew.Offer(t, *p, len(p.Record))
+			promoted = w.cache.crew.Offer(w.number, t, *p, len(p.Record))
 		} else if promoted {
 			promoted = w.promoteToDRAM(p, reader)
 		}
@@ -69,7 +69,7 @@ func (w *Worker) copyToDRAM(p *catalog.Snapshot) bool {
 		if !w.evictor.MakeRoom() {
 			// The evictor's reserve may be too small for this item. Its next read will find room.
 			c.catalog.Room.Claim(len(p.Record))
-			c.catalog.Room.Low.Raise()
+			w.evictor.AskForRoom()
 			return false
 		}
 	}

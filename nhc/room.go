@@ -40,7 +40,7 @@ func (cl *Client) seekRoom(size int) bool {
 		return true
 	}
 	if (c.catalog.IsLast(0) || c.catalog.Room.Exhausted.Load()) && c.catalog.Unswept.Load() == 0 {
-		c.catalog.Room.Low.Raise()
+		w.evictor.AskForRoom()
 		return false // nothing more may leave the tier
 	}
 	// The evictor gives up on each lower tier in turn before a writer does.
@@ -49,7 +49,7 @@ func (cl *Client) seekRoom(size int) bool {
 	}
 	cl.stall()
 	w.counters.Stalls.Add(1)
-	c.catalog.Room.Low.Raise()
+	w.evictor.AskForRoom()
 	return true
 }
 

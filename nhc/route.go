@@ -54,7 +54,7 @@ func (w *Worker) mirror(p catalog.Snapshot, size int) {
 	budget, served := &w.mirrors[t], w.counters.Tiers[t].Traffic.Bytes.Load()
 	earned := int64(math.Ceil(float64(served-budget.served) * w.cache.pairs[t].Decision().Mirror))
 	*budget = mirrorBudget{max(0, budget.debt-earned), served}
-	if budget.debt < mirrorBurst && w.cache.crew.Offer(t+1, p, size) {
+	if budget.debt < mirrorBurst && w.cache.crew.Offer(w.number, t+1, p, size) {
 		budget.debt += int64(size)
 	}
 }

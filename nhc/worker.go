@@ -30,6 +30,7 @@ type Loop interface {
 type Worker struct {
 	cache   *Cache
 	catalog *catalog.Catalog
+	number  int
 	loop    Loop
 	evictor *movers.Evictor // for making room without waiting
 	random  rand.PCG
@@ -65,15 +66,15 @@ func (c *Cache) NewWorker(loop Loop) *Worker {
 	w.completions = c.timing.Loop(c.catalog.Clock)
 	w.dramDefers = w.completions.Defers(0)
 	w.watchdog.period = c.patience / roundsPerPatience
-	w.evictor = c.crew.NewEvictor()
+	c.workersMu.Lock()
+	defer c.workersMu.Unlock()
+	w.number = len(*c.workers.Load())
+	w.evictor = c.crew.NewEvictor(w.number)
 	w.counters = w.evictor.Counters
 	for t, l := range c.catalog.Stores[1:] {
 		w.batches = append(w.batches, gather.New(l.Device.Geometry(), loop.Read, &w.counters.Tiers[t+1].Gathered))
 	}
 	w.Poll()
-
-	c.workersMu.Lock()
-	defer c.workersMu.Unlock()
 	workers := append(slices.Clone(*c.workers.Load()), w)
 	c.workers.Store(&workers)
 	return w

@@ -30,11 +30,12 @@ import (
 
 // A Catalog is safe for concurrent use. Its exported fields do not change after Open.
 type Catalog struct {
-	Index  *index.Index
-	DRAM   *memtier.Tier
-	Tiers  []config.Tier
-	Stores []*store.Store // nil for DRAM
-	Clock  *clock.Clock
+	Index      *index.Index
+	DRAM       *memtier.Tier
+	Partitions []*memtier.Tier // handles on DRAM, of which that is the first
+	Tiers      []config.Tier
+	Stores     []*store.Store // nil for DRAM
+	Clock      *clock.Clock
 
 	MaxItemSize int
 	NoEvictions bool
@@ -68,21 +69,22 @@ type Catalog struct {
 
 // Contents are what a Catalog is made of.
 type Contents struct {
-	Tiers   []config.Tier
-	Stores  []*store.Store
-	DRAM    *memtier.Tier
-	Seed    uint64
-	FlushAt uint32
+	Tiers      []config.Tier
+	Stores     []*store.Store
+	Partitions []*memtier.Tier
+	Seed       uint64
+	FlushAt    uint32
 	// Tables returns how much of the dram size the tiers' policies take.
 	Tables func() int64
 }
 
 // Open makes an empty index over some tiers, which stay the caller's to close.
 func (c *Catalog) Open(cfg *config.Config, clk *clock.Clock, from Contents) (err error) {
-	c.Tiers, c.Stores, c.DRAM, c.seed, c.tables = from.Tiers, from.Stores, from.DRAM, from.Seed, from.Tables
+	c.Tiers, c.Stores, c.seed, c.tables = from.Tiers, from.Stores, from.Seed, from.Tables
+	c.DRAM, c.Partitions = from.Partitions[0], from.Partitions
 	c.Clock, c.MaxItemSize, c.NoEvictions = clk, cfg.MaxItemSize, !cfg.Evictions
 	c.firstFlash = max(0, slices.IndexFunc(c.Tiers, func(t config.Tier) bool { return t.Kind == config.Flash }))
-	c.counters, c.Flushed, c.Room = c.Counts.New(), wait.NewSignal(), newRoom(c.Tiers[0].Size)
+	c.counters, c.Flushed, c.Room = c.Counts.New(), wait.NewSignal(), newRoom(c.Tiers[0].Size, len(c.Partitions))
 	c.dramSize.Store(c.Tiers[0].Size)
 	c.flushAt.Store(from.FlushAt)
 
@@ -90,7 +92,7 @@ func (c *Catalog) Open(cfg *config.Config, clk *clock.Clock, from Contents) (err
 	for _, s := range c.Stores[1:] {
 		locationBits = max(locationBits, index.AmendmentBits, s.Log.LocationBits())
 	}
-	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Birth: c.birth, Grew: c.Room.Low.Raise}
+	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Birth: c.birth, Grew: c.Room.Low[0].Raise}
 	if c.Index, err = index.New(c.DRAMSize()/2, locationBits, hooks); err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
 	"nhcd/internal/watch"
+	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
 )
 
@@ -15,27 +16,36 @@ var ErrChanged = errors.New("the item changed while it was being copied")
 
 // An Editor is one goroutine's means of adding and removing copies.
 type Editor struct {
-	Counters *count.Set
-	catalog  *Catalog
-	evicted  int // items
+	Counters  *count.Set
+	Partition int // that it stores into
+	catalog   *Catalog
+	evicted   int // items
 }
 
-// NewEditor returns one with counters of its own.
-func (c *Catalog) NewEditor() Editor { return Editor{Counters: c.Counts.New(), catalog: c} }
+// NewEditor returns one with counters of its own. Editors that are numbered in turn share out the partitions.
+func (c *Catalog) NewEditor(number int) Editor {
+	return Editor{Counters: c.Counts.New(), Partition: number % len(c.Partitions), catalog: c}
+}
+
+// DRAM returns the handle of the editor's partition.
+func (d *Editor) DRAM() *memtier.Tier { return d.catalog.Partitions[d.Partition] }
+
+// AskForRoom wakes that partition's evictor.
+func (d *Editor) AskForRoom() { d.catalog.Room.Low[d.Partition].Raise() }
 
 // StoreInDRAM gives an entry a new copy in DRAM, if there is room for it now.
 func (d *Editor) StoreInDRAM(
 	shard *index.Shard, e *index.Entry, hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival,
 ) bool {
 	c := d.catalog
-	free, claimed := c.DRAM.Room(), c.Room.Claimed()
+	free, claimed := d.DRAM().Room(), c.Room.Claimed()
 	if !c.IsLast(0) && free < claimed+c.Room.Reserve/2 {
-		c.Room.Low.Raise()
+		d.AskForRoom()
 	}
 	if free < claimed && int64(item.Size(key, meta)) < c.Room.claim.Load() {
 		return false
 	}
-	location, ok := c.DRAM.Store(hash, key, meta, value, arrival)
+	location, ok := d.DRAM().Store(hash, key, meta, value, arrival)
 	if ok {
 		shard.Put(e, 0, location)
 	}

@@ -10,18 +10,23 @@ import (
 // it bit by bit as it comes free.
 const LargeRecord = 32 << 10
 
-// Room is how writers and the evictor agree on free space in DRAM.
+// Room is how writers and evictors agree on free space in DRAM.
 type Room struct {
-	Reserve int64       // what the evictor keeps free when there are lower tiers
-	Low     wait.Signal // wakes the evictor
+	Reserve int64 // what an evictor keeps free when there are lower tiers
+	// Low wakes the evictor of each partition. The first also follows changes of size.
+	Low []wait.Signal
 	// Exhausted is set while evictions are off and no victim has anywhere to go.
 	Exhausted atomic.Bool
 
 	claim atomic.Int64 // the largest record that is waiting for room, or 0
 }
 
-func newRoom(dramSize int64) Room {
-	return Room{Reserve: min(max(dramSize/32, 4*LargeRecord), 8<<20), Low: wait.NewSignal()}
+func newRoom(dramSize int64, partitions int) Room {
+	low := make([]wait.Signal, partitions)
+	for p := range low {
+		low[p] = wait.NewSignal()
+	}
+	return Room{Reserve: min(max(dramSize/32/int64(partitions), 4*LargeRecord), 8<<20), Low: low}
 }
 
 // roomFor adds its chunks' overhead to the size of a record.

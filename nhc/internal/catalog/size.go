@@ -16,7 +16,7 @@ func (c *Catalog) ResizeDRAM(size int64) bool {
 	}
 	c.dramSize.Store(size)
 	c.YieldDRAM()
-	c.Room.Low.Raise()
+	c.Room.Low[0].Raise()
 	return true
 }
 
@@ -41,7 +41,7 @@ func (c *Catalog) SetAside(bytes int64) {
 	defer c.resizeMu.Unlock()
 	c.aside.Store(bytes)
 	c.Index.Resize(max(c.indexLimit(c.DRAMSize()), c.Index.Bytes())) // if that is refused, the old limit will do
-	c.Room.Low.Raise()
+	c.Room.Low[0].Raise()
 }
 
 // YieldDRAM takes from the items' pages what the index and other tables have grown into, and

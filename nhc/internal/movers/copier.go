@@ -11,7 +11,7 @@ import (
 	"nhcd/nhc/internal/wait"
 )
 
-// maxOffered bounds the mirrors and promotions that wait for one tier.
+// maxOffered bounds the mirrors and promotions that wait for one copier.
 const (
 	maxOffered  = 2 << 20
 	minJobBytes = 1 << 10 // the smallest buffer
@@ -24,24 +24,28 @@ type copyJob struct {
 	passed   func() // follows a client's write
 }
 
-// A copyQueue carries jobs from the event loops to the copier of a tier.
+// A copyQueue carries jobs from the event loops to one copier.
 type copyQueue struct {
 	offered atomic.Int64 // bytes
 	filled  wait.Signal
 
 	mu   sync.Mutex
 	jobs []copyJob
+	_    [64]byte
 }
+
+// queue returns the one that the event loop of some number uses for tier t.
+func (c *Crew) queue(t, loop int) *copyQueue { return &c.copies[t][loop%len(c.copies[t])] }
 
 // PassOn has an item that was written to DRAM follow its write policy, and then calls passed on
 // some goroutine.
-func (c *Crew) PassOn(hash uint64, passed func()) {
-	c.copies[1].add(copyJob{snapshot: catalog.Snapshot{Hash: hash}, passed: passed})
+func (c *Crew) PassOn(loop int, hash uint64, passed func()) {
+	c.queue(1, loop).add(copyJob{snapshot: catalog.Snapshot{Hash: hash}, passed: passed})
 }
 
 // Offer queues a copy for tier t, unless too many are waiting.
-func (c *Crew) Offer(t int, p catalog.Snapshot, size int) bool {
-	q := &c.copies[t]
+func (c *Crew) Offer(loop, t int, p catalog.Snapshot, size int) bool {
+	q := c.queue(t, loop)
 	if q.offered.Load() >= maxOffered {
 		return false
 	}
@@ -75,8 +79,8 @@ func (q *copyQueue) exchange(used []copyJob) []copyJob {
 }
 
 // runCopier does the writing into tier t that event loops ask for.
-func (c *Crew) runCopier(t int) {
-	queue, m, background := &c.copies[t], c.newMover(false), c.newMover(true)
+func (c *Crew) runCopier(t, lane int) {
+	queue, m, background := &c.copies[t][lane], c.newMover(lane, false), c.newMover(lane, true)
 	var jobs []copyJob
 	for {
 		select {

@@ -1,8 +1,8 @@
 // Package movers has the goroutines that write below DRAM, and that may wait for a device:
 //
-//	evictor    keeps room in DRAM by demoting its victims
-//	copier     for each lower tier; writes through, mirrors and promotes into it
-//	reclaimer  for each lower tier; frees its segments
+//	evictor    for each partition of DRAM; keeps room in it by demoting its victims
+//	copier     for each lane of a lower tier; writes through, mirrors and promotes into it
+//	reclaimer  for each such lane; frees its segments
 //	janitor    removes expired items from DRAM, and shrinks the index
 //	savers     at a stop; move what is only in DRAM down
 //
@@ -40,7 +40,7 @@ type Crew struct {
 	newPace func(background bool) tier.Pace
 	onRoom  func()
 
-	copies  [tier.Max]copyQueue
+	copies  [tier.Max][]copyQueue // by lane
 	purgers [tier.Max]purger
 	save    atomic.Pointer[save] // nil until a stop
 }
@@ -48,8 +48,11 @@ type Crew struct {
 // New returns movers that will work until ctx is done, and count as running meanwhile.
 func New(ctx context.Context, running *sync.WaitGroup, s Surroundings) *Crew {
 	c := &Crew{ctx: ctx, running: running, catalog: s.Catalog, pairs: s.Pairs, newPace: s.NewPace, onRoom: s.OnRoom}
-	for t := range c.copies {
-		c.copies[t].filled, c.purgers[t].mover = wait.NewSignal(), c.newMover(false)
+	for t := 1; t < len(c.catalog.Tiers); t++ {
+		c.copies[t], c.purgers[t].mover = make([]copyQueue, c.catalog.Stores[t].Log.Lanes()), c.newMover(0, false)
+		for lane := range c.copies[t] {
+			c.copies[t][lane].filled = wait.NewSignal()
+		}
 	}
 	return c
 }
@@ -57,13 +60,15 @@ func New(ctx context.Context, running *sync.WaitGroup, s Surroundings) *Crew {
 // Start starts all but the savers.
 func (c *Crew) Start() {
 	c.catalog.YieldDRAM()
-	c.catalog.Room.Low.Raise() // a memory file may have brought more than fits
-	c.running.Go(c.NewEvictor().run)
+	c.catalog.Room.Low[0].Raise() // a memory file may have brought more than fits
+	for p := range c.catalog.Partitions {
+		c.running.Go(c.NewEvictor(p).run)
+	}
 	c.running.Go(c.runJanitor)
 	for t := 1; t < len(c.catalog.Tiers); t++ {
-		c.running.Go(func() { c.runCopier(t) })
 		c.running.Go(func() { c.catalog.Stores[t].RunCheckpoints(c.ctx, c.onRoom) })
 		for lane := range c.catalog.Stores[t].Log.Lanes() {
+			c.running.Go(func() { c.runCopier(t, lane) })
 			c.running.Go(func() { c.runReclaimer(t, lane) })
 		}
 	}

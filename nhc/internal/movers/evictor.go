@@ -20,21 +20,23 @@ type Evictor struct {
 	sparable    int             // how many more victims may be spared
 }
 
-// NewEvictor returns one for an event loop, or for the loading of DRAM.
-func (c *Crew) NewEvictor() *Evictor { return &Evictor{mover: c.newMover(false), onRoom: c.onRoom} }
+// NewEvictor returns one for an event loop of some number, or for the loading of DRAM.
+func (c *Crew) NewEvictor(number int) *Evictor {
+	return &Evictor{mover: c.newMover(number, false), onRoom: c.onRoom}
+}
 
-// run gives the index the DRAM that it has grown into and, if there are
-// lower tiers, keeps a reserve free so that writers seldom wait.
+// run keeps a reserve of its partition free if there are lower tiers, so that writers seldom wait.
+// The first also gives the index the DRAM that it has grown into.
 func (m *Evictor) run() {
 	for {
 		select {
 		case <-m.ctx.Done():
 			return
-		case <-m.catalog.Room.Low:
+		case <-m.catalog.Room.Low[m.Partition]:
 		}
 		// Each page that is yielded comes after room for some more, so writers get their share.
 		for m.ctx.Err() == nil {
-			if isEvicting := m.refillReserve(); !m.yieldToIndex() && !isEvicting {
+			if isEvicting := m.refillReserve(); (m.Partition > 0 || !m.yieldToIndex()) && !isEvicting {
 				break
 			}
 		}
@@ -47,7 +49,7 @@ func (m *Evictor) run() {
 func (m *Evictor) refillReserve() bool {
 	const fewPages = 192 << 10
 	for until := m.victimBytes + fewPages; m.victimBytes < until && m.ctx.Err() == nil; {
-		room := m.catalog.DRAM.Room() - m.catalog.Room.Claimed()
+		room := m.DRAM().Room() - m.catalog.Room.Claimed()
 		if room >= 2*catalog.LargeRecord {
 			m.onRoom()
 		}
@@ -56,6 +58,10 @@ func (m *Evictor) refillReserve() bool {
 				m.catalog.Room.Exhausted.Store(false)
 			}
 			return false
+		}
+		// Other partitions may have more than their reserves.
+		if n := int64(len(m.catalog.Partitions)); m.DRAM().TotalRoom()-m.DRAM().Room() > (n-1)*m.catalog.Room.Reserve && m.compact() {
+			return true
 		}
 		if !m.evictBatch() {
 			return false
@@ -84,11 +90,11 @@ func (m *Evictor) ForceRoom() bool { return m.compact() || m.evictBatch() }
 
 // compact gathers a page's worth of free chunks into a free page, if it can.
 func (m *Evictor) compact() bool {
-	if m.chunks = m.catalog.DRAM.Vacate(m.chunks[:0]); len(m.chunks) == 0 {
+	if m.chunks = m.DRAM().Vacate(m.chunks[:0]); len(m.chunks) == 0 {
 		return false
 	}
 	if !m.moveChunks() {
-		m.catalog.DRAM.Reopen(m.chunks[0])
+		m.DRAM().Reopen(m.chunks[0])
 	}
 	return true
 }
@@ -99,7 +105,7 @@ func (m *Evictor) moveChunks() bool {
 		shard := m.catalog.Index.Lock(chunk.Hash)
 		shard.Find(chunk.Hash, &e)
 		startsItem := e.At(0, chunk.Location)
-		location, ok := m.catalog.DRAM.Move(chunk, startsItem)
+		location, ok := m.DRAM().Move(chunk, startsItem)
 		if ok && startsItem {
 			shard.Move(&e, 0, location)
 		}
@@ -114,7 +120,7 @@ func (m *Evictor) moveChunks() bool {
 // or if evictions are off and none of them could go.
 func (m *Evictor) evictBatch() bool {
 	var batch [victimBatch]memtier.Chunk
-	victims, more := m.catalog.DRAM.Victims(batch[:0])
+	victims, more := m.DRAM().Victims(batch[:0])
 	for _, victim := range victims {
 		m.catalog.Index.Prefetch(victim.Hash)
 	}

@@ -16,7 +16,7 @@ const (
 // runJanitor gives back the memory of expired and flushed items, and of an index
 // that has become too large.
 func (c *Crew) runJanitor() {
-	m := c.NewEvictor()
+	m := c.NewEvictor(0)
 	ticker := time.NewTicker(janitorPeriod)
 	defer ticker.Stop()
 	for {
@@ -36,7 +36,7 @@ func (c *Crew) runJanitor() {
 		flushes := c.catalog.Unswept.Load()
 		c.catalog.Index.Tidy()
 		c.catalog.Unswept.Add(-flushes)
-		c.catalog.Room.Low.Raise()
+		c.catalog.Room.Low[0].Raise()
 		for _, l := range c.catalog.Stores[1:] {
 			if l.OutOfSpace.Load() {
 				l.Log.Prod()

@@ -26,8 +26,9 @@ type mover struct {
 	saving  bool   // DRAM is being saved for a stop, whatever the wear
 }
 
-func (c *Crew) newMover(background bool) mover {
-	return mover{Editor: c.catalog.NewEditor(), ctx: c.ctx, catalog: c.catalog, pairs: c.pairs, pace: c.newPace(background)}
+// newMover returns one whose number decides its partition and its lanes.
+func (c *Crew) newMover(number int, background bool) mover {
+	return mover{Editor: c.catalog.NewEditor(number), lane: number, ctx: c.ctx, catalog: c.catalog, pairs: c.pairs, pace: c.newPace(background)}
 }
 
 // noteLeaving tells the policy of tier t that an item is being pushed out of it.

@@ -52,7 +52,7 @@ func (m *reclaimer) limits() seglog.Limits {
 
 // runReclaimer keeps segments of tier t free. The one of the first lane also removes expired items.
 func (c *Crew) runReclaimer(t, lane int) {
-	m := &reclaimer{mover: c.newMover(false), crew: c, tier: t, store: c.catalog.Stores[t]}
+	m := &reclaimer{mover: c.newMover(lane, false), crew: c, tier: t, store: c.catalog.Stores[t]}
 	log := m.store.Log
 	var err error
 	if m.reader, err = log.NewReader(c.catalog.Hash); err != nil {
@@ -60,7 +60,6 @@ func (c *Crew) runReclaimer(t, lane int) {
 		return
 	}
 	defer m.reader.Close()
-	m.lane = lane
 	ticker := time.NewTicker(janitorPeriod)
 	defer ticker.Stop()
 	for {

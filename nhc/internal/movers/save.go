@@ -21,8 +21,8 @@ import (
 	"nhcd/nhc/internal/wait"
 )
 
-// maxSavers is about where they would only wait for each other at the lower tier's log.
-const maxSavers = 4
+// saversPerLane is about where they would only wait for each other.
+const saversPerLane = 4
 
 // A save moves the items that are only in DRAM down, at a clean stop. It goes through the pages
 // in their order, which the memory is quickest at, once for each degree of use. So the most used
@@ -97,9 +97,9 @@ func (c *Crew) savePass(s *save, leastUse int) bool {
 		nextPage atomic.Int64
 		found    atomic.Bool
 	)
-	for range min(runtime.NumCPU(), maxSavers) {
+	for number := range min(runtime.NumCPU(), saversPerLane*c.catalog.Stores[1].Log.Lanes()) {
 		running.Go(func() {
-			m := saver{mover: c.newMover(false), save: s, rewrites: leastUse > 0 && s.mayEvict}
+			m := saver{mover: c.newMover(number, false), save: s, rewrites: leastUse > 0 && s.mayEvict}
 			m.saving = true
 			for more := true; more && c.ctx.Err() == nil && !s.isFull.Load(); {
 				if m.chunks, more = c.catalog.DRAM.Items(m.chunks[:0], int(nextPage.Add(1)-1), leastUse); len(m.chunks) > 0 {
