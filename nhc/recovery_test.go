@@ -23,11 +23,11 @@ func (s *site) slowly() {
 	}
 }
 
-// isRecovering looks at what the calling goroutine was started for.
+// isRecovering looks at the callers.
 func isRecovering() bool {
 	var callers [32]uintptr
 	return slices.ContainsFunc(callers[:runtime.Callers(0, callers[:])], func(pc uintptr) bool {
-		return strings.Contains(runtime.FuncForPC(pc).Name(), "internal/recovery.")
+		return strings.Contains(runtime.FuncForPC(pc-1).Name(), "(*Reader).Recover")
 	})
 }
 
