@@ -2,7 +2,6 @@ package nhc
 
 import (
 	"bytes"
-	"time"
 
 	"nhcd/internal/command"
 	"nhcd/internal/index"
@@ -14,25 +13,37 @@ import (
 // it returns an Op that will tell it.
 func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 	w := cl.worker
+	isHot := false
+	if h := w.hotCopyOf(hash); h.hash == hash {
+		if w.serveHot(h, key, sink) {
+			return nil
+		}
+		isHot, h.hash = h.reads > 0, ^hash // a copy that has been of use is taken again
+	}
 	var e index.Entry
-	shard := w.catalog.Index.Lock(hash)
+	shard, wasBusy := w.catalog.Index.LockToRead(hash)
 	if found := w.find(shard, key, hash, &e); found != present {
 		shard.Unlock()
 		w.counters.GetMisses.Add(1)
 		sink.Miss(key, found == expired)
 		return nil
 	}
-	return cl.read(shard, &e, key, hash, sink, false)
+	return cl.read(shard, &e, key, hash, sink, reading{isHot: isHot || wasBusy})
 }
 
+type reading struct{ noValue, isHot bool }
+
 // read is Get for an entry that has been found. It unlocks the shard.
-func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink, noValue bool) *Op {
+func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink, how reading) *Op {
 	w := cl.worker
 	r := w.route(e)
 	if r.tier == 0 && !w.dramDefers {
 		size := w.serveFromDRAM(e, key, sink)
-		shard.Unlock()
-		if r.mirror && !noValue {
+		if how.isHot {
+			w.keepHot(shard, e, hash, size)
+		}
+		shard.UnlockUnchanged()
+		if r.mirror && !how.noValue {
 			w.mirror(catalog.Snapshot{Hash: hash}, size)
 		}
 		return nil
@@ -40,7 +51,7 @@ func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint
 
 	op := cl.newOp(forGet)
 	op.key, op.Hash, op.route, op.fetched = append(op.key, key...), hash, r, e.Fetched()
-	if op.noValue = noValue; e.Has(0) {
+	if op.noValue = how.noValue; e.Has(0) {
 		op.accessed = w.catalog.DRAM.Head(e.Location(0)).Meta().Accessed
 	}
 	w.noteUse(e) // also in DRAM when the read is shed: the item is still wanted there
@@ -123,21 +134,12 @@ func (w *Worker) noteFate(fate index.Fate) presence {
 }
 
 func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (size int) {
-	c := w.cache
-	traffic := &w.counters.Tiers[0].Traffic
-	timed := traffic.Reads.Add(1)%timedShare == 1
-	var started time.Duration
-	if timed {
-		started = c.catalog.Clock.Now()
-	}
-	head := c.catalog.DRAM.Head(e.Location(0))
-	c.catalog.DRAM.CopyTail(sink.Item(key, describe(head, e.Fetched())), e.Location(0))
+	started, dram := w.startDRAMRead(), w.catalog.DRAM
+	head := dram.Head(e.Location(0))
+	dram.CopyTail(sink.Item(key, describe(head, e.Fetched())), e.Location(0))
 	w.noteUse(e)
-	if timed {
-		w.timeDRAMRead(started)
-	}
 	size = head.Size()
-	traffic.Bytes.Add(uint64(size))
+	w.finishDRAMRead(started, size)
 	return size
 }
 

@@ -24,7 +24,7 @@ func (cl *Client) lookAsGet(cmd *command.Command, sink command.Sink) (op *Op, ok
 		ok = isPlainLook(cmd) && !isUnclaimedBelow(&e)
 	}
 	if ok && found == present {
-		return cl.read(shard, &e, cmd.Key, cmd.Hash, sink, cmd.Has(command.NoValue)), true
+		return cl.read(shard, &e, cmd.Key, cmd.Hash, sink, reading{noValue: cmd.Has(command.NoValue)}), true
 	}
 	shard.Unlock()
 	if ok {

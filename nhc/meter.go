@@ -83,6 +83,20 @@ func (w *Worker) stopTiming(op *Op) {
 	}
 }
 
+// startDRAMRead counts a read, and returns the time if it is one of those that are timed.
+func (w *Worker) startDRAMRead() (started time.Duration) {
+	if w.counters.Tiers[0].Traffic.Reads.Add(1)%timedShare == 1 {
+		started = w.catalog.Clock.Now()
+	}
+	return started
+}
+
+func (w *Worker) finishDRAMRead(started time.Duration, size int) {
+	if w.counters.Tiers[0].Traffic.Bytes.Add(uint64(size)); started != 0 {
+		w.timeDRAMRead(started)
+	}
+}
+
 // timeDRAMRead lets one read stand for timedShare. They cannot have taken longer than
 // the time since the last one, so a thread that was descheduled is no slow tier.
 func (w *Worker) timeDRAMRead(started time.Duration) {

@@ -40,15 +40,16 @@ type Worker struct {
 	completions tier.Completions
 	dramDefers  bool
 
-	stalled  []*Client // clients that are waiting for room in DRAM
-	retryAt  time.Duration
-	spare    []*Op
-	batches  []*gather.Batch // for each tier below DRAM
-	tallies  [tier.Max]promotion.Tally
-	mirrors  [tier.Max]mirrorBudget
-	cas      casSource
-	meter    meter
-	watchdog watchdog
+	stalled   []*Client // clients that are waiting for room in DRAM
+	retryAt   time.Duration
+	spare     []*Op
+	batches   []*gather.Batch // for each tier below DRAM
+	tallies   [tier.Max]promotion.Tally
+	mirrors   [tier.Max]mirrorBudget
+	hotCopies [hotCopies]hotCopy
+	cas       casSource
+	meter     meter
+	watchdog  watchdog
 
 	counters *count.Set
 
@@ -214,7 +215,9 @@ func (cl *Client) SizeOf(hash uint64) int {
 func (cl *Client) Prefetch(hashes []uint64) {
 	c := cl.worker.cache
 	for _, hash := range hashes {
-		c.catalog.Index.Prefetch(hash)
+		if cl.worker.hotCopyOf(hash).hash != hash { // whose shard's lock is best left where it is
+			c.catalog.Index.Prefetch(hash)
+		}
 	}
 	for _, hash := range hashes {
 		if location, ok := c.catalog.Index.Guess(hash); ok {

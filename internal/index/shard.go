@@ -3,6 +3,7 @@ package index
 import (
 	"math/bits"
 	"sync"
+	"sync/atomic"
 
 	"nhcd/internal/tier"
 )
@@ -21,7 +22,9 @@ type Shard struct {
 	// See sweep.go.
 	generation, oldGenerations uint8
 	sweptRows                  uint32
-	_                          [8]byte
+	// See watch.go.
+	version   atomic.Uint32
+	isWatched bool
 
 	counts counts
 	_      [24]byte
@@ -117,7 +120,13 @@ func (e *Entry) SetFetched(fetched bool) {
 }
 
 // Unlock unlocks the shard.
-func (s *Shard) Unlock() { s.mu.Unlock() }
+func (s *Shard) Unlock() {
+	if s.isWatched {
+		s.isWatched = false
+		s.version.Add(1)
+	}
+	s.mu.Unlock()
+}
 
 // Find fills e with the copies of the key that has this hash.
 func (s *Shard) Find(hash uint64, e *Entry) {

@@ -20,6 +20,10 @@ func (ix *Index) Clear() { ix.epoch.Add(1) }
 
 func (s *Shard) lock() {
 	s.mu.Lock()
+	s.followEpoch()
+}
+
+func (s *Shard) followEpoch() {
 	if epoch := s.index.epoch.Load(); s.epoch != epoch {
 		s.epoch = epoch
 		s.advance()
