@@ -41,7 +41,7 @@ func TestWhatClientsDoDuringARecoveryWinsThroughAnyEndings(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			inVirtualTime(t, func(t *testing.T, s *site) {
-				yaml := classic + withPolicies("write-through", "write-back")
+				yaml := noPromoter + withPolicies("write-through", "write-back")
 				s.stoppedWith(yaml, recoveredKeys)
 				s.slowly()
 				started, changed := time.Now(), 0
