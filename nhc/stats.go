@@ -8,6 +8,9 @@ func (c *Cache) CommandStats(rows *stats.Rows) { c.report.CommandStats(rows) }
 // StorageStats appends what the cache as a whole holds and has lost.
 func (c *Cache) StorageStats(rows *stats.Rows) { c.report.StorageStats(rows) }
 
+// Recovered returns the percentage of what the start has found that it has loaded.
+func (c *Cache) Recovered() int64 { return c.recovery.Percent() }
+
 // SlabStats appends how DRAM's pages are used.
 func (c *Cache) SlabStats(rows *stats.Rows) { c.report.SlabStats(rows) }
 

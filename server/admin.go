@@ -35,7 +35,7 @@ func (s *Server) announceAdmin() {
 }
 
 func (s *Server) snapshot() stats.Snapshot {
-	snapshot := stats.Snapshot{Tiers: s.cache.TierStats()}
+	snapshot := stats.Snapshot{Tiers: s.cache.TierStats(), Recovered: s.cache.Recovered()}
 	s.generalStats(&snapshot.Server)
 	return snapshot
 }

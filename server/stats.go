@@ -127,7 +127,7 @@ func (s *Server) generalStats(rows *stats.Rows) {
 	rows.Add("accepting_conns", 1-min(1, s.connections.paused.Load()))
 	rows.Count("listen_disabled_num", s.connections.pauses.Load())
 	rows.Count("time_in_listen_disabled_us", s.connections.pausedMicroseconds.Load())
-	rows.Add("recovering", 0) // no client is served until the items are loaded
+	rows.Add("recovering", min(1, 100-s.cache.Recovered()))
 	rows.Add("threads", s.cfg.Threads)
 	s.cache.Events().Stats(rows)
 	s.cache.StorageStats(rows)

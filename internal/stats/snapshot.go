@@ -5,6 +5,8 @@ package stats
 type Snapshot struct {
 	Server Rows
 	Tiers  Tiers
+	// Recovered is a percentage, which counts while the row recovering is 1.
+	Recovered int64
 }
 
 // Tiers are in their order, fastest first.

@@ -81,6 +81,17 @@ func TestNoticesSayWhatIsGoingOn(t *testing.T) {
 	}
 }
 
+func TestPageShowsHowFarARecoveryHasGot(t *testing.T) {
+	var h history
+	s := scene{middle: "pmem"}.after(0)
+	s.Server.Add("recovering", 1)
+	s.Server.Add("recovered_items", 1234)
+	s.Recovered = 42
+	if h.add(time.Unix(0, 0), s); !strings.Contains(h.status(ready).Notices[0].Text, "42% done, with 1234 items") {
+		t.Errorf("the page says %v", h.status(ready).Notices)
+	}
+}
+
 func TestEveryRouteAnswersInEveryPhase(t *testing.T) {
 	s, address := startServer(t, false)
 	for _, c := range []struct {

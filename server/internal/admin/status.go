@@ -2,6 +2,7 @@ package admin
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"nhcd/internal/stats"
@@ -55,6 +56,10 @@ func (h *history) status(p phase) status {
 		s.About = fmt.Sprintf("version %s · engine %s · threads %s · connections %s",
 			server.Value("nhcd_version"), server.Value("engine"), server.Value("threads"), server.Value("curr_connections"))
 		s.Notices = explain(latest.Tiers, samples[len(samples)-1])
+	}
+	if latest.Server.Value("recovering") == "1" && p == ready {
+		text := fmt.Sprintf("Recovering: %d%% done, with %s items so far. The rest miss until they are loaded", latest.Recovered, latest.Server.Value("recovered_items"))
+		s.Notices = slices.Insert(s.Notices, 0, notice{"busy", text})
 	}
 	return s
 }
