@@ -28,6 +28,7 @@ var crashRounds = flag.Int("crash-rounds", 12, "how often the crash test kills t
 type state struct {
 	version int
 	expiry  int64
+	touched bool // so that after a kill it may expire earlier
 }
 
 func valueAt(version int) string {
@@ -61,12 +62,12 @@ func (w *writer) nextChange() change {
 	case 0:
 		return change{n, "md " + w.key(n) + "\r\n", func(state) state { return state{} }}
 	case 1:
-		return change{n, fmt.Sprintf("mg %s T%d\r\n", w.key(n), expiry), func(s state) state { return state{s.version, expiry} }}
+		return change{n, fmt.Sprintf("mg %s T%d\r\n", w.key(n), expiry), func(s state) state { return state{s.version, expiry, true} }}
 	case 2:
 		return change{n, "mg " + w.key(n) + "\r\n", func(s state) state { return s }}
 	default:
 		value := valueAt(version)
-		return change{n, fmt.Sprintf("ms %s %d T%d\r\n%s\r\n", w.key(n), len(value), expiry, value), func(state) state { return state{version, expiry} }}
+		return change{n, fmt.Sprintf("ms %s %d T%d\r\n%s\r\n", w.key(n), len(value), expiry, value), func(state) state { return state{version, expiry, false} }}
 	}
 }
 
@@ -118,7 +119,7 @@ func (w *writer) check(t *testing.T, c *client) (found int) {
 			left, _ := strconv.ParseInt(ttl, 10, 64)
 			replies.Scan()
 			i := slices.IndexFunc(w.may[n], func(s state) bool {
-				return s.version != 0 && valueAt(s.version) == replies.Text() && s.expiry-left >= asked-1 && s.expiry-left <= time.Now().Unix()+1
+				return s.version != 0 && valueAt(s.version) == replies.Text() && s.expiry-left >= asked-1 && (s.touched || s.expiry-left <= time.Now().Unix()+1)
 			})
 			if i < 0 {
 				t.Fatalf("%s is stale: it has %.10q until %d, and may hold %v", w.key(n), replies.Text(), asked+left, w.may[n])
