@@ -39,7 +39,7 @@ func (cl *Client) seekRoom(size int) bool {
 	if w.evictor.MakeRoom() {
 		return true
 	}
-	if (c.catalog.IsLast(0) || c.catalog.Room.Exhausted.Load()) && c.catalog.Unswept.Load() == 0 {
+	if (c.catalog.IsLast(0) || c.catalog.Room.Exhausted.Load()) && c.catalog.Unswept.Load() == 0 && !c.catalog.IsAdopting.Load() {
 		w.evictor.AskForRoom()
 		return false // nothing more may leave the tier
 	}

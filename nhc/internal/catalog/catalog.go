@@ -49,6 +49,9 @@ type Catalog struct {
 	Events watch.Feed
 	Room   Room
 
+	// IsAdopting is set while pages of a memory file wait to be loaded.
+	IsAdopting atomic.Bool
+
 	// Unswept counts the flushes whose items have yet to be freed, and Flushed is raised for each.
 	Unswept atomic.Int64
 	Flushed wait.Signal

@@ -131,7 +131,8 @@ func (m *Evictor) evictBatch() bool {
 	if m.catalog.NoEvictions && len(victims) > 0 {
 		m.catalog.Room.Exhausted.Store(stuck)
 	}
-	return more && !stuck
+	// The pages of a memory file have no victims until they have been loaded.
+	return more && !stuck && (len(victims) > 0 || !m.catalog.IsAdopting.Load())
 }
 
 // evict returns false if the victim has had to stay.

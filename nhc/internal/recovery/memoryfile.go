@@ -52,6 +52,7 @@ func (r *Recovery) attachMemoryFile() (items int64) {
 		slog.Warn("the dram size has shrunk: the items of the memory file that do not fit are dropped")
 	}
 	c.DRAM.Attach()
+	c.IsAdopting.Store(true)
 	r.steps.Add(int64(len(found.Pages)) / pagesPerStep)
 	return int64(found.Items) * 9 / 10 // an index with room to spare would push some of a full cache's items out
 }
@@ -72,7 +73,8 @@ func (r *Recovery) adoptMemoryFile() {
 		}
 		r.adopt(items)
 	})
-	if lost > 0 {
+	r.catalog.IsAdopting.Store(false)
+	if r.catalog.Room.Low[0].Raise(); lost > 0 { // the tier may have shrunk
 		slog.Error("pages of the memory file are damaged or out of reach, and their items are dropped", "pages", lost)
 	}
 	if r.memoryFile.Kept {
