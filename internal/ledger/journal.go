@@ -24,16 +24,21 @@ import (
 // that has lost one is known.
 type journal struct {
 	first, words int
-	filled       []atomic.Bool // for each block, whether it may have entries
+	blocks       []block
 	due          chan struct{}
 
-	mu           sync.Mutex // held by a checkpoint
 	runningSince atomic.Pointer[time.Time]
 	applied      atomic.Int64 // what next was when the last checkpoint began
 
 	_    [64]byte
 	next atomic.Int64
 	_    [56]byte
+}
+
+// Checkpoints may run side by side, and each passes through every block.
+type block struct {
+	mu       sync.Mutex // held while it is applied
+	isFilled atomic.Bool
 }
 
 const wordsPerBlock = tier.BlockSize / wordSize
@@ -43,13 +48,13 @@ var ErrJournal = errors.New("the journal of invalidations is damaged")
 
 func (j *journal) init(g tier.Geometry) {
 	j.first, j.words = int(g.JournalAt/wordSize), int(g.JournalSize/wordSize)
-	j.filled, j.due = make([]atomic.Bool, j.words/wordsPerBlock), make(chan struct{}, 1)
+	j.blocks, j.due = make([]block, j.words/wordsPerBlock), make(chan struct{}, 1)
 }
 
-// IsJournal reports whether a block looks like one of some tier's journal.
-func IsJournal(block []byte) bool {
+// IsJournal reports whether some bytes look like a block of some tier's journal.
+func IsJournal(contents []byte) bool {
 	empty := 0
-	for b := range slices.Chunk(block, wordSize) {
+	for b := range slices.Chunk(contents, wordSize) {
 		if word := binary.LittleEndian.Uint64(b); word != 0 && word>>checkBits == 0 {
 			empty++
 		}
@@ -94,7 +99,7 @@ func (l *Ledger) addEntry(value uint64) (added bool, err error) {
 	const checkpointsPerLap = 8
 	n := int(j.next.Add(1) % int64(j.words))
 	added = l.words[j.first+n].CompareAndSwap(l.encode(j.first+n, 0, 0), l.encode(j.first+n, 0, value))
-	if filled := &j.filled[n/wordsPerBlock]; !filled.Load() {
+	if filled := &j.blocks[n/wordsPerBlock].isFilled; !filled.Load() {
 		filled.Store(true)
 		l.writeBack.changed(n / wordsPerBlock)
 	}
@@ -126,15 +131,28 @@ func (l *Ledger) IsCongested() bool {
 // use. If one is lost, it calls forget before the journal ceases to show that.
 func (l *Ledger) Checkpoint(forget func()) {
 	j := &l.journal
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.runningSince.Store(new(time.Now()))
-	defer j.runningSince.Store(nil)
+	if j.runningSince.CompareAndSwap(nil, new(time.Now())) {
+		defer j.runningSince.Store(nil)
+	}
 	defer j.applied.Store(j.next.Load())
-	for block := range j.filled {
-		if j.filled[block].Load() && j.filled[block].Swap(false) && l.applyBlock(block, forget) != nil {
+	apply := func(n int) {
+		b := &j.blocks[n]
+		defer b.mu.Unlock()
+		if b.isFilled.Load() && b.isFilled.Swap(false) && l.applyBlock(n, forget) != nil {
 			forget()
 		}
+	}
+	var busy []int
+	for n := range j.blocks {
+		if j.blocks[n].mu.TryLock() {
+			apply(n)
+		} else {
+			busy = append(busy, n)
+		}
+	}
+	for _, n := range busy {
+		j.blocks[n].mu.Lock()
+		apply(n)
 	}
 	l.loadChangesAhead()
 }
@@ -145,8 +163,8 @@ func (l *Ledger) Replay() error {
 		return ErrJournal
 	}
 	l.readAhead(l.journal.first, l.journal.words)
-	for block := range l.journal.filled {
-		if err := l.applyBlock(block, nil); err != nil {
+	for n := range l.journal.blocks {
+		if err := l.applyBlock(n, nil); err != nil {
 			return err
 		}
 	}
@@ -154,9 +172,9 @@ func (l *Ledger) Replay() error {
 }
 
 // applyBlock leaves the journal as it is if forget is nil.
-func (l *Ledger) applyBlock(block int, forget func()) (err error) {
+func (l *Ledger) applyBlock(n int, forget func()) (err error) {
 	defer arena.CatchFault(debug.SetPanicOnFault(true), &err)
-	first := l.journal.first + block*wordsPerBlock
+	first := l.journal.first + n*wordsPerBlock
 	for i := first; i < first+wordsPerBlock; i++ {
 		value, ok := l.decode(i, 0, l.words[i].Load())
 		switch {

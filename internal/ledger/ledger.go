@@ -17,7 +17,7 @@
 //	changes.go    the keys that have changed during a recovery
 //	writeback.go  what all this costs the device
 //
-// Its two locks are held with no other. Every method survives a fault in the mapping.
+// A checkpoint holds a lock while it calls forget; no other lock is held with any. Every method survives a fault in the mapping.
 package ledger
 
 import (

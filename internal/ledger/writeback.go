@@ -32,7 +32,7 @@ type WriteBack struct {
 
 // MeterWriteBack starts the estimate. It must be called before the ledger is shared.
 func (l *Ledger) MeterWriteBack() *WriteBack {
-	blocks := len(l.journal.filled) + (l.geometry.Segments/l.sharers()+1)*l.blocksPerPart()
+	blocks := len(l.journal.blocks) + (l.geometry.Segments/l.sharers()+1)*l.blocksPerPart()
 	l.writeBack = &WriteBack{dirty: make([]atomic.Uint64, blocks/64+1), period: writeBackPeriod()}
 	return l.writeBack
 }
@@ -44,7 +44,7 @@ func (l *Ledger) blocksPerPart() int {
 // changed notes a store to word i of the file.
 func (s Segment) changed(i int) {
 	if l := s.ledger; l.writeBack != nil {
-		l.writeBack.changed(len(l.journal.filled) + s.number/l.sharers()*l.blocksPerPart() + (i-s.first)/wordsPerBlock)
+		l.writeBack.changed(len(l.journal.blocks) + s.number/l.sharers()*l.blocksPerPart() + (i-s.first)/wordsPerBlock)
 	}
 }
 
