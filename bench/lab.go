@@ -20,16 +20,17 @@ import (
 )
 
 type options struct {
-	nhcd, memcached, pogocache string
-	traces, scratch, out, only string
-	engine                     string
-	threads, rounds            int
-	duration, warmUp           time.Duration
-	quick                      bool
+	nhcd, released, memcached, pogocache string
+	traces, scratch, out, only           string
+	engine                               string
+	threads, rounds                      int
+	duration, warmUp                     time.Duration
+	quick                                bool
 }
 
 func (o *options) define(flags *pflag.FlagSet) {
 	flags.StringVar(&o.nhcd, "nhcd", "", "`path` of the server (default: build this checkout's)")
+	flags.StringVar(&o.released, "released", "", "`path` of an earlier nhcd to compare restarts with")
 	flags.StringVar(&o.memcached, "memcached", "", "`path` of a memcached to compare with")
 	flags.StringVar(&o.pogocache, "pogocache", "", "`path` of a Pogocache to compare with")
 	flags.StringVar(&o.only, "only", "", "run only those rows of a comparison whose names match this `expression`")

@@ -1,7 +1,10 @@
 package main
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"syscall"
 	"time"
@@ -10,86 +13,129 @@ import (
 	"nhcd/internal/launch"
 )
 
-// recovery times whole starts, from the command to the first reply. The flash tier uses
-// direct I/O, so its records come from the device. Nothing is pinned.
-func recovery(l *lab, r *report) error {
-	r.add("items\trecovered\tseconds\titems/s")
-	for _, keys := range points(l, []int{1_000_000, 2_500_000, 5_000_000, 10_000_000}, 0) {
-		s, err := l.startNHCD(setup{name: "nhcd", keys: keys, valueSize: 100, fill: keys, yaml: `tiers:
-- {kind: dram, size: 320MiB}
-- {kind: flash, size: 2GiB, path: $DIR/flash}`})
-		if err != nil {
-			return err
+// A restart is what came of stopping a server and starting it again. Nothing is pinned.
+type restart struct {
+	stop, firstReply, loaded time.Duration
+	items, readBytes         float64
+}
+
+func (s *subject) restart(program string, signal syscall.Signal, between func() error) (r restart, err error) {
+	started := time.Now()
+	_, _ = s.Stop(signal) // the count of items shows how it went
+	if r.stop = time.Since(started); between != nil {
+		if err := between(); err != nil {
+			return r, err
 		}
-		var (
-			seconds []float64
-			stats   launch.Stats
-		)
-		// The first stop is clean, and moves DRAM's items down. Its start is not timed.
-		for round, signal := 0, syscall.SIGTERM; round <= l.rounds; round, signal = round+1, syscall.SIGKILL {
-			_, _ = s.Stop(signal) // the count of items shows how it went
-			started := time.Now()
-			if s.Server, err = launch.Start(l.ctx, l.nhcd, nil, "--config", s.configPath()); err != nil {
+	}
+	started = time.Now()
+	server, err := launch.Start(s.lab.ctx, program, nil, "--config", s.configPath())
+	if err != nil {
+		return r, err
+	}
+	for s.Server, r.firstReply = server, time.Since(started); ; time.Sleep(10 * time.Millisecond) {
+		stats, err := s.stats()
+		if err != nil || stats["recovering"] != "1" {
+			read, unknown := s.Read()
+			r.loaded, r.items, r.readBytes = time.Since(started), stats.Number("recovered_items"), float64(read)
+			return r, errors.Join(err, unknown)
+		}
+	}
+}
+
+func medianOf(all []restart, figure func(restart) time.Duration) restart {
+	return slices.SortedFunc(slices.Values(all), func(a, b restart) int { return cmp.Compare(figure(a), figure(b)) })[len(all)/2]
+}
+
+// releases returns the programs to compare, by name.
+func (l *lab) releases() (names []string, programs map[string]string) {
+	if names = []string{"nhcd"}; l.released != "" {
+		names = []string{"released", "nhcd"}
+	}
+	return names, map[string]string{"released": l.released, "nhcd": l.nhcd}
+}
+
+// recovery times whole starts after a kill, with the tier's file out of the page cache.
+func recovery(l *lab, r *report) error {
+	r.add("value\titems\tserver\trecovered\tfirst reply s\tloaded s\titems/s\tread %% of the values")
+	names, programs := l.releases()
+	for _, p := range points(l, []struct{ size, keys int }{{100, 1_000_000}, {100, 10_000_000}, {16, 30_000_000}, {4000, 500_000}}, 0) {
+		if !l.wants(fmt.Sprint(p.size, " ", p.keys)) {
+			continue
+		}
+		subjects, rounds := map[string]*subject{}, map[string][]restart{}
+		for _, name := range names {
+			s, err := l.startNHCD(setup{name: name, program: programs[name], keys: p.keys, valueSize: p.size, fill: p.keys, yaml: `tiers:
+- {kind: dram, size: 1GiB}
+- {kind: flash, size: 4GiB, path: $DIR/flash}`})
+			if err == nil { // which moves DRAM's items down
+				_, err = s.restart(programs[name], syscall.SIGTERM, nil)
+			}
+			if subjects[name] = s; err != nil {
 				return err
 			}
-			if round > 0 {
-				seconds = append(seconds, time.Since(started).Seconds())
+		}
+		for range l.rounds {
+			for _, name := range names {
+				s := subjects[name]
+				round, err := s.restart(programs[name], syscall.SIGKILL, func() error { return dropFromPageCache(s.folder + "/flash") })
+				if rounds[name] = append(rounds[name], round); err != nil {
+					return err
+				}
 			}
 		}
-		if stats, err = s.stats(); err != nil {
-			return err
+		for _, name := range names {
+			if _, err := subjects[name].measure(load.Options{Workload: load.Uniform(0, p.keys, 0), Connections: 8, Depth: 16, Duration: l.duration}); err != nil {
+				return err
+			}
+			m := medianOf(rounds[name], func(r restart) time.Duration { return r.loaded })
+			r.add("%d\t%d\t%s\t%.0f\t%.2f\t%.2f\t%.0f\t%.1f", p.size, p.keys, name, m.items, m.firstReply.Seconds(), m.loaded.Seconds(),
+				m.items/m.loaded.Seconds(), 100*m.readBytes/float64(p.keys*p.size))
 		}
-		if _, err := s.measure(load.Options{Workload: load.Uniform(0, keys, 0), Connections: 8, Depth: 16, Duration: l.duration}); err != nil {
-			return err
-		}
-		slices.Sort(seconds)
-		items, median := stats.Number("recovered_items"), seconds[len(seconds)/2]
-		r.add("%d\t%.0f\t%.2f\t%.0f", keys, items, median, items/median)
 		l.stopAll()
 	}
 	return nil
 }
 
-// soak has values of 8 B to 128 KiB, which change size with each version. A third live for
-// up to a minute, a third for up to an hour, and a third for ever.
-func soak(l *lab, r *report) error {
-	const keys, largest = 2_000_000, 128 << 10
-	s, err := l.startNHCD(setup{name: "nhcd", keys: keys, valueSize: largest, yaml: `tiers:
-- {kind: dram, size: 64MiB}
-- {kind: pmem, size: 128MiB, path: $DIR/pmem}
-- {kind: flash, size: 512MiB, path: $DIR/flash}`})
-	if err != nil {
-		return err
-	}
-	s.keys.Shape = func(key int, version uint32) load.Shape {
-		random := (uint64(key)<<32 | uint64(version)) * 0x9e3779b97f4a7c15
-		random = (random ^ random>>32) * 0x9e3779b97f4a7c15 >> 16
-		most := [...]uint64{100, 100, 100, 1000, 1000, 1000, 1000, 8000}[random%8]
-		if random>>3%256 == 0 {
-			most = largest - 8
-		}
-		return load.Shape{Size: 8 + int(random>>11%most), TTL: int(random >> 30 % [...]uint64{1, 60, 3600}[random>>28%3])}
-	}
-	minute := unlessQuick(l, time.Minute, time.Second)
-	hot, cold := load.Uniform(1, keys/50, 0.1), load.Uniform(2, keys, 0.1)
-	turn := 0
-	m, err := s.measure(load.Options{
-		Connections: 32, Depth: 4, FillMisses: true, WarmUp: minute, Duration: 20*minute + minute/10, Tick: 2 * minute,
-		Workload: func(at time.Duration) (load.Request, bool) {
-			if turn++; turn%3 == 0 {
-				return cold(at)
+// stops times clean ones, of 1 GiB of DRAM whose items are nowhere else.
+func stops(l *lab, r *report) error {
+	r.add("value\tserver\titems\tseconds")
+	names, programs := l.releases()
+	for _, p := range points(l, []struct{ size, keys int }{{100, 6_000_000}, {1000, 900_000}}, 1) {
+		rounds := map[string][]restart{}
+		for range l.rounds {
+			for _, name := range names {
+				s, err := l.startNHCD(setup{name: name, program: programs[name], keys: p.keys, valueSize: p.size, yaml: `tiers:
+- {kind: dram, size: 1GiB}
+- {kind: flash, size: 4GiB, path: $DIR/flash}`})
+				if err == nil { // for all the cores
+					_, err = s.restart(programs[name], syscall.SIGKILL, nil)
+				}
+				if err == nil {
+					err = s.fill(p.keys)
+				}
+				if err != nil {
+					return err
+				}
+				round, err := s.restart(programs[name], syscall.SIGTERM, nil)
+				if rounds[name] = append(rounds[name], round); err != nil {
+					return err
+				}
+				l.stopAll()
 			}
-			return hot(at)
-		},
-	})
-	if err != nil {
-		return err
-	}
-	r.add("seconds\trequests/s\tanonymous MiB\titems\tevictions\trefused or timed out")
-	for i, t := range m.ticks[1:] {
-		before := m.ticks[i]
-		r.add("%.0f\t%.0f\t%.1f\t%s\t%s\t%s", t.elapsed.Seconds(), float64(t.requests-before.requests)/(t.elapsed-before.elapsed).Seconds(),
-			float64(t.resident)/(1<<20), t.stats["curr_items"], t.stats["evictions"], fmt.Sprint(t.stats.Number("store_no_memory")+t.stats.Number("evictions_timeout")))
+		}
+		for _, name := range names {
+			m := medianOf(rounds[name], func(r restart) time.Duration { return r.stop })
+			r.add("%d\t%s\t%.0f\t%.2f", p.size, name, m.items, m.stop.Seconds())
+		}
 	}
 	return nil
+}
+
+func dropFromPageCache(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return errors.Join(file.Sync(), dropPageCache(file))
 }

@@ -18,7 +18,7 @@ import (
 	"time"
 )
 
-const startTimeout = 30 * time.Second
+const startTimeout = 5 * time.Minute
 
 // BuildNHCD compiles this module's server into a folder, with any build tags, and
 // returns its path.
@@ -136,7 +136,7 @@ func answers(ctx context.Context, address string) bool {
 func (s *Server) PID() int { return s.cmd.Process.Pid }
 
 // Resident returns the bytes of the server's memory that Linux counts under a name:
-// RssAnon, RssFile, VmRSS.
+// RssAnon, RssFile, VmRSS, VmPTE.
 func (s *Server) Resident(name string) (int64, error) {
 	kibibytes, err := s.figure("status", name)
 	return kibibytes << 10, err
@@ -145,6 +145,9 @@ func (s *Server) Resident(name string) (int64, error) {
 // Written returns the bytes that Linux has seen the server write to devices, or make dirty
 // in the page cache.
 func (s *Server) Written() (int64, error) { return s.figure("io", "write_bytes") }
+
+// Read returns the bytes that it has seen the server read from devices.
+func (s *Server) Read() (int64, error) { return s.figure("io", "read_bytes") }
 
 func (s *Server) figure(file, name string) (n int64, err error) {
 	text, err := os.ReadFile(fmt.Sprint("/proc/", s.PID(), "/", file))

@@ -43,7 +43,8 @@ func NewKeys(n, valueSize int) *Keys {
 // Len returns the number of keys.
 func (k *Keys) Len() int { return len(k.versions) }
 
-func appendKey(dst []byte, key int) []byte {
+// AppendKey appends the name of a key.
+func AppendKey(dst []byte, key int) []byte {
 	// Spreads the number's eight nibbles over eight letters, without a loop.
 	n := uint64(uint32(key))
 	n = (n | n<<16) & 0x0000ffff0000ffff

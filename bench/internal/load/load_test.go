@@ -84,7 +84,7 @@ func TestOpenLoopCountsTheWaitForAConnection(t *testing.T) {
 func TestEveryKindOfWrongValueFailsTheRun(t *testing.T) {
 	for want, choose := range map[string]func(string, map[string][]string) string{
 		"has version 1":      func(key string, h map[string][]string) string { return h[key][0] },
-		"the value of key 0": func(_ string, h map[string][]string) string { return latest(string(appendKey(nil, 0)), h) },
+		"the value of key 0": func(_ string, h map[string][]string) string { return latest(string(AppendKey(nil, 0)), h) },
 		"damaged":            func(key string, h map[string][]string) string { return latest(key, h)[:98] + "!!" },
 		"a damaged":          func(key string, h map[string][]string) string { return latest(key, h)[:99] },
 	} {

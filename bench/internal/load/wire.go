@@ -23,13 +23,13 @@ func (p Protocol) appendSet(dst []byte, key int, shape Shape) []byte {
 	size, ttl := int64(shape.Size), int64(shape.TTL)
 	switch p {
 	case Text:
-		dst = strconv.AppendInt(append(appendKey(append(dst, "set "...), key), " 0 "...), ttl, 10)
+		dst = strconv.AppendInt(append(AppendKey(append(dst, "set "...), key), " 0 "...), ttl, 10)
 		dst = strconv.AppendInt(append(dst, ' '), size, 10)
 	case Meta:
-		dst = strconv.AppendInt(append(appendKey(append(dst, "ms "...), key), ' '), size, 10)
+		dst = strconv.AppendInt(append(AppendKey(append(dst, "ms "...), key), ' '), size, 10)
 		dst = strconv.AppendInt(append(dst, " T"...), ttl, 10)
 	default:
-		return appendKey(binary.BigEndian.AppendUint64(appendHeader(dst, 1, 8, shape.Size), uint64(ttl)), key)
+		return AppendKey(binary.BigEndian.AppendUint64(appendHeader(dst, 1, 8, shape.Size), uint64(ttl)), key)
 	}
 	return p.appendEnd(dst)
 }
@@ -45,14 +45,14 @@ func (p Protocol) appendEnd(dst []byte) []byte {
 func (p Protocol) appendGet(dst []byte, key int, first, last bool) []byte {
 	switch p {
 	case Meta:
-		return append(appendKey(append(dst, "mg "...), key), " v\r\n"...)
+		return append(AppendKey(append(dst, "mg "...), key), " v\r\n"...)
 	case Binary:
-		return appendKey(appendHeader(dst, 0, 0, 0), key)
+		return AppendKey(appendHeader(dst, 0, 0, 0), key)
 	default:
 		if first {
 			dst = append(dst, "get"...)
 		}
-		if dst = appendKey(append(dst, ' '), key); last {
+		if dst = AppendKey(append(dst, ' '), key); last {
 			dst = p.appendEnd(dst)
 		}
 		return dst
@@ -112,7 +112,7 @@ func (p Protocol) parse(input []byte, r *sentRequest) reply {
 
 func parseTextValue(input []byte, r *sentRequest) reply {
 	var space [len("VALUE  0 ") + keySize]byte
-	switch start := append(appendKey(append(space[:0], "VALUE "...), r.Key), " 0 "...); {
+	switch start := append(AppendKey(append(space[:0], "VALUE "...), r.Key), " 0 "...); {
 	case len(input) < len(start):
 		return reply{}
 	case !bytes.HasPrefix(input, start) && r.last:
