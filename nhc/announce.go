@@ -21,7 +21,7 @@ func (c *Cache) LogTiers() {
 		log.Info("tier is open", facts...)
 		if t > 0 && !s.Log.Fits(c.catalog.MaxItemSize) {
 			cure := "make it five times max_item_size"
-			if s.File.File.Plan().Capacity() > c.catalog.MaxItemSize {
+			if s.File.File.Plan().SegmentSize > c.catalog.MaxItemSize {
 				cure = "erase its file, so that it is laid out anew"
 			}
 			log.Warn("the largest items do not fit this tier's segments and will skip it; "+cure, "segment_bytes", s.Device.Geometry().SegmentSize)

@@ -23,7 +23,8 @@ func openTemporary(t *testing.T) (tier.Device, string) {
 
 func TestWriteReachesTheFileAndReadsBackAtOnce(t *testing.T) {
 	d, path := openTemporary(t)
-	want, start := []byte("sixteen bytes..."), d.Geometry().StartOf(0)
+	g := d.Geometry()
+	want, start := []byte("sixteen bytes..."), g.StartOf(0)
 	testenv.Must(t, d.Write(start, want))
 	r := tier.Read{Offset: start, Buf: make([]byte, len(want))}
 	file, _ := os.ReadFile(path)

@@ -40,13 +40,13 @@ func Extents(g tier.Geometry) iter.Seq2[int64, int64] {
 	return func(yield func(int64, int64) bool) {
 		more := yield(g.Start-MarksSize, MarksSize) && yield(g.JournalAt, g.JournalSize+g.ChangesSize)
 		for n := 0; more && n < g.Segments; n += max(1, g.GroupSegments) {
-			more = yield(partOf(g, n))
+			more = yield(partOf(&g, n))
 		}
 	}
 }
 
 // partOf returns the part of the ledger that segment n has or shares.
-func partOf(g tier.Geometry, n int) (offset, size int64) {
+func partOf(g *tier.Geometry, n int) (offset, size int64) {
 	if g.GroupSegments == 0 {
 		return g.StartOf(n) + int64(g.Capacity()), int64(g.LedgerSize)
 	}
@@ -64,7 +64,7 @@ type Segment struct {
 
 // Segment returns the ledger of segment n, while it has a sequence number.
 func (l *Ledger) Segment(n int, sequence uint64) Segment {
-	offset, _ := partOf(l.geometry, n)
+	offset, _ := partOf(&l.geometry, n)
 	return Segment{l, n, sequence, int(offset / wordSize), n % l.sharers()}
 }
 
@@ -131,9 +131,15 @@ func (s Segment) Open() error {
 // SetAmended says that the segment's frames may not be read without its summary.
 func (s Segment) SetAmended() error { return s.setBit(s.ledger.plainBit(), false) }
 
-// Touch takes now any page fault that SetLive would.
-func (s Segment) Touch(offset, size int) {
-	_ = s.ledger.load(s.wordAt(s.ledger.bitOf(offset, size)/bitsPerWord), 1) // SetLive meets the same fault
+// Touch takes now any page fault that SetLive would, for the frames between two offsets.
+func (s Segment) Touch(from, to int, withSmall bool) {
+	touch := func(size int) {
+		first, last := s.ledger.bitOf(from, size)/bitsPerWord, s.ledger.bitOf(to-1, size)/bitsPerWord
+		_ = s.ledger.load(s.wordAt(first), last-first+1) // SetLive meets the same fault
+	}
+	if touch(coarseGranule + 1); withSmall {
+		touch(fineGranule)
+	}
 }
 
 // SetLive records whether the frame at an offset of the segment is current. It may wait for the device.

@@ -2,6 +2,7 @@ package seglog
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -67,61 +68,70 @@ type Write struct {
 func (l *Log) Append(dst []uint64, laneNumber int, writes []Write, arrival tier.Arrival, now uint32) ([]uint64, error) {
 	lane := l.lockLane(laneNumber)
 	defer lane.mu.Unlock()
-	for _, w := range writes {
-		location, err := l.append(lane, w, arrival, now)
+	for st := l.streamOf(lane, arrival); len(writes) > 0; {
+		if !l.Fits(len(writes[0].Record)) {
+			return dst, ErrTooLarge
+		}
+		if !l.hasRoom(st, 0, writes[0].Record) {
+			if err := l.openSegment(lane, st, arrival); err != nil {
+				return dst, err
+			}
+		} else if arrival != tier.Kept && l.free.Load() == 0 { // the reclaimer may need the rest of this one
+			l.Prod()
+			return dst, tier.ErrBusy
+		}
+		longer, err := l.appendToOpen(dst, lane, st, writes, arrival, now)
 		if err != nil {
 			return dst, err
 		}
-		dst = append(dst, location)
+		dst, writes = longer, writes[len(longer)-len(dst):]
 	}
 	return dst, nil
 }
 
-func (l *Log) append(lane *lane, w Write, arrival tier.Arrival, now uint32) (location uint64, err error) {
-	if !l.Fits(len(w.Record)) {
-		return 0, ErrTooLarge
+// appendToOpen writes the first of some records, and as many more as fit the stream's segment, at once.
+func (l *Log) appendToOpen(dst []uint64, lane *lane, st *stream, writes []Write, arrival tier.Arrival, now uint32) ([]uint64, error) {
+	n, s, c := st.open, &l.segments[st.open], l.codecOf(st.open)
+	start, summarised, first := int(s.length.Load()), len(st.summary), len(dst)
+	var weight int64
+	lane.frame = lane.frame[:0]
+	for i := 0; i == 0 || i < len(writes) && l.hasRoom(st, len(lane.frame), writes[i].Record); i++ {
+		w, at := &writes[i], len(lane.frame)
+		lane.frame = c.appendFrame(lane.frame, w.Record)
+		size := len(lane.frame) - at
+		location := makeLocation(l.startOf(n)+int64(start+at), size, w.Record.Marks())
+		dst, weight, st.summary = append(dst, location), weight+int64(SizeAt(location)), appendEntry(st.summary, w.Hash, w.Record, size)
+		s.expiries.add(w.Record.Expiry(), size, now)
 	}
-	size, st := codec{}.frameSize(w.Record), l.streamOf(lane, arrival)
-	if !l.hasRoom(st, size) {
-		if err := l.openSegment(lane, st, arrival); err != nil {
-			return 0, err
-		}
-	} else if arrival != tier.Kept && l.free.Load() == 0 { // the reclaimer may need the rest of this one
-		l.Prod()
-		return 0, tier.ErrBusy
+	if err := l.device.Write(l.geometry.StartOf(n)+int64(start), lane.frame); err != nil {
+		st.summary = st.summary[:summarised]
+		l.seal(lane, st) // the next record tries its luck in another place
+		return nil, err
 	}
 
-	n, s := st.open, &l.segments[st.open]
-	at := int(s.length.Load())
-	lane.frame = l.codecOf(n).appendFrame(lane.frame[:0], w.Record)
-	if err := l.device.Write(l.geometry.StartOf(n)+int64(at), lane.frame); err != nil {
-		l.seal(lane, st) // the next record tries its luck in another place
-		return 0, err
+	bytes, hasSmall := len(lane.frame), slices.ContainsFunc(dst[first:], func(location uint64) bool { return ledger.IsSmall(SizeAt(location)) })
+	if st.hasSmall = st.hasSmall || hasSmall; l.ledger != nil { // so that Publish, under a shard's lock, does not wait
+		l.ledger.Segment(n, 0).Touch(start, start+bytes, hasSmall)
 	}
-	location = makeLocation(l.startOf(n)+int64(at), size, w.Record.Marks())
-	st.summary, st.hasSmall = appendEntry(st.summary, w.Hash, w.Record, size), st.hasSmall || ledger.IsSmall(SizeAt(location))
-	if l.ledger != nil { // so that Publish, under a shard's lock, does not wait
-		l.ledger.Segment(n, 0).Touch(at, SizeAt(location))
-	}
-	s.writers.Add(1)
-	s.length.Add(int32(size))
-	l.noteWritten(n, size)
-	l.grow(n, int64(size), int64(SizeAt(location)))
-	l.addLive(n, int64(SizeAt(location)))
-	s.expiries.add(w.Record.Expiry(), size, now)
+	s.writers.Add(int32(len(dst) - first))
+	s.length.Add(int32(bytes))
+	l.noteWritten(n, bytes)
+	l.grow(n, int64(bytes), weight)
+	l.addLive(n, weight)
 	switch arrival {
 	case tier.Promoted:
-		s.promotedBytes += int64(size)
+		s.promotedBytes += int64(bytes)
 	case tier.Kept:
-		l.aging.Add(int64(size))
+		l.aging.Add(int64(bytes))
 	case tier.Written:
 	}
-	return location, nil
+	return dst, nil
 }
 
-func (l *Log) hasRoom(st *stream, frameSize int) bool {
+// hasRoom reports whether a stream's segment takes a record, behind some bytes that it has yet to be given.
+func (l *Log) hasRoom(st *stream, pending int, record item.Record) bool {
 	return st.open != none && l.SequenceOf(st.open) > l.floor.Load() &&
-		int(l.segments[st.open].length.Load())+frameSize+tailSize(len(st.summary)+maxEntrySize) <= l.geometry.Capacity()
+		int(l.segments[st.open].length.Load())+pending+codec{}.frameSize(record)+tailSize(len(st.summary)+maxEntrySize) <= l.geometry.Capacity()
 }
 
 // Commit allows the segment of an appended record to be reclaimed.

@@ -26,20 +26,20 @@ type Geometry struct {
 }
 
 // Capacity returns the bytes of a segment that the log may write.
-func (g Geometry) Capacity() int { return g.SegmentSize - g.LedgerSize }
+func (g *Geometry) Capacity() int { return g.SegmentSize - g.LedgerSize }
 
 // GroupSize returns the bytes of a group, its ledger included.
-func (g Geometry) GroupSize() int64 {
+func (g *Geometry) GroupSize() int64 {
 	return g.GroupLedger + int64(g.GroupSegments)*int64(g.SegmentSize)
 }
 
 // GroupStart returns the offset of a group's ledger.
-func (g Geometry) GroupStart(group int) int64 {
+func (g *Geometry) GroupStart(group int) int64 {
 	return g.Start + g.JournalSize + g.ChangesSize + int64(group)*g.GroupSize()
 }
 
 // StartOf returns the offset of segment n.
-func (g Geometry) StartOf(n int) int64 {
+func (g *Geometry) StartOf(n int) int64 {
 	if g.GroupSegments == 0 {
 		return g.Start + int64(n)*int64(g.SegmentSize)
 	}
@@ -47,7 +47,7 @@ func (g Geometry) StartOf(n int) int64 {
 }
 
 // SegmentsBefore returns how many whole segments lie before an offset.
-func (g Geometry) SegmentsBefore(offset int64) int {
+func (g *Geometry) SegmentsBefore(offset int64) int {
 	if g.GroupSegments == 0 {
 		return int((offset - g.Start) / int64(g.SegmentSize))
 	}
@@ -56,11 +56,11 @@ func (g Geometry) SegmentsBefore(offset int64) int {
 }
 
 // SegmentAround returns the offset of the segment that holds an offset.
-func (g Geometry) SegmentAround(offset int64) int64 { return g.StartOf(g.SegmentsBefore(offset)) }
+func (g *Geometry) SegmentAround(offset int64) int64 { return g.StartOf(g.SegmentsBefore(offset)) }
 
 // End returns where the last segment ends.
-func (g Geometry) End() int64 { return g.StartOf(g.Segments-1) + int64(g.SegmentSize) }
+func (g *Geometry) End() int64 { return g.StartOf(g.Segments-1) + int64(g.SegmentSize) }
 
 // WriteBuffers returns how many segments a flash device has in memory. Each lane fills one with
 // new records and one with those that are kept, while a third is written.
-func (g Geometry) WriteBuffers() int { return 3 * max(1, g.Lanes) }
+func (g *Geometry) WriteBuffers() int { return 3 * max(1, g.Lanes) }

@@ -56,7 +56,7 @@ func (m *reclaimer) visit(n int, visit func(*index.Shard, *index.Entry, *record)
 	}
 	if err := m.reader.Failure(); err != nil {
 		m.Counters.Tiers[t].Errors.Add(1)
-		m.store.NoteRead(m.store.Device.Geometry().StartOf(n), err)
+		m.store.NoteRead(m.store.File.Geometry.StartOf(n), err)
 		slog.Error("cannot read a segment", "tier", m.store.Name, "segment", n, "error", err)
 	}
 }
