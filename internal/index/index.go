@@ -145,6 +145,12 @@ func (ix *Index) Prefetch(hash uint64) {
 	arena.PrefetchForWrite(&ix.shards[hash>>ix.shardShift])
 }
 
+// PrefetchToChange is Prefetch for one who is likely to add or remove a copy.
+func (ix *Index) PrefetchToChange(hash uint64) {
+	ix.Prefetch(hash)
+	arena.PrefetchForWrite(&ix.shards[hash>>ix.shardShift].counts)
+}
+
 // homes returns the two buckets of a shard that may hold a fingerprint.
 func (ix *Index) homes(shard, fingerprint uint64) (first, second *bucket) {
 	const scramble = 0x9e3779b97f4a7c15

@@ -20,7 +20,7 @@ const (
 // Expect is told of a number of copies that the index is about to hold, and of 0 once it does. A
 // shard that grows meanwhile goes all the way, which saves rebuilding it many times.
 func (ix *Index) Expect(copies int64) {
-	const fill = 90
+	const fill = 85
 	ix.expectedRows.Store((copies/int64(len(ix.shards))*100 + slotsPerBlock*fill - 1) / (slotsPerBlock * fill))
 }
 

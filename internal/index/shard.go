@@ -159,7 +159,11 @@ func (s *Shard) Put(e *Entry, t int, location uint64) {
 	}
 	at := s.makeVacancy(e.fingerprint)
 	at.store(s.contentFor(e, t, location))
-	s.Find(e.fingerprint, e) // making room may have moved the other copies
+	if e.Empty() {
+		e.tiers, e.slots[t], e.locations[t] = 1<<t, at, location
+	} else {
+		s.Find(e.fingerprint, e) // making room may have moved the other copies
+	}
 	s.counts.add(e.tiers&^(1<<t), -1)
 	s.counts.add(e.tiers, +1)
 }

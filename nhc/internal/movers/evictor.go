@@ -16,8 +16,9 @@ type Evictor struct {
 	mover
 	onRoom      func()
 	chunks      []memtier.Chunk // scratch
-	victimBytes int             // of all that DRAM has named
-	sparable    int             // how many more victims may be spared
+	batch       batch
+	victimBytes int // of all that DRAM has named
+	sparable    int // how many more victims may be spared
 }
 
 // NewEvictor returns one for an event loop of some number, or for the loading of DRAM.
@@ -122,11 +123,21 @@ func (m *Evictor) evictBatch() bool {
 	var batch [victimBatch]memtier.Chunk
 	victims, more := m.DRAM().Victims(batch[:0])
 	for _, victim := range victims {
-		m.catalog.Index.Prefetch(victim.Hash)
+		m.catalog.Index.PrefetchToChange(victim.Hash)
 	}
 	now, stuck := m.catalog.Clock.Unix(), len(victims) > 0
 	for _, victim := range victims {
 		stuck = !m.evict(victim, now) && stuck
+	}
+	if len(m.batch.writes) > 0 {
+		demoted := m.moveDown(&m.batch, now, func(p *catalog.Snapshot) {
+			if m.demote(p) {
+				stuck = false
+				m.earnSpares(1)
+			}
+		})
+		stuck = stuck && len(m.batch.locations) == 0
+		m.earnSpares(demoted)
 	}
 	if m.catalog.NoEvictions && len(victims) > 0 {
 		m.catalog.Room.Exhausted.Store(stuck)
@@ -135,7 +146,7 @@ func (m *Evictor) evictBatch() bool {
 	return more && !stuck && (len(victims) > 0 || !m.catalog.IsAdopting.Load())
 }
 
-// evict returns false if the victim has had to stay.
+// evict returns false if the victim has had to stay, or has joined the batch.
 func (m *Evictor) evict(victim memtier.Chunk, now uint32) bool {
 	var e index.Entry
 	shard := m.catalog.Index.Lock(victim.Hash)
@@ -155,13 +166,9 @@ func (m *Evictor) evict(victim memtier.Chunk, now uint32) bool {
 	case m.sparesVictim(m.catalog.DRAM.Head(victim.Location), now):
 	default:
 		m.noteLeaving(0, victim.Hash, &e)
-		p := m.takeFromDRAM(victim.Hash, &e)
+		m.batch.add(m.catalog.DRAM, victim.Hash, &e)
 		shard.Unlock()
-		if !m.demote(&p) {
-			return false
-		}
-		m.earnSpares()
-		return true
+		return false
 	}
 	shard.Unlock()
 	return true

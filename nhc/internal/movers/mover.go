@@ -17,13 +17,14 @@ import (
 // A mover is one goroutine's means of copying items between tiers.
 type mover struct {
 	catalog.Editor
-	ctx     context.Context
-	catalog *catalog.Catalog
-	pairs   []*routing.Pair
-	lane    int // of the logs
-	pace    tier.Pace
-	record  []byte // scratch
-	saving  bool   // DRAM is being saved for a stop, whatever the wear
+	ctx      context.Context
+	catalog  *catalog.Catalog
+	pairs    []*routing.Pair
+	lane     int // of the logs
+	pace     tier.Pace
+	snapshot catalog.Snapshot // scratch
+	record   []byte           // scratch
+	saving   bool             // DRAM is being saved for a stop, whatever the wear
 }
 
 // newMover returns one whose number decides its partition and its lanes.

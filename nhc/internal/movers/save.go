@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"math"
 	"runtime"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,7 +12,6 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
-	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/catalog"
@@ -119,51 +117,30 @@ type saver struct {
 	chunks   []memtier.Chunk // scratch
 	save     *save
 	rewrites bool // also items that have a lower copy
-
-	// The batch. Its records lie in the mover's scratch.
-	writes    []seglog.Write
-	locations []uint64
+	batch    batch
 }
 
 func (m *saver) savePage(items []memtier.Chunk) {
 	const ahead, batchBytes = 8, 32 << 10
 	now := m.catalog.Clock.Unix()
 	for i, chunk := range items {
-		m.catalog.Index.Prefetch(items[min(i+ahead, len(items)-1)].Hash)
-		if m.take(chunk, now); len(m.record) >= batchBytes || i == len(items)-1 {
-			m.writeBatch(now)
+		m.catalog.Index.PrefetchToChange(items[min(i+ahead, len(items)-1)].Hash)
+		if m.take(chunk, now); len(m.batch.records) >= batchBytes || i == len(items)-1 {
+			m.save.saved.Add(int64(m.moveDown(&m.batch, now, m.saveOne)))
 		}
 	}
 }
 
-// writeBatch gives the next tier what it takes at once, and sends the rest the usual way.
-func (m *saver) writeBatch(now uint32) {
-	next := m.catalog.Stores[1]
-	m.locations = m.locations[:0]
-	if next.WritePolicy == config.WriteBack || m.catalog.IsLast(1) {
-		m.locations = next.AppendAll(m.locations, m.lane, m.writes, now)
+func (m *saver) saveOne(p *catalog.Snapshot) {
+	if m.ctx.Err() != nil {
+		return
 	}
-	var saved, bytes int
-	for i, w := range m.writes {
-		p, err := catalog.Snapshot{Hash: w.Hash, Record: w.Record}, catalog.ErrChanged
-		if i < len(m.locations) {
-			err, bytes = m.Publish(1, &p, m.locations[i], true), bytes+len(w.Record)
-		} else if m.ctx.Err() == nil {
-			err = m.writeDown(&p, true)
-		}
-		if err == nil {
-			saved++
-		} else if !errors.Is(err, catalog.ErrChanged) {
-			m.save.lost.Add(1)
-			m.discard(p.Hash)
-		}
+	if err := m.writeDown(p, true); err == nil {
+		m.save.saved.Add(1)
+	} else if !errors.Is(err, catalog.ErrChanged) {
+		m.save.lost.Add(1)
+		m.discard(p.Hash)
 	}
-	if m.save.saved.Add(int64(saved)); bytes > 0 {
-		m.pace.Write(1, bytes)
-		m.Counters.Tiers[1].Writes.Add(uint64(len(m.locations)))
-		m.Counters.Tiers[1].WrittenBytes.Add(uint64(bytes))
-	}
-	m.writes, m.record = m.writes[:0], m.record[:0]
 }
 
 // take adds an item to the batch if it is alive and has no lower copy that will last. Any other
@@ -184,10 +161,7 @@ func (m *saver) take(chunk memtier.Chunk, now uint32) {
 		shard.Remove(&e, 0)
 		return
 	}
-	at, size := len(m.record), m.catalog.DRAM.Head(chunk.Location).Size()
-	m.record = slices.Grow(m.record, size)[:at+size]
-	m.catalog.DRAM.CopyTail(m.record[at:], chunk.Location)
-	m.writes = append(m.writes, seglog.Write{Hash: chunk.Hash, Record: m.record[at:]})
+	m.batch.add(m.catalog.DRAM, chunk.Hash, &e)
 }
 
 func (m *mover) discard(hash uint64) {

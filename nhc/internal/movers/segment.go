@@ -33,7 +33,7 @@ func (m *reclaimer) visit(n int, visit func(*index.Shard, *index.Entry, *record)
 	if m.reader.Open(n) == nil {
 		for batch := range m.reader.Batches {
 			for i := range batch {
-				c.Index.Prefetch(batch[i].Hash)
+				c.Index.PrefetchToChange(batch[i].Hash)
 			}
 			for _, found := range batch {
 				shard := c.Index.Lock(found.Hash)

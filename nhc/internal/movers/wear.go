@@ -1,8 +1,11 @@
 package movers
 
 import (
+	"slices"
+
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/internal/seglog"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/endurance"
 )
@@ -26,10 +29,17 @@ func (m *Evictor) sparesVictim(head item.Record, now uint32) bool {
 	return true
 }
 
-// earnSpares is for a victim that has left DRAM.
-func (m *Evictor) earnSpares() {
+// earnSpares is for victims that have left DRAM.
+func (m *Evictor) earnSpares(victims int) {
 	const perEviction, most = 8, 256
-	m.sparable = min(m.sparable+perEviction, most)
+	m.sparable = min(m.sparable+victims*perEviction, most)
+}
+
+// passGate reports whether the gate of tier t has no say about any of some records.
+func (m *mover) passGate(t int, writes []seglog.Write, now uint32) bool {
+	gate := m.catalog.Stores[t].Gate
+	return gate == nil || m.saving ||
+		!gate.Budgeted() && !slices.ContainsFunc(writes, func(w seglog.Write) bool { return gate.Expiring(w.Record.Expiry(), now) })
 }
 
 // askGate returns why an item should not be written to tier t, if it should not. replaces

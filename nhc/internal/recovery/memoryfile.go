@@ -86,7 +86,7 @@ func (r *Recovery) adoptMemoryFile() {
 func (r *Recovery) adopt(items []memtier.Chunk) {
 	c := r.catalog
 	for _, found := range items {
-		c.Index.Prefetch(found.Hash)
+		c.Index.PrefetchToChange(found.Hash)
 	}
 	if r.mustFit {
 		c.YieldDRAM()

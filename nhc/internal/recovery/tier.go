@@ -95,7 +95,7 @@ func (r *Recovery) enter(t int, found []seglog.Entry, changes changes) (records 
 	const ahead = 16
 	c, now, added := r.catalog, r.catalog.Clock.Unix(), int64(0)
 	for i := range found {
-		c.Index.Prefetch(found[min(i+ahead, len(found)-1)].Hash)
+		c.Index.PrefetchToChange(found[min(i+ahead, len(found)-1)].Hash)
 		f := &found[i]
 		if changes.have(f.Hash) || !r.isServable(int(f.Size)-seglog.MaxFraming, f.Expiry, f.HasCAS(), now) {
 			c.Stores[t].Log.Invalidate(f.Location)
