@@ -128,6 +128,9 @@ func (s *Shard) Unlock() {
 	s.mu.Unlock()
 }
 
+// Owns reports whether a hash belongs in the shard.
+func (s *Shard) Owns(hash uint64) bool { return hash>>s.index.shardShift == uint64(s.number) }
+
 // Find fills e with the copies of the key that has this hash.
 func (s *Shard) Find(hash uint64, e *Entry) {
 	ix := s.index

@@ -104,21 +104,20 @@ func (r *Reader) Recover(n int, now uint32) (found []Entry, missing int, err err
 		l.Abandon(n)
 		return nil, 0, fault
 	}
-	isLive := func(at, size int) bool { return r.bits.Take(at, SizeAt(makeLocation(0, size, 0))) }
 	isFormat1 := l.codecOf(n).isFormat1
 	if !hasSummary {
 		if r.summary = (summary{}); r.bits.Count > 0 && (isFormat1 || r.bits.IsPlain) {
-			err = r.summarise(l.geometry.Capacity(), isLive)
+			err = r.summarise(l.geometry.Capacity(), func(at, size int) bool { return r.bits.Take(at, SizeAt(makeLocation(0, size, 0))) })
 		}
-		isLive = func(int, int) bool { return true }
 	}
 
 	var live, bytes int64
-	largest := frameAlignment
-	for c := r.cursor(); c.advance(); {
-		if largest = max(largest, c.size); isLive(c.at, c.size) {
+	largest, c := frameAlignment, r.cursor()
+	for c.advance() {
+		weight := SizeAt(c.Location)
+		if largest = max(largest, c.size); !hasSummary || r.bits.Take(c.at, weight) {
 			r.found = append(r.found, c.Entry)
-			live, bytes = live+int64(SizeAt(c.Location)), bytes+int64(c.size)
+			live, bytes = live+int64(weight), bytes+int64(c.size)
 			s.expiries.add(c.Expiry, c.size, now)
 		}
 	}

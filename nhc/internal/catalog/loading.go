@@ -68,25 +68,33 @@ func (c *Catalog) Admits(hash uint64) bool {
 	return !l.isVoid.Load() && (!l.hasAny.Load() || !l.superseded.Has(hash))
 }
 
-// Enter puts a record that was found in tier t into the index, or else invalidates it. It reports
-// whether that has added an item.
+// Enter puts records that were found in tier t into the index, or else invalidates them. It returns
+// how many items that has added. Neighbours in one shard share the taking of its lock.
 //
 // All records that are live in the ledgers are the latest version of their item, so no two need
 // comparing, and the order does not matter.
-func (c *Catalog) Enter(t int, found *seglog.Entry) (isNew bool) {
+func (c *Catalog) Enter(t int, found []seglog.Entry) (added int64) {
+	const ahead, perLock = 12, 64
 	var e index.Entry
-	shard := c.Index.Lock(found.Hash)
-	defer shard.Unlock()
-	shard.Find(found.Hash, &e)
-	if !c.Admits(found.Hash) || !e.Empty() && !c.agrees(&e, t, found) {
-		c.Stores[t].Log.Invalidate(found.Location)
-		return false
+	for i := 0; i < len(found); {
+		shard := c.Index.Lock(found[i].Hash)
+		for end := min(i+perLock, len(found)); i < end && shard.Owns(found[i].Hash); i++ {
+			c.Index.PrefetchToChange(found[min(i+ahead, len(found)-1)].Hash)
+			f := &found[i]
+			if shard.Find(f.Hash, &e); !c.Admits(f.Hash) || !e.Empty() && !c.agrees(&e, t, f) {
+				c.Stores[t].Log.Invalidate(f.Location)
+				continue
+			}
+			if e.Empty() {
+				added++
+			}
+			if shard.Put(&e, t, f.Location); f.IsAmended() {
+				shard.Amend(&e, f.Amendment)
+			}
+		}
+		shard.Unlock()
 	}
-	isNew = e.Empty()
-	if shard.Put(&e, t, found.Location); found.IsAmended() {
-		shard.Amend(&e, found.Amendment)
-	}
-	return isNew
+	return added
 }
 
 // agrees reports whether a record is sure to be one more copy of what an entry has. Two keys may share

@@ -3,6 +3,7 @@
 //
 //	recovery.go    the order of a start, and its progress
 //	tier.go        the segments of a lower tier
+//	changes.go     what clients did during recoveries that never ended
 //	memoryfile.go  the pages of the file of -e
 //	amendments.go  new expiries, at a stop
 //

@@ -4,17 +4,15 @@ import (
 	"context"
 	"log/slog"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"nhcd/internal/ledger"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tierfile"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
-	"nhcd/nhc/internal/keyset"
-	"nhcd/nhc/internal/store"
 )
 
 // Some segments are read while others are entered, even on one core.
@@ -90,79 +88,41 @@ func (r *Recovery) recoverTier(ctx context.Context, t int) {
 	log.Info("recovered", "items", items.Load(), "unwritten_or_damaged", missing.Load(), "seconds", (c.Clock.Now() - started).Round(time.Millisecond).Seconds())
 }
 
-// enter puts a segment's records into the index, a few cache misses at a time.
+// enter puts a segment's records into the index, and returns how many of them could be served.
 func (r *Recovery) enter(t int, found []seglog.Entry, changes changes) (records int64) {
-	const ahead = 16
-	c, now, added := r.catalog, r.catalog.Clock.Unix(), int64(0)
+	c, now, servable := r.catalog, r.catalog.Clock.Unix(), found[:0]
 	for i := range found {
-		c.Index.PrefetchToChange(found[min(i+ahead, len(found)-1)].Hash)
-		f := &found[i]
-		if changes.have(f.Hash) || !r.isServable(int(f.Size)-seglog.MaxFraming, f.Expiry, f.HasCAS(), now) {
+		if f := &found[i]; !changes.have(f.Hash) && r.isServable(int(f.Size)-seglog.MaxFraming, f.Expiry, f.HasCAS(), now) {
+			servable = append(servable, *f)
+		} else {
 			c.Stores[t].Log.Invalidate(f.Location)
-			continue
-		}
-		if records++; c.Enter(t, f) {
-			added++
 		}
 	}
-	r.items.Add(added)
-	return records
+	sorted, _ := sortedPool.Get().(*[]seglog.Entry)
+	defer sortedPool.Put(sorted)
+	*sorted = sortByShard(*sorted, servable)
+	r.items.Add(c.Enter(t, *sorted))
+	return int64(len(servable))
 }
 
-// changes are the keys that clients changed during earlier recoveries, none of which came to an
-// end. Each of those knew the segments up to some sequence number.
-type changes []changesOfRun
+var sortedPool = sync.Pool{New: func() any { return new([]seglog.Entry) }}
 
-type changesOfRun struct {
-	boundary uint64
-	count    int64
-	keys     *keyset.Set
-}
-
-func readChanges(s *store.Store, dramSize int64) (all changes, err error) {
-	each := func(visit func(run *changesOfRun, hash uint64)) error {
-		i := -1
-		return s.File.Ledger.ReadChanges(s.File.Changes, func(boundary, hash uint64) {
-			if i < 0 || all[i].boundary != boundary {
-				if i++; i == len(all) {
-					all = append(all, changesOfRun{boundary: boundary})
-				}
-			}
-			visit(&all[i], hash)
-		})
+// sortByShard goes by the top bits of the hashes. In any other order, the goroutines would spend most
+// of their time passing the shards' locks from core to core.
+func sortByShard(dst, found []seglog.Entry) []seglog.Entry {
+	const bits = 12
+	var places [1<<bits + 1]int32
+	for i := range found {
+		places[found[i].Hash>>(64-bits)+1]++
 	}
-	if err := each(func(run *changesOfRun, _ uint64) { run.count++ }); err != nil {
-		return nil, err
+	for n := range 1 << bits {
+		places[n+1] += places[n]
 	}
-	const bytesPerKey, share = 32, 32 // of the dram size
-	bytes := min(bytesPerKey*int64(s.File.Changes), dramSize/share)
-	for i := range all {
-		if all[i].keys, err = keyset.New(bytes * all[i].count / int64(s.File.Changes)); err != nil {
-			return all[:i], err
-		}
+	dst = slices.Grow(dst[:0], len(found))[:len(found)]
+	for i := range found {
+		place := &places[found[i].Hash>>(64-bits)]
+		dst[*place] = found[i]
+		*place++
 	}
-	return all, each(func(run *changesOfRun, hash uint64) { run.keys.Add(hash) })
-}
-
-// since returns those that came after a segment was written.
-func (c changes) since(sequence uint64) changes {
-	for len(c) > 0 && c[0].boundary < sequence {
-		c = c[1:]
-	}
-	return c
-}
-
-func (c changes) have(hash uint64) bool {
-	for i := range c {
-		if c[i].keys.Has(hash & ledger.ChangeMask) {
-			return true
-		}
-	}
-	return false
-}
-
-func (c changes) close() {
-	for i := range c {
-		_ = c[i].keys.Close() // unmapping fails only for memory that is not mapped
-	}
+	return dst
 }
