@@ -3,6 +3,7 @@ package ledger
 import (
 	"encoding/binary"
 	"errors"
+	"math/bits"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -27,18 +28,18 @@ type journal struct {
 	blocks       []block
 	due          chan struct{}
 
-	runningSince atomic.Pointer[time.Time]
-	applied      atomic.Int64 // what next was when the last checkpoint began
-
-	_    [64]byte
-	next atomic.Int64
-	_    [56]byte
+	runningSince atomic.Pointer[time.Time] // of a checkpoint
+	isCrowded    atomic.Bool               // some block is half full
 }
 
-// Checkpoints may run side by side, and each passes through every block.
+// Entries are spread over the blocks, so that cores seldom meet. Checkpoints may run side by side, and
+// each passes through every block.
 type block struct {
-	mu       sync.Mutex // held while it is applied
+	next     atomic.Uint32
+	applied  atomic.Uint32 // what next was when the block was last applied
 	isFilled atomic.Bool
+	mu       sync.Mutex // held while it is applied
+	_        [44]byte
 }
 
 const wordsPerBlock = tier.BlockSize / wordSize
@@ -96,15 +97,19 @@ func (l *Ledger) addEntry(value uint64) (added bool, err error) {
 	if j.words == 0 || value>>valueBits != 0 {
 		return false, nil
 	}
-	const checkpointsPerLap = 8
-	n := int(j.next.Add(1) % int64(j.words))
-	added = l.words[j.first+n].CompareAndSwap(l.encode(j.first+n, 0, 0), l.encode(j.first+n, 0, value))
-	if filled := &j.blocks[n/wordsPerBlock].isFilled; !filled.Load() {
-		filled.Store(true)
-		l.writeBack.changed(n / wordsPerBlock)
+	const odd = 0x9e3779b97f4a7c15
+	n, _ := bits.Mul64(value/bitsPerWord*odd, uint64(len(j.blocks)))
+	b := &j.blocks[n]
+	next := b.next.Add(1)
+	i := j.first + int(n)*wordsPerBlock + int(next%wordsPerBlock)
+	if added = l.words[i].CompareAndSwap(l.encode(i, 0, 0), l.encode(i, 0, value)); !b.isFilled.Load() {
+		b.isFilled.Store(true)
+		l.writeBack.changed(int(n))
 	}
-	if n%(j.words/checkpointsPerLap) == 0 {
-		j.prod()
+	if waiting := next - b.applied.Load(); waiting%(wordsPerBlock/4) == 0 {
+		if j.prod(); waiting >= wordsPerBlock/2 {
+			j.isCrowded.Store(true)
+		}
 	}
 	return added, nil
 }
@@ -124,7 +129,7 @@ func (l *Ledger) IsCongested() bool {
 	const slow = 20 * time.Millisecond
 	j := &l.journal
 	since := j.runningSince.Load()
-	return since != nil && j.next.Load()-j.applied.Load() > int64(j.words/2) && time.Since(*since) > slow
+	return since != nil && j.isCrowded.Load() && time.Since(*since) > slow
 }
 
 // Checkpoint applies the invalidations so far. It must come between a segment's last and its next
@@ -134,11 +139,16 @@ func (l *Ledger) Checkpoint(forget func()) {
 	if j.runningSince.CompareAndSwap(nil, new(time.Now())) {
 		defer j.runningSince.Store(nil)
 	}
-	defer j.applied.Store(j.next.Load())
+	defer j.isCrowded.Store(false)
 	apply := func(n int) {
 		b := &j.blocks[n]
 		defer b.mu.Unlock()
-		if b.isFilled.Load() && b.isFilled.Swap(false) && l.applyBlock(n, forget) != nil {
+		if !b.isFilled.Load() {
+			return
+		}
+		b.isFilled.Store(false)
+		defer b.applied.Store(b.next.Load())
+		if l.applyBlock(n, forget) != nil {
 			forget()
 		}
 	}
