@@ -165,7 +165,7 @@ func (c *Cache) makeDRAM(cfg *config.Config) ([]*memtier.Tier, error) {
 	}
 	c.opened = append(c.opened, dram)
 	// Event loops beyond these share partitions, whose locks they hold only briefly.
-	const most = 16
+	const most = 32
 	return dram.Split(min(cfg.Threads, most)), nil
 }
 
