@@ -3,7 +3,6 @@ package seglog
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -143,27 +142,6 @@ func TestRecordsOfManyLifetimesAreNeverDueEarly(t *testing.T) {
 	for n := range lifetimes {
 		if at := e.dueAt(int64(n)); at < 1<<n || at > 1<<(lifetimes-1) {
 			t.Errorf("record %d is due at %d", n, at)
-		}
-	}
-}
-
-// The segments are small, so this is the bookkeeping alone. There are as many as in tiers of
-// 8 GiB and 8 TiB.
-func BenchmarkReclaimingASegment(b *testing.B) {
-	for _, load := range []struct {
-		name string
-		fill float64
-	}{{"rewriting", 0.7}, {"evicting", 2}} {
-		for _, segments := range []int{2 << 10, 2 << 20} {
-			b.Run(fmt.Sprint(load.name, "/", segments), func(b *testing.B) {
-				c, reclaimed := newChurn(b, segments, load.fill, Limits{Full: 0.85, Roomy: 0.56}), 0
-				c.overwrite(segments * recordsPerSegment / 2)
-				c.chosen = func(int, bool) { reclaimed++ }
-				for b.Loop() {
-					c.overwrite(recordsPerSegment)
-				}
-				b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(reclaimed), "ns/segment")
-			})
 		}
 	}
 }
