@@ -2,9 +2,11 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -22,15 +24,68 @@ type upheaval struct {
 }
 
 func upheavals() []upheaval {
-	const flash = "- {kind: flash, size: 4GiB, path: $DIR/flash}"
+	const flash, smallFlash = "- {kind: flash, size: 4GiB, path: $DIR/flash}", "- {kind: flash, size: 1GiB, path: $DIR/flash}"
 	sending := func(request string) func(*subject, int) (string, error) {
 		return func(s *subject, items int) (string, error) { return request, s.fill(items) }
 	}
 	return []upheaval{
 		{"flush_all", 20_000_000, 16, "", sending("flush_all noreply\r\n")},
 		{"expiry", 10_000_000, 16, "", fillToExpireAtOnce},
+		{"index growth", 20_000_000, 16, "", growIndex},
+		{"damaged segments", 20_000_000, 16, smallFlash, damageFlash},
 		{"cache_memlimit 1024", 1_900_000, 1000, flash, sending("cache_memlimit 1024 noreply\r\n")},
 	}
+}
+
+// growIndex adds a tenth to the items beside the probes, which is more than a step of growth.
+func growIndex(s *subject, items int) (request string, err error) {
+	if err := s.fill(items * 9 / 10); err != nil {
+		return "", err
+	}
+	return "", s.trickle(items/10, 16)
+}
+
+// damageFlash overwrites the oldest segments of a tier that is nearly full, and has them reclaimed.
+func damageFlash(s *subject, items int) (request string, err error) {
+	conn, err := s.dial(s.lab.ctx)
+	if err != nil {
+		return "", err
+	}
+	defer conn.Close()
+	_, err = conn.Write([]byte("cache_memlimit 384\r\n"))
+	if err := cmp.Or(err, s.fill(items)); err != nil {
+		return "", err
+	}
+	file, err := os.OpenFile(s.folder+"/flash", os.O_WRONLY, 0)
+	if err != nil {
+		return "", err
+	}
+	for at := int64(64 << 20); at < 1<<30 && err == nil; at += 64 << 20 {
+		_, err = file.WriteAt(make([]byte, 8<<20), at)
+	}
+	return "", errors.Join(err, file.Sync(), file.Close(), s.trickle(items/100, 2000))
+}
+
+// trickle sets new keys in the background, twenty at a time.
+func (s *subject) trickle(keys, valueSize int) error {
+	conn, err := s.dial(s.lab.ctx)
+	if err != nil {
+		return err
+	}
+	go func() {
+		defer conn.Close()
+		const batch = 20
+		value, replies := strings.Repeat("v", valueSize), bufio.NewReader(conn)
+		for n, err := 0, error(nil); n < keys && err == nil; {
+			var requests []byte
+			for range batch {
+				requests, n = fmt.Appendf(requests, "set new%d 0 0 %d noreply\r\n%s\r\n", n, valueSize, value), n+1
+			}
+			_, _ = conn.Write(append(requests, "mn\r\n"...)) // reading fails too
+			_, err = replies.ReadString('\n')
+		}
+	}()
+	return nil
 }
 
 func fillToExpireAtOnce(s *subject, items int) (request string, err error) {
