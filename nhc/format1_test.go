@@ -51,8 +51,15 @@ tiers:
 	}
 }
 
+const sampleTiers = `max_item_size: 64KiB
+tiers:
+- {kind: dram, size: 1MiB}
+- {kind: pmem, size: 2MiB, path: $DIR/pmem}
+- {kind: flash, size: 8MiB, path: $DIR/flash}
+`
+
 // The files in stopped and killed were written by the binary of release 0.1.0, on Linux with
-// 4 KiB pages, in /tmp/nhcd-format1. Its tiers were those below: write-back for the one that
+// 4 KiB pages, in /tmp/nhcd-format1. Its tiers were sampleTiers: write-back for the one that
 // got SIGTERM, and write-through for the one that got SIGKILL. Over a socket, a client
 //
 //   - set 2 MB of items, and flushed them;
@@ -65,12 +72,6 @@ tiers:
 // items.txt is the client's record of what was acknowledged. A line is a key and "gone", or a
 // key, the two arguments of valueOf, the flags, the CAS and the expiry.
 func TestFilesOfTheFirstReleaseOpenWhole(t *testing.T) {
-	const yaml = `max_item_size: 64KiB
-tiers:
-- {kind: dram, size: 1MiB}
-- {kind: pmem, size: 2MiB, path: $DIR/pmem}
-- {kind: flash, size: 8MiB, path: $DIR/flash}
-`
 	const sampleFlushAt = 2_146_000_000
 	for _, ending := range []string{"stopped", "killed"} {
 		t.Run(ending, func(t *testing.T) {
@@ -85,13 +86,13 @@ tiers:
 			s.clock.Skip(time.Until(written.Add(time.Hour)))
 			live, gone := readSampleItems(t, folder+"/items.txt")
 
-			r := s.start(yaml)
+			r := s.start(sampleTiers)
 			r.wantStats(map[string]int{"recovered_items": len(live)})
 			r.wantSampleItems(live, gone)
 			r.stop()
 
 			// What today's code has made of the files is whole too.
-			r = s.start(yaml)
+			r = s.start(sampleTiers)
 			r.wantSampleItems(live, gone)
 			s.clock.Skip(time.Unix(sampleFlushAt, 0).Sub(s.clock.Time()))
 			r.wantSampleItems(nil, slices.Collect(maps.Keys(live)))
