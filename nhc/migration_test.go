@@ -18,7 +18,7 @@ func (s *site) withFormat1Sample(t *testing.T) (live map[string]sampleItem, gone
 	for _, name := range []string{"/pmem", "/flash"} {
 		decompress(t, folder+name+".gz", s.folder+name)
 	}
-	_, written := readFormat1Label(t, s.folder+"/pmem")
+	_, written := readLabel(t, s.folder+"/pmem")
 	s.clock.Skip(time.Until(written.Add(time.Hour)))
 	return readSampleItems(t, folder+"/items.txt")
 }

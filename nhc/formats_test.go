@@ -17,9 +17,10 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/restart"
 	"nhcd/internal/testenv"
+	"nhcd/internal/tierfile"
 )
 
-// Every release must open the files in testdata/format1. Nothing here can write them, as they
+// Every release must open the files in testdata. Nothing here can write them, as they
 // would then show only that today's code reads its own. A new format gets a folder of its own.
 
 // These three were written through the rig, before the first release. A key was flushed, one
@@ -58,7 +59,7 @@ tiers:
 - {kind: flash, size: 8MiB, path: $DIR/flash}
 `
 
-// The files in stopped and killed were written by the binary of release 0.1.0, on Linux with
+// The files in format1/stopped and killed were written by the binary of release 0.1.0, on Linux with
 // 4 KiB pages, in /tmp/nhcd-format1. Its tiers were sampleTiers: write-back for the one that
 // got SIGTERM, and write-through for the one that got SIGKILL. Over a socket, a client
 //
@@ -69,21 +70,34 @@ tiers:
 //     deleted, and made some last changes that only pmem has;
 //   - asked for a flush at sampleFlushAt.
 //
+// Those of format 2 were made alike, in /tmp/nhcd-format2. The stopped server had a memory file too.
+// The killed one had been stopped after the touches, and its last deletes are still in the journals.
+//
 // items.txt is the client's record of what was acknowledged. A line is a key and "gone", or a
 // key, the two arguments of valueOf, the flags, the CAS and the expiry.
-func TestFilesOfTheFirstReleaseOpenWhole(t *testing.T) {
+func TestFilesOfEveryFormatOpenWhole(t *testing.T) {
 	const sampleFlushAt = 2_146_000_000
-	for _, ending := range []string{"stopped", "killed"} {
+	for _, ending := range []string{"format1/stopped", "format1/killed", "format2/stopped", "format2/killed"} {
 		t.Run(ending, func(t *testing.T) {
-			s, folder := newSite(t), "testdata/format1/"+ending
+			s, folder := newSite(t), "testdata/"+ending
 			for _, name := range []string{"/pmem", "/flash"} {
 				decompress(t, folder+name+".gz", s.folder+name)
 			}
-			boot, written := readFormat1Label(t, s.folder+"/pmem")
-			if ending == "killed" {
+			if s.memoryFile = ending == "format2/stopped"; s.memoryFile {
+				decompress(t, folder+"/memory.gz", s.folder+"/memory")
+			}
+			boot, written := readLabel(t, s.folder+"/pmem")
+			if strings.HasSuffix(ending, "killed") {
 				s.boot = boot // under any other, the page cache may have been lost
 			}
 			s.clock.Skip(time.Until(written.Add(time.Hour)))
+			s.uptime = func() time.Duration { return 0 }
+			s.intercept = func(f *tierfile.File, step tierfile.Step) error {
+				if step == tierfile.Opening && !f.Found.IsFormat1 {
+					f.Identity = f.Found.Identity // a copy would start cold
+				}
+				return nil
+			}
 			live, gone := readSampleItems(t, folder+"/items.txt")
 
 			r := s.start(sampleTiers)
@@ -100,8 +114,8 @@ func TestFilesOfTheFirstReleaseOpenWhole(t *testing.T) {
 	}
 }
 
-// readFormat1Label takes its offsets from docs/format.md, and not from the code under test.
-func readFormat1Label(t *testing.T, path string) (boot restart.BootID, written time.Time) {
+// readLabel takes its offsets from docs/format.md, and not from the code under test.
+func readLabel(t *testing.T, path string) (boot restart.BootID, written time.Time) {
 	file, err := os.ReadFile(path)
 	testenv.Must(t, err)
 	return restart.BootID(file[52:68]), time.Unix(int64(binary.LittleEndian.Uint32(file[76:])), 0)
