@@ -97,7 +97,8 @@ func timeSharedCounter(l *lab, _ int) (time.Duration, error) {
 		}
 	})
 	both, err := timeEach(l, func() error {
-		for counter.Add(1); counter.Load()%2 == 1; {
+		for n := counter.Add(1); n%2 == 1; {
+			n = counter.Load()
 		}
 		return nil
 	})

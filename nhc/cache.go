@@ -1,26 +1,21 @@
 // Package nhc is the cache: one index over a list of tiers, with non-hierarchical
 // caching between each adjacent pair.
 //
-// Each event loop has a Worker, and each connection a Client of it. They run on
-// the loop and never wait: what cannot finish at once becomes an Op. They store
-// into DRAM only. All writing to lower tiers is done by movers, which are
-// goroutines of this package and may wait:
+// Each event loop has a Worker, and each connection a Client of it. They run on the loop and never
+// wait: what cannot finish at once becomes an Op. They store into DRAM only.
 //
-//	evictor    one; keeps room in DRAM by demoting its victims
-//	copier     one per lower tier; writes through, mirrors and promotes into it
-//	reclaimer  one per lower tier; frees its segments
-//	warden     one per lower tier; takes it out when it fails, and back in
-//	savers     a few, at a stop; move what is only in DRAM down
-//	janitor    one; removes expired items from DRAM, and shrinks the index
+// This package is the request path, and opens and closes the rest. Imports go down this list:
 //
-// What to do is decided in the subpackages, which know nothing of the cache: scheduler
-// routes reads, promotion and endurance judge copies, and gather merges device reads.
+//	report    counters into the rows of stats
+//	recovery  fills the catalog at a start
+//	movers    the goroutines that write below DRAM
+//	routing   a pair's scheduler and promotion policy
+//	catalog   the index and the tiers; it alone decides what is current
+//	store     one lower tier
 //
-// A mover copies an item out, writes it with no shard locked, and enters the new
-// copy in the index only if the item has not changed meanwhile.
+// Below those are the counters, and pure policies: scheduler, promotion, endurance and gather.
 //
-// Lock order: an index shard, then the DRAM tier. A log's lock is never held with
-// either.
+// A worker's mail has the only lock here, and it is held with no other.
 //
 // This package is a part of the nhcd server, and is called by its protocol and
 // server packages. It is not a library.

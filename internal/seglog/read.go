@@ -42,10 +42,11 @@ func (l *Log) StartRead(location uint64, onlyHead bool, r *tier.Read) bool {
 // FinishRead unpins a record, and returns what was asked for if it arrived intact.
 func (l *Log) FinishRead(location uint64, onlyHead bool, r *tier.Read) (record item.Record, err error) {
 	n, at := l.placeOf(location)
-	c, ok := l.codecOf(n), false
+	c := l.codecOf(n)
 	if l.segments[n].readers.Add(-1); r.Err != nil {
 		return nil, r.Err
 	}
+	var ok bool
 	if frame := r.Buf[at-l.roundDown(at):]; onlyHead {
 		record, ok = c.decodeHead(frame)
 	} else {

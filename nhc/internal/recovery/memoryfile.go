@@ -118,7 +118,10 @@ func (r *Recovery) LoadFrames(makeRoom func() bool) {
 	}
 	now := r.catalog.Clock.Unix()
 	err := r.memoryFile.Pages.TakeFrames(func(record item.Record) {
-		for r.canServe(record, now) && !r.restore(record) && makeRoom() {
+		for r.canServe(record, now) && !r.restore(record) {
+			if !makeRoom() {
+				return
+			}
 		}
 	})
 	if err != nil {
