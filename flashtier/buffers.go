@@ -1,6 +1,7 @@
 package flashtier
 
 import (
+	"cmp"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -88,17 +89,26 @@ func (d *device) Seal(offset int64) {
 // reading them fails their checksums.
 func (d *device) writeSegments() {
 	for b := range d.full {
-		b.writingSince.Store(new(time.Now()))
+		started := time.Now()
+		b.writingSince.Store(&started)
 		if err := d.writeOut(b); err != nil {
 			d.lostWrites.Add(1)
 			d.failure.Store(&err)
 		}
+		d.noteWriteTime(time.Since(started), b.used)
 		b.writingSince.Store(nil)
 		b.assign(noSegment)
 		d.mu.Lock()
 		d.empty = append(d.empty, b)
 		d.mu.Unlock()
 		d.unwritten.Done()
+	}
+}
+
+// noteWriteTime keeps a moving average, of the segments that are not mostly empty.
+func (d *device) noteWriteTime(took time.Duration, bytes int) {
+	if latest := int64(float64(took) * (1 << 20) / float64(max(1, bytes))); bytes > d.geometry.SegmentSize/2 {
+		d.writeTime.Store((3*cmp.Or(d.writeTime.Load(), latest) + latest) / 4)
 	}
 }
 

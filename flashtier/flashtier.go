@@ -47,6 +47,7 @@ type device struct {
 	enlisted int // buffers; one that is not takes no memory
 	filling  int
 
+	writeTime  atomic.Int64
 	lostWrites atomic.Uint64
 	failure    atomic.Pointer[error]
 	unwritten  sync.WaitGroup // the sealed buffers
@@ -121,6 +122,8 @@ func (d *device) tryDirectIO() {
 func (d *device) Geometry() tier.Geometry { return d.geometry }
 func (d *device) Alignment() int          { return d.alignment }
 func (d *device) Flush()                  { d.unwritten.Wait() }
+
+func (d *device) WriteTime() time.Duration { return time.Duration(d.writeTime.Load()) }
 
 func (d *device) Health() (lostWrites uint64, err error) {
 	if failure := d.failure.Load(); failure != nil {

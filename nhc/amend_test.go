@@ -19,7 +19,7 @@ func (s *site) withLargeItems(yaml string, expiry uint32) *rig {
 	for n := range 100 {
 		r.set(n, largeValue, expiry)
 	}
-	r.catalog.Stores[len(r.catalog.Stores)-1].Log.Flush()
+	r.catalog.Stores[len(r.catalog.Stores)-1].Drives[0].Log.Flush()
 	return r
 }
 
@@ -124,7 +124,7 @@ func TestNewExpiryGoesWithARecordThatIsRewritten(t *testing.T) {
 		if r.stat("tier_flash_rewritten_bytes") == 0 {
 			t.Fatal("nothing has been rewritten")
 		}
-		r.catalog.Stores[1].Log.Flush()
+		r.catalog.Stores[1].Drives[0].Log.Flush()
 		r.crash()
 		s.start(onFlash).wantExpiry(0, 1, expiry)
 	})

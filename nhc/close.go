@@ -11,6 +11,7 @@ import (
 
 	"nhcd/internal/restart"
 	"nhcd/nhc/internal/recovery"
+	"nhcd/nhc/internal/store"
 	"nhcd/nhc/internal/wait"
 )
 
@@ -20,7 +21,7 @@ func (c *Cache) Close() error {
 	if c.serving.Swap(false) {
 		c.run.NoteAlive()
 	}
-	for _, s := range c.catalog.Stores[1:] {
+	for _, s := range c.catalog.Drives {
 		s.SetServing(false)
 	}
 	c.recovery.PrepareStop(cmp.Or(c.stopTimeout, c.patienceWithSync()))
@@ -43,24 +44,24 @@ func (c *Cache) Close() error {
 	} else if c.warm && c.memoryFile != nil {
 		saving.Go(func() { unsaved = recovery.SaveMemoryFile(&c.catalog) })
 	}
-	// A tier that fails to flush relabels the others, so all flush before any ends.
+	// A drive that fails to flush relabels the others, so all flush before any ends.
 	amending, stopAmending := context.WithTimeout(context.Background(), cmp.Or(c.stopTimeout, c.patienceWithSync()))
 	defer stopAmending()
-	flushed := c.onEachTier(stuck != nil, func(t int) error {
+	flushed := c.onEachDrive(stuck != nil, func(d *store.Drive) error {
 		if stuck == nil {
-			recovery.SaveAmendments(amending, &c.catalog, t)
+			recovery.SaveAmendments(amending, &c.catalog, d)
 		}
-		return c.catalog.Stores[t].Flush()
+		return d.Flush()
 	})
 	saving.Wait()
-	ended := c.onEachTier(stuck != nil, func(t int) (err error) {
-		if flushed[t] == nil {
-			err = c.end(c.catalog.Stores[t].File)
+	ended := c.onEachDrive(stuck != nil, func(d *store.Drive) (err error) {
+		if flushed[d.Ordinal] == nil {
+			err = c.end(d.File)
 		}
 		return err
 	})
 	if c.memoryFile != nil && !errors.Is(unsaved, recovery.ErrUnflushed) {
-		ended[0] = c.end(c.memoryFile.Store)
+		ended = append(ended, c.end(c.memoryFile.Store))
 	}
 	err := errors.Join(slices.Concat(flushed, ended, []error{unsaved, stuck})...)
 	if errors.Is(err, wait.ErrStuck) {
@@ -72,16 +73,16 @@ func (c *Cache) Close() error {
 // patienceWithSync is long, as syncing the page cache of a large tier can take minutes.
 func (c *Cache) patienceWithSync() time.Duration { return 200 * c.patience }
 
-// onEachTier does a job for all lower tiers at once, and returns the errors by tier.
-func (c *Cache) onEachTier(hurry bool, job func(t int) error) []error {
-	errs := make([]error, len(c.catalog.Tiers))
+// onEachDrive does a job for all drives at once, and returns the errors by ordinal.
+func (c *Cache) onEachDrive(hurry bool, job func(d *store.Drive) error) []error {
+	errs := make([]error, len(c.catalog.Drives))
 	var running sync.WaitGroup
-	for t := 1; t < len(c.catalog.Tiers); t++ {
+	for i, d := range c.catalog.Drives {
 		limit := c.patienceWithSync()
-		if hurry || !c.catalog.Stores[t].IsWell() {
+		if hurry || !d.IsWell() {
 			limit = c.patience
 		}
-		running.Go(func() { errs[t] = wait.Within(limit, func() error { return job(t) }) })
+		running.Go(func() { errs[i] = wait.Within(limit, func() error { return job(d) }) })
 	}
 	running.Wait()
 	return errs

@@ -40,7 +40,7 @@ func (r *rig) awaitState(tier, want string) {
 func TestManyReadsOfOneBadPlaceDoNotTakeTheTierOut(t *testing.T) {
 	r := newRig(t, noPromoter+aroundToFlash("8MiB"))
 	r.fill(0, 100)
-	r.catalog.Stores[1].Log.Flush()
+	r.catalog.Stores[1].Drives[0].Log.Flush()
 	var ops []*Op
 	for range 2 * store.MaxReadErrors {
 		ops = append(ops, r.client.Get(keyOf(0), r.hash(keyOf(0)), r))
@@ -92,7 +92,7 @@ func TestSegmentThatCannotBeReadIsStillReclaimed(t *testing.T) {
 func TestStalledReadsMissAndLoseNothing(t *testing.T) {
 	r := newRig(t, noPromoter+aroundToFlash("8MiB"), impatient)
 	r.fill(0, 100)
-	r.catalog.Stores[1].Log.Flush()
+	r.catalog.Stores[1].Drives[0].Log.Flush()
 	r.stallReads = true
 	r.devices["flash"].refuseWrites.Store(true) // fails the probe, as a stalled disk would
 	if r.hits(0, 10) != 0 || len(r.hung) != 1 || r.text("tier_flash_state") != "failed" {
@@ -106,14 +106,14 @@ func TestStalledReadsMissAndLoseNothing(t *testing.T) {
 			t.Errorf("command %d ended with status %d, want %d", kind, status, want)
 		}
 	}
-	if r.apply(command.Command{Kind: command.Delete, Key: keyOf(99)}) != command.Done || !r.catalog.Stores[1].Log.Pinned(0) {
+	if r.apply(command.Command{Kind: command.Delete, Key: keyOf(99)}) != command.Done || !r.catalog.Stores[1].Drives[0].Log.Pinned(0) {
 		t.Error("a delete has failed, or the segment could be reused under the stalled read")
 	}
 
 	r.devices["flash"].heal()
 	r.answerReads()
 	r.wantHits(0, 99)
-	if r.wantStats(map[string]int{"evictions": 0}); r.hits(99, 100) != 0 || r.catalog.Stores[1].Log.Pinned(0) || r.text("tier_flash_state") != "ok" {
+	if r.wantStats(map[string]int{"evictions": 0}); r.hits(99, 100) != 0 || r.catalog.Stores[1].Drives[0].Log.Pinned(0) || r.text("tier_flash_state") != "ok" {
 		t.Error("the delete is undone, the read has left its pin, or the tier is still out")
 	}
 }
@@ -121,7 +121,7 @@ func TestStalledReadsMissAndLoseNothing(t *testing.T) {
 func TestOneStalledLoopKeepsNoOtherFromReading(t *testing.T) {
 	r := newRig(t, noPromoter+aroundToFlash("8MiB"), impatient)
 	r.fill(0, 10)
-	r.catalog.Stores[1].Log.Flush()
+	r.catalog.Stores[1].Drives[0].Log.Flush()
 	stalled := &rig{Cache: r.Cache, clock: r.clock, t: t, woken: wait.NewSignal(), stallReads: true}
 	r.devices["flash"].refuseWrites.Store(true)
 	if stalled.connect(); stalled.hits(0, 10) != 0 {

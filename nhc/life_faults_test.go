@@ -1,6 +1,8 @@
 package nhc
 
 import (
+	"maps"
+	"slices"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -26,7 +28,7 @@ func (l *life) drawBadPages() badPages {
 func (l *life) lastingFault() {
 	l.up()
 	l.model.mayLose()
-	name, pages := l.anyTier().name, l.drawBadPages()
+	name, pages := pick(l.random, slices.Sorted(maps.Keys(l.devices))...), l.drawBadPages()
 	device := l.devices[name]
 	switch l.disk.harm(func() {}); l.random.IntN(6) {
 	case 0:

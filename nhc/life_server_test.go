@@ -57,7 +57,8 @@ type layout struct {
 
 type lowerTier struct {
 	kind, name string
-	size       int // MiB
+	size       int  // MiB
+	joins      bool // it is a further drive of the tier before
 }
 
 func (y *layout) names() (names []string) {
@@ -73,8 +74,13 @@ func (y *layout) names() (names []string) {
 func (y *layout) String() string {
 	text := fmt.Sprintf("{max_item_size: 64KiB, nhc: {scheduler: fixed, load_admit: 0.7}, restart: %s, max_downtime: %v, stop_timeout: %v, tiers: [{kind: dram, size: %dMiB, write_policy: %s}",
 		map[bool]string{false: "warm", true: "cold"}[y.cold], y.maxDowntime, y.stopTimeout, y.dram, y.writePolicy)
-	for _, t := range y.tiers {
-		text += fmt.Sprintf(", {kind: %s, name: %s, size: %dMiB, path: $DIR/%[2]s}", t.kind, t.name, t.size)
+	for i, t := range y.tiers {
+		if !t.joins {
+			text += fmt.Sprintf(", {kind: %s, name: %s, drives: [", t.kind, t.name)
+		}
+		if text += fmt.Sprintf("{size: %dMiB, path: $DIR/%s}, ", t.size, t.name); i == len(y.tiers)-1 || !y.tiers[i+1].joins {
+			text += "]}"
+		}
 	}
 	return text + "]}"
 }

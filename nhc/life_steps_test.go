@@ -164,7 +164,7 @@ func (l *life) drawTiers() {
 	names := slices.DeleteFunc(slices.Clone(l.files), func(name string) bool { return name == "memory" })
 	l.layout.tiers = nil
 	for _, i := range l.random.Perm(len(names))[:pick(l.random, 1, 1, 2, 2, 3)] {
-		l.layout.tiers = append(l.layout.tiers, lowerTier{pick(l.random, "pmem", "flash"), names[i], pick(l.random, 1, 2, 4)})
+		l.layout.tiers = append(l.layout.tiers, lowerTier{pick(l.random, "pmem", "flash"), names[i], pick(l.random, 1, 2, 4), len(l.layout.tiers) > 0 && l.random.IntN(2) == 0})
 	}
 }
 

@@ -72,7 +72,12 @@ func (w *Worker) stopTiming(op *Op) {
 	traffic, latency := &w.counters.Tiers[op.From.Tier].Traffic, w.catalog.Clock.Now()-op.started
 	traffic.Reads.Add(1)
 	traffic.Bytes.Add(uint64(len(op.Record)))
-	traffic.AddLatency(latency, 1)
+	if traffic.AddLatency(latency, 1); op.From.Tier > 0 {
+		drive := &w.counters.Drives[op.drive.Ordinal]
+		drive.Reads.Add(1)
+		drive.ReadBytes.Add(uint64(len(op.Record)))
+		drive.Nanoseconds.Add(uint64(latency))
+	}
 	if op.ahead > 0 {
 		traffic.Ahead.Add(op.ahead)
 		traffic.AheadSquared.Add(op.ahead * op.ahead)

@@ -5,6 +5,7 @@ import (
 	"nhcd/internal/command"
 	"nhcd/internal/tier"
 	"nhcd/nhc/internal/catalog"
+	"nhcd/nhc/internal/store"
 )
 
 // An Op is the part of a command that finishes later: a read from a device, or a
@@ -21,7 +22,8 @@ type Op struct {
 	catalog.Snapshot
 	key   []byte
 	route route
-	found presence // why record is nil
+	drive *store.Drive // of the latest read below DRAM
+	found presence     // why record is nil
 	read  *tier.Read
 	// noValue says that the head would do, and onlyHead that no more is read.
 	noValue, onlyHead bool

@@ -31,7 +31,7 @@ type machine struct {
 	patience time.Duration
 	// recoveryWait is how long a start waits for its items, so that a small cache is whole at once.
 	recoveryWait time.Duration
-	wrap         func(name string, d tier.Device) tier.Device
+	wrap         func(name string, drive int, d tier.Device) tier.Device
 	intercept    func(*tierfile.File, tierfile.Step) error
 }
 
@@ -39,28 +39,6 @@ type machine struct {
 // seconds, and the rest in the background.
 func Open(cfg *config.Config, clk *clock.Clock) (*Cache, error) {
 	return open(cfg, clk, machine{boot: restart.CurrentBoot(), uptime: restart.Uptime, patience: 3 * time.Second, recoveryWait: 2 * time.Second})
-}
-
-// Check returns the error that Open would, as far as that shows without touching a file.
-func Check(cfg *config.Config) error { return tierfile.Inspect(specsOf(cfg, machine{})) }
-
-// specsOf describes the files of the lower tiers, and then the memory file if there is one.
-func specsOf(cfg *config.Config, m machine) (specs []tierfile.Spec) {
-	for t := 1; t < len(cfg.Tiers); t++ {
-		// A record is smaller than what its item counts against the limit.
-		spec := tierfile.Spec{
-			Path: cfg.Tiers[t].Path, Size: cfg.Tiers[t].Size, MaxRecordSize: cfg.MaxItemSize, Intercept: m.intercept,
-			Shrinkable: cfg.Tiers[t].Shrinkable, PathKey: fmt.Sprintf("tiers[%d].path", t), SizeKey: fmt.Sprintf("tiers[%d].size", t),
-		}
-		if cfg.Tiers[t].Kind == config.PMEM {
-			spec.MapDAX = pmemtier.MapDAX
-		}
-		specs = append(specs, spec)
-	}
-	if cfg.MemoryFile != "" {
-		specs = append(specs, tierfile.Spec{Path: cfg.MemoryFile, ExpectedSize: cfg.Tiers[0].Size, PathKey: "-e", SizeKey: "-e", Intercept: m.intercept})
-	}
-	return specs
 }
 
 func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error) {
@@ -111,7 +89,8 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 			return err
 		}
 	}
-	if err := c.openFiles(cfg, m); err != nil {
+	files, err := c.openFiles(cfg, m)
+	if err != nil {
 		return err
 	}
 	c.run = restart.Plan(c.files, restart.Conditions{
@@ -126,20 +105,24 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 		}
 	}
 
+	drives := 0
 	for t := range from.Tiers {
 		if c.timing[t] = emulate.New(from.Tiers[t].Emulate); t == 0 {
 			continue
 		}
-		from.Tiers[t].Size = c.files[t-1].File.Size()
 		env := store.Env{
 			Run: c.run, Clock: clk, Patience: c.patience, WritePatience: c.patienceWith(len(from.Tiers) - 1 - t), Wrap: m.wrap,
-			Lanes: len(from.Partitions), LaneMemory: int(cfg.Tiers[0].Size / 32),
+			Lanes: len(from.Partitions), LaneMemory: int(cfg.Tiers[0].Size / 32), MaxLive: store.MaxLive, Tier: t, FirstOrdinal: drives,
 		}
-		s, err := store.Open(from.Tiers[t], c.files[t-1], env)
+		if t == len(from.Tiers)-1 {
+			env.MaxLive = store.MaxLiveLast
+		}
+		s, err := store.Open(from.Tiers[t], files[t], env)
 		if err != nil {
-			return fmt.Errorf("tiers[%d].path: %w", t, err)
+			return fmt.Errorf("tiers[%d]: %w", t, err)
 		}
 		from.Stores, c.opened = append(from.Stores, s), append(c.opened, s)
+		from.Tiers[t].Size, drives = s.Size, drives+len(s.Drives)
 		pair, err := routing.New(from.Tiers, t-1, &c.catalog.Counts, clk)
 		if err != nil {
 			return fmt.Errorf("tiers[%d].promotion: %w", t-1, err)
@@ -169,18 +152,6 @@ func (c *Cache) makeDRAM(cfg *config.Config) ([]*memtier.Tier, error) {
 	return dram.Split(min(cfg.Threads, most)), nil
 }
 
-func (c *Cache) openFiles(cfg *config.Config, m machine) error {
-	files, err := tierfile.OpenAll(specsOf(cfg, m))
-	for i, file := range files {
-		name := cfg.Tiers[(i+1)%len(cfg.Tiers)].Name // the memory file comes last, and is DRAM's
-		c.files, c.opened = append(c.files, &restart.Store{Name: name, File: file}), append(c.opened, file)
-	}
-	if err == nil && cfg.MemoryFile != "" {
-		c.memoryFile = &recovery.MemoryFile{Store: c.files[len(files)-1]}
-	}
-	return err
-}
-
 func (c *Cache) policyBytes() (bytes int64) {
 	for _, pair := range c.pairs {
 		bytes += pair.Promotion.Bytes()
@@ -200,10 +171,12 @@ func (c *Cache) patienceWithAll() time.Duration {
 }
 
 func (c *Cache) startMovers() {
-	for t, s := range c.catalog.Stores[1:] {
-		s.Begin()
-		c.running.Go(func() { s.Monitor(c.ctx) })
-		c.running.Go(func() { c.pairs[t].Run(c.ctx) })
+	for _, d := range c.catalog.Drives {
+		d.Begin()
+		c.running.Go(func() { d.Monitor(c.ctx) })
+	}
+	for _, pair := range c.pairs {
+		c.running.Go(func() { pair.Run(c.ctx) })
 	}
 	c.running.Go(func() { c.report.Run(c.ctx) })
 	c.crew.Start()
@@ -218,7 +191,7 @@ func (c *Cache) BeginServing() {
 			c.catalog.Clear()
 		}
 		c.serving.Store(true)
-		for _, l := range c.catalog.Stores[1:] {
+		for _, l := range c.catalog.Drives {
 			l.SetServing(true)
 		}
 	})

@@ -21,7 +21,8 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 		op.deliver()
 		return
 	}
-	l, location := c.catalog.Stores[t], e.Location(t)
+	op.drive = c.catalog.DriveOf(e, t)
+	l, location := op.drive, e.Location(t)
 	op.From, op.onlyHead = c.catalog.OriginOf(e, t), op.noValue && l.Log.HasHead(location)
 	if op.purpose == forGet {
 		e.MarkHot(t)
@@ -41,18 +42,18 @@ func (op *Op) startRead(shard *index.Shard, e *index.Entry, t int) {
 	switch op.client.readBytes = len(op.read.Buf); {
 	case isOver:
 		op.readFinished()
-	case w.avoids(t):
+	case w.avoids(l):
 		l.Log.Unpin(location)
 		op.passOver()
 	default:
 		w.watchdog.add(op, w.now)
-		w.batches[t-1].Add(op.read, w.now)
+		w.batches[l.Ordinal].Add(op.read, w.now)
 	}
 }
 
 func (op *Op) readFinished() {
 	w := op.client.worker
-	l := w.catalog.Stores[op.From.Tier]
+	l := op.drive
 	w.watchdog.remove(op)
 	var err error
 	op.Record, err = l.Log.FinishRead(op.From.Location, op.onlyHead, op.read)

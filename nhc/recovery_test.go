@@ -60,7 +60,7 @@ func TestWhatClientsDoDuringARecoveryWinsThroughAnyEndings(t *testing.T) {
 				change()
 				for _, end := range endings {
 					time.Sleep(time.Millisecond)
-					r.catalog.Stores[2].Log.Flush() // so that a kill loses nothing
+					r.catalog.Stores[2].Drives[0].Log.Flush() // so that a kill loses nothing
 					end(r)
 					r = s.start(yaml)
 					change()

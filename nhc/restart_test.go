@@ -57,7 +57,7 @@ func TestCrashKeepsWhatHadLeftDRAM(t *testing.T) {
 			for range 5 {
 				before, buffered := h.stat("curr_items")-h.stat("tier_dram_dirty_items"), 0
 				if name != "pmem" {
-					buffered = h.catalog.Stores[2].Device.Geometry().SegmentSize / 800
+					buffered = h.catalog.Stores[2].Drives[0].Device.Geometry().SegmentSize / 800
 				}
 				for _, v := range h.items {
 					if v.touched {
@@ -194,7 +194,7 @@ func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
 		"cut in the label": {cut(3000), 0}, "cut in the middle": {cut(6 << 20), 0.1},
 		"ones over a megabyte": {overwrite(1<<20, strings.Repeat("\xff", 1<<20)), 0.8},
 		"flipped bits": {func(h *history, f *os.File) {
-			g, b := h.catalog.Stores[1].Device.Geometry(), []byte{0}
+			g, b := h.files[0].Geometry, []byte{0}
 			for i := range 400 {
 				at := g.Start + h.random.Int64N(16<<20)
 				if i%2 == 0 { // in the ledger
@@ -276,7 +276,7 @@ func TestSegmentsOfLargeItemsAreAsLiveAfterARestartAsBefore(t *testing.T) {
 		r.set(n, 1_040_000, 0)
 	}
 	r.stop()
-	if u := s.start(yaml).catalog.Stores[1].Log.Usage(); u.Bytes < 32*1_040_000 || u.DeadBytes > 0 {
+	if u := s.start(yaml).catalog.Stores[1].Drives[0].Log.Usage(); u.Bytes < 32*1_040_000 || u.DeadBytes > 0 {
 		t.Errorf("the tier has %+v", u)
 	}
 }

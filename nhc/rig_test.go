@@ -186,7 +186,10 @@ func (s *site) tryOpen(yaml string) (*rig, error) {
 		cfg.MemoryFile = s.folder + "/memory"
 	}
 	r := &rig{t: s.t, clock: s.clock, devices: map[string]*faultyDevice{}, woken: wait.NewSignal()}
-	s.wrap = func(name string, d tier.Device) tier.Device {
+	s.wrap = func(name string, drive int, d tier.Device) tier.Device {
+		if drive > 0 {
+			name += strconv.Itoa(drive)
+		}
 		if r.devices[name] = (&faultyDevice{Device: d, fault: s.fault}); s.opened != nil {
 			s.opened(r.devices[name])
 		}
@@ -389,7 +392,7 @@ func (r *rig) text(name string) string {
 	r.CommandStats(&rows)
 	r.StorageStats(&rows)
 	tiers := r.TierStats()
-	for _, row := range slices.Concat(rows, tiers.TierRows(), tiers.PairRows()) {
+	for _, row := range slices.Concat(rows, tiers.TierRows(), tiers.PairRows(), tiers.DriveRows()) {
 		if row.Name == name {
 			return row.Value
 		}

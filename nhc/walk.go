@@ -51,14 +51,14 @@ func (c *Cache) withHead(hash uint64, use func(head item.Record, fetched bool)) 
 	)
 	shard := c.catalog.Index.Lock(hash)
 	switch shard.Find(hash, &e); {
-	case e.Empty() || !e.Has(0) && !c.catalog.Stores[e.Top()].AnswersReads():
+	case e.Empty() || !e.Has(0) && !c.catalog.DriveOf(&e, e.Top()).AnswersReads():
 		shard.Unlock()
 	case e.Has(0):
 		head = c.catalog.DRAM.Head(e.Location(0))
 		head = buffer.Append(nil, head[:head.HeadSize()])
 		shard.Unlock()
 	default:
-		l, location := c.catalog.Stores[e.Top()], e.Location(e.Top())
+		l, location := c.catalog.DriveOf(&e, e.Top()), e.Location(e.Top())
 		l.Log.Pin(location)
 		shard.Unlock()
 		// use may wait for its client, and must hold no turn meanwhile.

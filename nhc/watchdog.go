@@ -5,13 +5,14 @@ import (
 
 	"nhcd/internal/buffer"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/store"
 )
 
 // The watchdog counts its own rounds and not the time, so that a process which was
 // suspended does not blame its devices. At the usual patience a round is 250 ms.
 const (
 	roundsPerPatience = 12
-	// A tier is silent if it has finished none of a worker's reads in this many rounds.
+	// A drive is silent if it has finished none of a worker's reads in this many rounds.
 	silentRounds = 8
 	// One read may take this many while others finish, as on a throttled device.
 	stuckRounds = 60
@@ -26,11 +27,13 @@ type watchdog struct {
 	period time.Duration
 	due    time.Duration
 	round  int
-	tiers  [tier.Max]struct {
-		progress  int // the round in which it last finished a read
-		silent    bool
-		abandoned int // bytes
-	}
+	drives []driveWatch // by ordinal
+}
+
+type driveWatch struct {
+	progress  int // the round in which it last finished a read
+	silent    bool
+	abandoned int // bytes
 }
 
 // A watchEntry is an op's place with the watchdog.
@@ -49,7 +52,7 @@ func (d *watchdog) add(op *Op, now time.Duration) {
 
 func (d *watchdog) remove(op *Op) {
 	if op.place > 0 {
-		d.tiers[op.From.Tier].progress = d.round
+		d.drives[op.drive.Ordinal].progress = d.round
 		d.unlist(op)
 	}
 }
@@ -60,10 +63,10 @@ func (d *watchdog) unlist(op *Op) {
 	d.reads, op.place = d.reads[:len(d.reads)-1], 0
 }
 
-// avoids reports whether the worker should send no read to the device of tier t for now.
-func (w *Worker) avoids(t int) bool {
-	state := &w.watchdog.tiers[t]
-	state.silent = state.silent && w.catalog.Stores[t].IsSlow()
+// avoids reports whether the worker should send no read to a drive for now.
+func (w *Worker) avoids(drive *store.Drive) bool {
+	state := &w.watchdog.drives[drive.Ordinal]
+	state.silent = state.silent && drive.IsSlow()
 	return state.silent || state.abandoned > maxAbandoned
 }
 
@@ -71,14 +74,14 @@ func (w *Worker) abandonSlowReads() {
 	d := &w.watchdog
 	d.round, d.due = d.round+1, w.now+d.period
 	for _, op := range d.reads {
-		if state := &d.tiers[op.From.Tier]; d.round-max(op.since, state.progress) > silentRounds {
+		if state := &d.drives[op.drive.Ordinal]; d.round-max(op.since, state.progress) > silentRounds {
 			state.silent = true
-			w.catalog.Stores[op.From.Tier].NoteSilence()
+			op.drive.NoteSilence()
 		}
 	}
 	// Backwards, as abandoning one moves the last into its place, and may add another.
 	for i := len(d.reads) - 1; i >= 0; i-- {
-		if op := d.reads[i]; d.tiers[op.From.Tier].silent || d.round-op.since > stuckRounds {
+		if op := d.reads[i]; d.drives[op.drive.Ordinal].silent || d.round-op.since > stuckRounds {
 			d.unlist(op)
 			op.abandonRead()
 		}
@@ -87,8 +90,8 @@ func (w *Worker) abandonSlowReads() {
 
 // abandonRead leaves the buffer and the pin to the read, which may yet finish.
 func (op *Op) abandonRead() {
-	d, l := &op.client.worker.watchdog, op.client.worker.catalog.Stores[op.From.Tier]
-	orphan, location, state := op.read, op.From.Location, &d.tiers[op.From.Tier]
+	d, l := &op.client.worker.watchdog, op.drive
+	orphan, location, state := op.read, op.From.Location, &d.drives[op.drive.Ordinal]
 	size := op.Size()
 	state.abandoned += size
 	orphan.Finish = func() {

@@ -180,7 +180,7 @@ func TestWriteAmplificationOfAFullTierIsUnderOneAndAHalf(t *testing.T) {
 func TestGetsOfOneTurnShareTheirIO(t *testing.T) {
 	r := newRig(t, noPromoter+withPolicies("write-around", "write-around"))
 	r.fill(0, 50)
-	r.catalog.Stores[2].Log.Flush()
+	r.catalog.Stores[2].Drives[0].Log.Flush()
 	var ops []*Op
 	for n := range 100 {
 		ops = append(ops, r.client.Get(keyOf(n/2), r.hash(keyOf(n/2)), r))

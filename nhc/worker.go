@@ -43,7 +43,7 @@ type Worker struct {
 	stalled   []*Client // clients that are waiting for room in DRAM
 	retryAt   time.Duration
 	spare     []*Op
-	batches   []*gather.Batch // for each tier below DRAM
+	batches   []*gather.Batch // for each drive
 	tallies   [tier.Max]promotion.Tally
 	mirrors   [tier.Max]mirrorBudget
 	hotCopies [hotCopies]hotCopy
@@ -72,8 +72,9 @@ func (c *Cache) NewWorker(loop Loop) *Worker {
 	w.number = len(*c.workers.Load())
 	w.evictor = c.crew.NewEvictor(w.number)
 	w.counters = w.evictor.Counters
-	for t, l := range c.catalog.Stores[1:] {
-		w.batches = append(w.batches, gather.New(l.Device.Geometry(), loop.Read, &w.counters.Tiers[t+1].Gathered))
+	w.watchdog.drives = make([]driveWatch, len(c.catalog.Drives))
+	for _, l := range c.catalog.Drives {
+		w.batches = append(w.batches, gather.New(l.Device.Geometry(), loop.Read, &w.counters.Tiers[l.Tier].Gathered))
 	}
 	w.Poll()
 	workers := append(slices.Clone(*c.workers.Load()), w)

@@ -9,6 +9,8 @@
 package pmemtier
 
 import (
+	"time"
+
 	"nhcd/internal/arena"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
@@ -22,12 +24,13 @@ type device struct {
 // New returns the device in a file, which should have been opened with MapDAX.
 func New(file *tierfile.File, g tier.Geometry) tier.Device { return &device{file.Mapping, g} }
 
-func (d *device) Geometry() tier.Geometry { return d.geometry }
-func (d *device) Alignment() int          { return 1 }
-func (d *device) Seal(int64)              {}
-func (d *device) Flush()                  {}
-func (d *device) Health() (uint64, error) { return 0, nil }
-func (d *device) Close() error            { return nil }
+func (d *device) Geometry() tier.Geometry  { return d.geometry }
+func (d *device) Alignment() int           { return 1 }
+func (d *device) Seal(int64)               {}
+func (d *device) Flush()                   {}
+func (d *device) Health() (uint64, error)  { return 0, nil }
+func (d *device) WriteTime() time.Duration { return 0 }
+func (d *device) Close() error             { return nil }
 
 func (d *device) String() string {
 	if d.mapping.Persist != nil {

@@ -26,7 +26,7 @@ func documentedStats(t *testing.T) map[string]bool {
 				names[name] = true
 			}
 		case strings.HasPrefix(line, "## "):
-			prefix = strings.Trim(quoted.FindString(line), "`")
+			prefix = strings.Replace(strings.Trim(quoted.FindString(line), "`"), "_N_", "_", 1)
 		case strings.HasPrefix(line, "| `"):
 			for _, name := range quoted.FindAllStringSubmatch(strings.Split(line, "|")[1], -1) {
 				names[prefix+name[1]] = true
@@ -44,8 +44,8 @@ func TestManualHasEveryStatAndNoOther(t *testing.T) {
 
 	documented, reported := documentedStats(t), map[string]bool{}
 	instance := regexp.MustCompile(`^(items:)?\d+:`)
-	tier := regexp.MustCompile(`^(tier|nhc)_(dram|pmem|flash)_`)
-	for _, group := range []string{"", "nhcd", "tiers", "nhc", "settings", "items", "slabs", "sizes", "conns", "extstore"} {
+	tier := regexp.MustCompile(`^(tier|nhc|drive)_(dram|pmem|flash)_(0_)?`)
+	for _, group := range []string{"", "nhcd", "tiers", "nhc", "drives", "settings", "items", "slabs", "sizes", "conns", "extstore"} {
 		for row := range c.stats(group) {
 			name := tier.ReplaceAllString(instance.ReplaceAllString(row, ""), "${1}_NAME_")
 			if !reported[name] && !documented[name] {

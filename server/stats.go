@@ -41,6 +41,8 @@ func (h host) Stats(group string) (rows stats.Rows, ok bool) {
 		rows = h.cache.TierStats().TierRows()
 	case "nhc":
 		rows = h.cache.TierStats().PairRows()
+	case "drives":
+		rows = h.cache.TierStats().DriveRows()
 	case "settings":
 		h.settings(&rows)
 	case "items":
@@ -67,7 +69,7 @@ func isOwnRow(row stats.Row) bool {
 }
 
 func (h host) ResetStats() {
-	rows := h.allStats()
+	rows := append(h.allStats(), h.cache.TierStats().DriveRows()...)
 	baseline := rows.Baseline()
 	h.baseline.Store(&baseline)
 }

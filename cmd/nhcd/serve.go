@@ -22,7 +22,11 @@ func serve(cfg *config.Config, flags *config.Flags) error {
 	}
 	// A loop spends its time in system calls. Unless some of the Go scheduler's
 	// processors are idle, it takes the loop's away and wakes a thread, every turn.
-	runtime.GOMAXPROCS(cfg.Threads + 1 + len(cfg.Tiers))
+	movers := len(cfg.Tiers)
+	if movers > 1 {
+		movers += cfg.Threads - 1 // each loop may have an evictor
+	}
+	runtime.GOMAXPROCS(cfg.Threads + 1 + movers)
 
 	stop := awaitStop(flags.AsMemcached, func() {
 		removePIDFile(cfg.Process.PIDFile)

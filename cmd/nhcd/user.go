@@ -52,8 +52,10 @@ func prepareUser(cfg *config.Config) (func() error, error) {
 func missingFiles(cfg *config.Config) (paths []string) {
 	paths = append(paths, cfg.MemoryFile)
 	for _, t := range cfg.Tiers {
-		if t.Shrinkable {
-			paths = append(paths, t.Path)
+		for _, d := range t.AllDrives() {
+			if t.Shrinkable {
+				paths = append(paths, d.Path)
+			}
 		}
 	}
 	return slices.DeleteFunc(paths, func(path string) bool {

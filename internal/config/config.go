@@ -84,8 +84,9 @@ type Tier struct {
 	Name       string
 	Kind       Kind
 	Path       string
-	Size       int64
-	Shrinkable bool // it takes less than its size if the disk has less, as extstore does
+	Size       int64   // of all its drives
+	Drives     []Drive // in place of Path
+	Shrinkable bool    // it takes less than its size if the disk has less, as extstore does
 	DirectIO   bool
 	Emulate    *emulate.Profile
 
@@ -99,6 +100,22 @@ type Tier struct {
 	Fussy       FussyCache
 	ROI         ReturnOnInvestment
 	NHC         NHC
+}
+
+// A Drive is a file or a device of a tier.
+type Drive struct {
+	Path string
+	Size int64
+	// FormerTier is the name that it had in stats when each ext_path was a tier, if that is not its tier's.
+	FormerTier string
+}
+
+// AllDrives returns those of a lower tier, however they were given.
+func (t *Tier) AllDrives() []Drive {
+	if len(t.Drives) == 0 {
+		return []Drive{{Path: t.Path, Size: t.Size}}
+	}
+	return t.Drives
 }
 
 // FussyCache configures the fussy promotion policy, in the terms of its paper.

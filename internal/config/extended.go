@@ -13,7 +13,7 @@ import (
 // optionTable lists the options of -o that have a meaning here.
 var optionTable = []flag{
 	{long: "idle_timeout", argument: "seconds", key: "idle_timeout", help: "close connections that have been idle this long"},
-	{long: "ext_path", argument: "file:size", help: "add a flash tier, such as /mnt/cache:100g"},
+	{long: "ext_path", argument: "file:size", help: "add a drive to the flash tier, such as /mnt/cache:100g"},
 	{long: "no_maxconns_fast", help: "have clients beyond -c wait, and not be refused; no_modern implies it"},
 	{long: "track_sizes", help: "answer stats sizes"},
 	{long: "ssl_chain_cert", argument: "file", key: "tls.cert", help: "the server's certificate chain, in PEM"},
@@ -106,20 +106,20 @@ func (o *overlay) addFlashTier(spec string) error {
 		o.cfg.warn("-o ext_path: %q after the size names none of memcached's buckets, and is ignored", bucket)
 	}
 	size, err := parseBinarySize(sizeText)
-	switch cfg := o.cfg; {
+	switch cfg, last := o.cfg, &o.cfg.Tiers[len(o.cfg.Tiers)-1]; {
 	case err != nil || path == "" || size < minTierSize:
 		return fmt.Errorf("-o ext_path: %q will not do; give a file and a size of 1m or more, such as /mnt/cache:100g", spec)
-	case len(cfg.Tiers) == tier.Max:
-		cfg.warn("-o ext_path: %s is not used, as there may be only %d tiers below dram; join the devices to use them all", path, tier.Max-1)
+	case last.Shrinkable && (len(last.Drives) == tier.MaxDrives || last.Size+min(size, maxTierSize) > maxPoolSize):
+		cfg.warn("-o ext_path: %s is not used, as a tier may have only %d drives and %s", path, tier.MaxDrives, formatSize(maxPoolSize))
+		return nil
+	case !last.Shrinkable && len(cfg.Tiers) == tier.Max:
+		cfg.warn("-o ext_path: %s is not used, as there may be only %d tiers below dram", path, tier.Max-1)
 		return nil
 	case tierfile.HasNoRoom(path):
 		cfg.warn("-o ext_path: %s is not used, as its disk is full; free some space", path)
 		return nil
 	default:
-		next := defaultTier(cfg.NHC)
-		next.Kind, next.Path, next.Size, next.Shrinkable = Flash, path, min(size, maxTierSize), true
-		cfg.Tiers = append(cfg.Tiers, next)
-		cfg.nameTiers()
+		cfg.addExtPath(Drive{Path: path, Size: min(size, maxTierSize)})
 		return nil
 	}
 }

@@ -26,12 +26,12 @@ func TestFlagsComeInEveryFormOfGetopt(t *testing.T) {
 	}
 }
 
-func TestExtPathAddsFlashTiersThatStartColdWithoutAMemoryFile(t *testing.T) {
+func TestExtPathAddsDrivesThatStartColdWithoutAMemoryFile(t *testing.T) {
 	for flags, want := range map[string]Restart{"": Cold, "-e memory": Warm} {
 		cfg, err := load(strings.Fields("nhcd -o ext_path=a:1G,ext_wbuf_size=8,ext_path=b:64m:coldcompact " + flags)...)
 		testenv.Must(t, err)
-		first, second := cfg.Tiers[1], cfg.Tiers[2]
-		if got := fmt.Sprintln(first.Name, first.Path, first.Size, second.Name, second.Size); got != "flash a 1073741824 flash2 67108864\n" ||
+		first, drives := cfg.Tiers[1], cfg.Tiers[1].Drives
+		if got := fmt.Sprintln(len(cfg.Tiers), first.Name, drives); got != "2 flash [{a 1073741824 } {b 67108864 flash2}]\n" ||
 			first.NHC.Scheduler != Adaptive || cfg.Restart != want {
 			t.Errorf("with %q: %s, restart %s", flags, got, cfg.Restart)
 		}

@@ -3,7 +3,6 @@ package config
 import (
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"nhcd/internal/testenv"
@@ -31,7 +30,7 @@ func TestCommandLineThatMemcachedTakesGetsAWarningAtWorst(t *testing.T) {
 		{flags: "-o idle_timeout=1.5,idle_timeout=-1", warning: "below 0"},
 		{flags: "-t 4.0", warning: "is taken for 4"},
 		{flags: "-o ssl_session_cache", warning: "TLS is off"},
-		{flags: "-o " + strings.Join([]string{"ext_path=a:1g", "ext_path=b:1p", "ext_path=c:1g", "ext_path=d:1g"}, ","), warning: "d is not used"},
+		{flags: "-o ext_path=a:1p,ext_path=b:1p,ext_path=c:1p,ext_path=d:1p,ext_path=e:1p,ext_path=f:1p,ext_path=g:1p,ext_path=h:1p,ext_path=i:1p", warning: "i is not used"},
 
 		{flags: "-m 64 " + file, refusal: "--config"},
 		{flags: "-m 64 -- -S", refusal: "protection"},

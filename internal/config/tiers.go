@@ -3,7 +3,6 @@ package config
 import (
 	"cmp"
 	"fmt"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -79,8 +78,7 @@ func (cfg *Config) readTiers(top section) {
 func (t *Tier) read(s section, hasNext bool) {
 	choose(s, "kind", &t.Kind, DRAM, PMEM, Flash)
 	s.text("name", &t.Name)
-	s.path("path", &t.Path)
-	s.size("size", &t.Size, minTierSize, maxTierSize)
+	t.readPlace(s)
 
 	flash := s.needs(t.Kind == Flash, "only a flash tier uses it")
 	flash.boolean("direct_io", &t.DirectIO)
@@ -134,11 +132,13 @@ func (t *Tier) check(s section, above []Tier) {
 		s.fail("kind", "the first tier must be dram; put one before this")
 	case !first && t.Kind == DRAM:
 		s.fail("kind", "only the first tier may be dram; choose pmem or flash")
+	case first && len(t.Drives) > 0:
+		s.fail("drives", "a dram tier has no file; remove them")
 	case t.Size == 0:
 		s.fail("size", "missing; give one such as 512MiB")
 	case first && t.Path != "":
 		s.fail("path", "a dram tier has no file; remove the path")
-	case !first && t.Path == "":
+	case !first && t.Path == "" && len(t.Drives) == 0:
 		s.fail("path", "missing; name a file or a device")
 	case strings.HasSuffix(t.Path, "/"):
 		s.fail("path", "%s is a folder; name a file in it", t.Path)
@@ -151,25 +151,28 @@ func (t *Tier) check(s section, above []Tier) {
 		if t.Name != "" && t.Name == other.Name {
 			s.fail("name", "tiers[%d] is also called %s; choose another name", i, t.Name)
 		}
-		if i > 0 && absolute(t.Path) == absolute(other.Path) {
-			s.fail("path", "tiers[%d] also uses %s; give each tier a file of its own", i, t.Path)
-		}
 	}
-}
-
-func absolute(path string) string {
-	whole, _ := filepath.Abs(path) // fails if the working directory is gone
-	return cmp.Or(whole, path)
+	if !first {
+		t.checkDrives(s, above)
+	}
 }
 
 // nameTiers calls unnamed tiers by their kind: flash, flash2, and so on.
 func (cfg *Config) nameTiers() {
 	for t := range cfg.Tiers {
-		for n, kind := 1, cfg.Tiers[t].Kind; cfg.Tiers[t].Name == ""; n++ {
-			name := strings.TrimSuffix(fmt.Sprint(kind, n), "1")
-			if !slices.ContainsFunc(cfg.Tiers, func(other Tier) bool { return other.Name == name }) {
-				cfg.Tiers[t].Name = name
-			}
+		if cfg.Tiers[t].Name == "" {
+			cfg.Tiers[t].Name = cfg.freeName(cfg.Tiers[t].Kind)
+		}
+	}
+}
+
+func (cfg *Config) freeName(kind Kind) string {
+	for n := 1; ; n++ {
+		name := strings.TrimSuffix(fmt.Sprint(kind, n), "1")
+		if !slices.ContainsFunc(cfg.Tiers, func(t Tier) bool {
+			return t.Name == name || slices.ContainsFunc(t.Drives, func(d Drive) bool { return d.FormerTier == name })
+		}) {
+			return name
 		}
 	}
 }

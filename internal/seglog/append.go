@@ -25,9 +25,10 @@ type stream struct {
 	summary  []byte
 	hasSmall bool // frames, in that segment or the last
 
-	next     int           // a segment that it has taken and not yet opened, or none
-	sequence uint64        // that has been drawn for it, or 0
-	loading  chan struct{} // closed when that one's ledger is in memory
+	next         int           // a segment that it has taken and not yet opened, or none
+	sequence     uint64        // that has been drawn for it, or 0
+	loading      chan struct{} // closed when that one's ledger is in memory
+	loadingUntil time.Time     // it is waited for
 }
 
 func (l *Log) streams(yield func(*stream) bool) {
@@ -57,6 +58,14 @@ func (l *Log) streamOf(lane *lane, arrival tier.Arrival) *stream {
 type Write struct {
 	Hash   uint64 // of its key, by the index's function
 	Record item.Record
+}
+
+// SizeOf returns the bytes of some records.
+func SizeOf(writes []Write) (bytes int) {
+	for i := range writes {
+		bytes += len(writes[i].Record)
+	}
+	return bytes
 }
 
 // Append adds as many of some records as it can without waiting, and appends their locations to
@@ -117,7 +126,7 @@ func (l *Log) appendToOpen(dst []uint64, lane *lane, st *stream, writes []Write,
 	s.length.Add(int32(bytes))
 	l.noteWritten(n, bytes)
 	l.grow(n, int64(bytes), weight)
-	l.addLive(n, weight)
+	l.addLive(n, len(dst)-first, weight)
 	switch arrival {
 	case tier.Promoted:
 		s.promotedBytes += int64(bytes)
@@ -155,10 +164,7 @@ func (l *Log) openSegment(lane *lane, st *stream, arrival tier.Arrival) error {
 		return err
 	}
 	l.seal(lane, st)
-	// A device that hangs must not take the mover with it.
-	select {
-	case <-st.loading:
-	case <-time.After(10 * time.Millisecond):
+	if !st.awaitLedger() {
 		return tier.ErrBusy
 	}
 
@@ -188,6 +194,21 @@ func (l *Log) openSegment(lane *lane, st *stream, arrival tier.Arrival) error {
 	return nil
 }
 
+// awaitLedger is brief, as a device that hangs must not take the mover with it.
+func (st *stream) awaitLedger() bool {
+	select {
+	case <-st.loading:
+		return true
+	default:
+	}
+	select {
+	case <-st.loading:
+		return true
+	case <-time.After(time.Until(st.loadingUntil)):
+		return false
+	}
+}
+
 // takeNext gives a stream a free segment, unless it has one.
 func (l *Log) takeNext(st *stream, arrival tier.Arrival) error {
 	if st.next != none {
@@ -203,6 +224,7 @@ func (l *Log) takeNext(st *stream, arrival tier.Arrival) error {
 		return tier.ErrBusy
 	}
 	n, loading, withSmall := l.takeFree(), make(chan struct{}), st.hasSmall
+	st.loadingUntil = time.Now().Add(10 * time.Millisecond)
 	if st.next, st.loading = n, loading; l.ledger == nil {
 		close(loading)
 		return nil

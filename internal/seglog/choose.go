@@ -31,6 +31,15 @@ type fullness struct {
 // Full reports what the last Assess or Choose found.
 func (l *Log) Full() bool { return l.full.Load() }
 
+// HasRoom reports whether more can be appended before a record has to leave, given Limits.Full.
+func (l *Log) HasRoom(full float64) bool {
+	if int(l.free.Load()) > 2*len(l.lanes)+1 {
+		return true
+	}
+	live, _, weight := l.totals.sum()
+	return !l.Full() && float64(live) <= full*float64(weight)
+}
+
 // Assess brings Full up to date.
 func (l *Log) Assess(limits Limits) {
 	l.mu.Lock()
@@ -63,7 +72,7 @@ func (l *Log) assess(limits Limits) {
 	case limits.Roomy == 0 || share <= CheapShare || shrunk:
 		l.full.Store(false)
 		f.laps = 0
-	case l.Written()-f.aboveAt > f.laps*l.startOf(len(l.segments)):
+	case l.Written()-f.aboveAt > f.laps*int64(len(l.segments))*int64(l.geometry.SegmentSize):
 		l.full.Store(false)
 	}
 }

@@ -29,6 +29,9 @@ func makeLocation(offset int64, size int, marks item.Marks) uint64 {
 	return location
 }
 
+// FirstLocation returns the lowest of a log whose geometry has some Base.
+func FirstLocation(base int64) uint64 { return uint64(base/frameAlignment) << offsetShift }
+
 func offsetOf(location uint64) int64 { return int64(location>>offsetShift) * frameAlignment }
 
 // UnclaimedAt reports whether a meta read of the record at a location would win it,

@@ -113,7 +113,7 @@ func (l *Log) Fits(recordSize int) bool {
 func (l *Log) Invalidate(location uint64) {
 	l.Unpublish(location)
 	n, weight := l.SegmentOf(location), int64(SizeAt(location))
-	if s, live := &l.segments[n], l.addLive(n, -weight); s.gradeOf(live) != s.gradeOf(live+weight) {
+	if s, live := &l.segments[n], l.addLive(n, -1, -weight); s.gradeOf(live) != s.gradeOf(live+weight) {
 		l.noteChange(n)
 	}
 }
@@ -130,12 +130,12 @@ func (l *Log) codecOf(n int) codec {
 	return codec{l.geometry.Salt ^ uint32(sequence), sequence <= l.format1Until}
 }
 
-// startOf returns the offset of segment n in the log, which leaves out all that lies between segments.
-func (l *Log) startOf(n int) int64 { return int64(n) * int64(l.geometry.SegmentSize) }
+// startOf returns the offset of segment n in the logs of its tier, which leaves out all that lies between segments.
+func (l *Log) startOf(n int) int64 { return l.geometry.Base + int64(n)*int64(l.geometry.SegmentSize) }
 
 // placeOf returns the segment of a location, and the offset in that.
 func (l *Log) placeOf(location uint64) (n, at int) {
-	offset, size := offsetOf(location), int64(l.geometry.SegmentSize)
+	offset, size := offsetOf(location)-l.geometry.Base, int64(l.geometry.SegmentSize)
 	return int(offset / size), int(offset % size)
 }
 

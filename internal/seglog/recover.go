@@ -137,7 +137,7 @@ func (r *Reader) Recover(n int, now uint32) (found []Entry, missing int, err err
 	written := max(bytes, int64(r.summary.length-headerSize+unused-unused%largest))
 	s.length.Store(int32(r.summary.length))
 	l.grow(n, written, live+written-bytes)
-	l.addLive(n, live)
+	l.addLive(n, len(r.found), live)
 	return r.found, r.bits.Count, err
 }
 

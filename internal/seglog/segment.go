@@ -47,7 +47,8 @@ type totals struct {
 type stripe struct {
 	_       [64]byte
 	live    atomic.Int64
-	_       [56]byte
+	records atomic.Int64 // that are live
+	_       [48]byte
 	bytes   atomic.Int64 // written, without the headers
 	weight  atomic.Int64
 	traffic atomic.Int64 // all bytes that have ever gone to the device
@@ -82,7 +83,8 @@ func (l *Log) grow(n int, bytes, weight int64) {
 }
 
 // addLive returns the weight that is then live in segment n.
-func (l *Log) addLive(n int, weight int64) int64 {
+func (l *Log) addLive(n, records int, weight int64) int64 {
+	l.totals.of(n).records.Add(int64(records))
 	l.totals.of(n).live.Add(weight)
 	return l.segments[n].live.Add(weight)
 }
@@ -101,6 +103,19 @@ type Usage struct {
 	// within an eighth otherwise.
 	Bytes, DeadBytes           int64
 	UsedSegments, FreeSegments int
+}
+
+// Add makes u a sum.
+func (u *Usage) Add(other Usage) {
+	*u = Usage{u.Bytes + other.Bytes, u.DeadBytes + other.DeadBytes, u.UsedSegments + other.UsedSegments, u.FreeSegments + other.FreeSegments}
+}
+
+// Records returns how many have not been invalidated. It takes no lock.
+func (l *Log) Records() (records int64) {
+	for i := range l.totals.stripes {
+		records += l.totals.stripes[i].records.Load()
+	}
+	return max(0, records)
 }
 
 // Usage returns the present state. It takes no lock.

@@ -14,7 +14,7 @@ type Tiers []Tier
 
 // TierRows returns the rows of stats tiers.
 func (tiers Tiers) TierRows() (rows Rows) {
-	for _, t := range tiers {
+	for _, t := range tiers.WithFormer() {
 		rows = append(rows, t.Rows.prefixed("tier_"+t.Name+"_")...)
 	}
 	return rows
@@ -22,7 +22,7 @@ func (tiers Tiers) TierRows() (rows Rows) {
 
 // PairRows returns the rows of stats nhc.
 func (tiers Tiers) PairRows() (rows Rows) {
-	for _, t := range tiers {
+	for _, t := range tiers.WithFormer() {
 		rows = append(rows, t.Pair.prefixed("nhc_"+t.Name+"_")...)
 	}
 	return rows
@@ -34,6 +34,7 @@ type Tier struct {
 	Rows       Rows
 	Pair       Rows // of this tier and the next; none for the last
 	Latency    Histogram
+	Drives     []Drive
 }
 
 // A Histogram counts reads by the seconds that they took.

@@ -21,8 +21,9 @@ type Geometry struct {
 	JournalAt                int64
 	JournalSize, ChangesSize int64
 
-	// Lanes is how many goroutines may append at once, if more than one. It is not stored.
-	Lanes int
+	// These are not stored.
+	Lanes int   // how many goroutines may append at once, if more than one
+	Base  int64 // the bytes of the segments on the tier's drives before this one
 }
 
 // Capacity returns the bytes of a segment that the log may write.

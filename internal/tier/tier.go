@@ -7,12 +7,16 @@ package tier
 import (
 	"errors"
 	"io"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
 
 // Max is the most tiers that a cache can have, DRAM included.
 const Max = 4
+
+// MaxDrives is the most that a tier can have.
+const MaxDrives = 32
 
 // ErrBusy means that a write cannot be taken yet, and should be tried again.
 var ErrBusy = errors.New("no room for the write yet")
@@ -64,6 +68,9 @@ type Device interface {
 	// Health returns how many writes have failed after Write took them. If any
 	// has since the last Probe, it also returns the error, and so does Write.
 	Health() (lostWrites uint64, err error)
+
+	// WriteTime returns how long a MiB has lately taken to be written out, or 0 if that is not known.
+	WriteTime() time.Duration
 
 	// Probe tries whether the device works. It may wait for ever.
 	Probe() error

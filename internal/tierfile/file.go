@@ -22,6 +22,10 @@ type Spec struct {
 	MaxRecordSize int
 	// ExpectedSize is what a memory file will come to, if it can.
 	ExpectedSize int64
+	// MaxSegmentSize, unless it is 0, is kept to as far as the records allow.
+	MaxSegmentSize int64
+	// Pool names the files that can stand in for each other, if any. One of them may be missing.
+	Pool string
 	// Shrinkable allows a smaller Size if the disk lacks the space.
 	Shrinkable bool
 	// PathKey and SizeKey name the settings that would cure an error.
@@ -99,12 +103,14 @@ func Open(spec Spec) (*File, error) {
 }
 
 // OpenAll returns the files, made if need be, with their sizes allocated and mapped. It
-// changes none of them unless all pass what Inspect checks.
+// changes none of them unless all pass what Inspect checks. A file of a pool is nil if its
+// device is missing or cannot be read.
 func OpenAll(specs []Spec) ([]*File, error) {
-	files, err := survey(specs, true)
+	all, err := survey(specs, true)
 	if err != nil {
 		return nil, err
 	}
+	files := present(all)
 	// Those that shrink come first, as the others may need their space.
 	byGrowth := func(a, b *File) int { return cmp.Compare(a.spec.Size-a.FoundSize, b.spec.Size-b.FoundSize) }
 	for _, f := range slices.SortedStableFunc(slices.Values(files), byGrowth) {
@@ -113,11 +119,15 @@ func OpenAll(specs []Spec) ([]*File, error) {
 			return nil, f.spec.explain(err)
 		}
 	}
-	return files, nil
+	return all, nil
+}
+
+func present(files []*File) []*File {
+	return slices.DeleteFunc(slices.Clone(files), func(f *File) bool { return f == nil })
 }
 
 func closeAll(files []*File) {
-	for _, f := range files {
+	for _, f := range present(files) {
 		_ = f.Close() // the error that has led here says more
 	}
 }

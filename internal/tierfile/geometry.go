@@ -1,6 +1,7 @@
 package tierfile
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"os"
 
@@ -33,7 +34,7 @@ func (f *File) Plan() tier.Geometry {
 	g.JournalAt, g.JournalSize, g.ChangesSize = g.Start, journalSize(f.spec.Size), changesSize(f.spec.Size)
 	space := f.spec.Size - g.GroupStart(0)
 	record := roundUp(int64(f.spec.MaxRecordSize)) + unit // with room for framing and a summary
-	size := min(max(space/64, min(4*record, space/32), smallest), largest)
+	size := min(max(space/64, min(4*record, space/32), smallest), largest, max(cmp.Or(f.spec.MaxSegmentSize, largest), smallest))
 	size = min(max(size, record), (space-space/64-unit)/minSegments) / unit * unit
 	ledgerSize := int64(ledger.Size(int(size)))
 	g.SegmentSize, g.GroupSegments = int(size), int(min((space-unit)/(size+ledgerSize), largestGroup))

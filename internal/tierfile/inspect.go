@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
@@ -23,20 +26,40 @@ func Inspect(specs []Spec) error {
 // survey judges the files, each by itself and all together, and changes none. It is all that
 // Inspect does and the first half of OpenAll, so the two agree.
 func survey(specs []Spec, lock bool) (files []*File, err error) {
-	users := make(map[place]string)
-	for _, spec := range specs {
+	users, failures := make(map[place]string), make([]error, len(specs))
+	var studying sync.WaitGroup // a blank device takes a second
+	for i, spec := range specs {
 		f := &File{spec: spec}
-		files = append(files, f)
-		if err := f.look(users, lock); err != nil {
-			closeAll(files)
-			return nil, spec.explain(err)
+		if files, failures[i] = append(files, f), f.look(users, lock); failures[i] == nil && f.File != nil {
+			studying.Go(func() { failures[i] = f.study() })
 		}
 	}
-	if err := shareSpace(files); err != nil {
+	studying.Wait()
+	for i, failure := range failures {
+		isSpare := func(other *File) bool {
+			return other != nil && other.spec.Pool == specs[i].Pool && failures[slices.Index(files, other)] == nil
+		}
+		switch {
+		case failure == nil:
+		case specs[i].Pool != "" && isGone(failure) && slices.ContainsFunc(files, isSpare):
+			slog.Error("a drive is missing or cannot be read, so its tier runs without it", "error", specs[i].explain(failure))
+			_, files[i] = files[i].Close(), nil
+		default:
+			closeAll(files)
+			return nil, specs[i].explain(failure)
+		}
+	}
+	if err := shareSpace(present(files)); err != nil {
 		closeAll(files)
 		return nil, err
 	}
 	return files, nil
+}
+
+var errNoDevice = errors.New("name a device that exists")
+
+func isGone(err error) bool {
+	return slices.ContainsFunc([]error{errNoDevice, unix.EIO, unix.ENXIO, unix.ENODEV}, func(cause error) bool { return errors.Is(err, cause) })
 }
 
 // A place is where a path leads, whatever links it takes.
@@ -88,17 +111,17 @@ func isDeviceName(path string) bool {
 	return strings.HasPrefix(path, "/dev/") && !strings.HasPrefix(path, "/dev/shm/")
 }
 
-// look opens and studies the file, if there is one. It notes the place that it takes.
+// look opens the file, if there is one. It notes the place that it takes.
 func (f *File) look(users map[place]string, lock bool) error {
 	path := f.spec.Path
 	existing, stat, at, err := locate(path)
 	switch {
 	case (err != nil || at.rest != "") && isDeviceName(path):
-		return fmt.Errorf("there is no %s; name a device that exists", path)
+		return fmt.Errorf("there is no %s; %w", path, errNoDevice)
 	case err != nil:
 		return fmt.Errorf("%s: %w; choose a folder that this user may write to", path, err)
 	case users[at] != "":
-		return fmt.Errorf("%s is in use as %s too; give each tier a file of its own", path, users[at])
+		return fmt.Errorf("%s is in use as %s too; name each file or device once", path, users[at])
 	}
 	if f.FoundStamp, err = ReadStamp(path); err != nil {
 		return err
@@ -117,7 +140,7 @@ func (f *File) look(users map[place]string, lock bool) error {
 		return err
 	}
 	f.allocated = stat.Blocks * 512
-	return f.study()
+	return nil
 }
 
 // study finds out what an open file is, and whose.

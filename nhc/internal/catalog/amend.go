@@ -14,7 +14,7 @@ import (
 // CanAmend reports whether Amend would work for an entry.
 func (c *Catalog) CanAmend(shard *index.Shard, e *index.Entry) bool {
 	for t := 1; t < len(c.Stores); t++ {
-		if e.Has(t) && !c.Stores[t].Log.CanAmend(e.Location(t)) {
+		if e.Has(t) && !c.DriveOf(e, t).Log.CanAmend(e.Location(t)) {
 			return false
 		}
 	}
@@ -38,8 +38,8 @@ func (c *Catalog) amendCopies(e *index.Entry, a item.Amendment, published int) {
 		if !e.Has(t) {
 			continue
 		}
-		if c.Stores[t].Log.Amend(e.Location(t), a.Expiry); t != published {
-			c.Stores[t].Log.Unpublish(e.Location(t))
+		if c.DriveOf(e, t).Log.Amend(e.Location(t), a.Expiry); t != published {
+			c.DriveOf(e, t).Log.Unpublish(e.Location(t))
 		}
 	}
 }
@@ -52,7 +52,7 @@ func (c *Catalog) publishAmended(shard *index.Shard, e *index.Entry, t int, a it
 		c.amendCopies(e, a, e.Bottom())
 	}
 	if t == e.Bottom() {
-		c.Stores[t].Log.Publish(e.Location(t))
+		c.DriveOf(e, t).Log.Publish(e.Location(t))
 	}
 }
 

@@ -21,6 +21,7 @@ import (
 	"nhcd/internal/clock"
 	"nhcd/internal/config"
 	"nhcd/internal/index"
+	"nhcd/internal/seglog"
 	"nhcd/internal/watch"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
@@ -35,6 +36,7 @@ type Catalog struct {
 	Partitions []*memtier.Tier // handles on DRAM, of which that is the first
 	Tiers      []config.Tier
 	Stores     []*store.Store // nil for DRAM
+	Drives     []*store.Drive // of all of them, by ordinal
 	Clock      *clock.Clock
 
 	MaxItemSize int
@@ -85,6 +87,9 @@ type Contents struct {
 func (c *Catalog) Open(cfg *config.Config, clk *clock.Clock, from Contents) (err error) {
 	c.Tiers, c.Stores, c.seed, c.tables = from.Tiers, from.Stores, from.Seed, from.Tables
 	c.DRAM, c.Partitions = from.Partitions[0], from.Partitions
+	for _, s := range c.Stores[1:] {
+		c.Drives = append(c.Drives, s.Drives...)
+	}
 	c.Clock, c.MaxItemSize, c.NoEvictions = clk, cfg.MaxItemSize, !cfg.Evictions
 	c.firstFlash = max(0, slices.IndexFunc(c.Tiers, func(t config.Tier) bool { return t.Kind == config.Flash }))
 	c.counters, c.Flushed, c.Room = c.Counts.New(), wait.NewSignal(), newRoom(c.Tiers[0].Size, len(c.Partitions))
@@ -92,7 +97,7 @@ func (c *Catalog) Open(cfg *config.Config, clk *clock.Clock, from Contents) (err
 	c.flushAt.Store(from.FlushAt)
 
 	locationBits := c.DRAM.LocationBits() + 1
-	for _, s := range c.Stores[1:] {
+	for _, s := range c.Drives {
 		locationBits = max(locationBits, index.AmendmentBits, s.Log.LocationBits())
 	}
 	hooks := index.Hooks{Release: c.release, Overflow: c.overflow, Birth: c.birth, Grew: c.Room.Low[0].Raise}
@@ -120,10 +125,16 @@ func (c *Catalog) IsLast(t int) bool { return t == len(c.Tiers)-1 }
 // IsFlash reports whether there is a tier t, and it is flash.
 func (c *Catalog) IsFlash(t int) bool { return t < len(c.Tiers) && c.Tiers[t].Kind == config.Flash }
 
+// DriveOf returns the drive that has an entry's copy in a lower tier.
+func (c *Catalog) DriveOf(e *index.Entry, t int) *store.Drive { return c.Stores[t].At(e.Location(t)) }
+
+// LogAt returns the log that has a location of tier t.
+func (c *Catalog) LogAt(t int, location uint64) *seglog.Log { return c.Stores[t].At(location).Log }
+
 // IsCongested reports whether to change an entry might soon wait for the device of one of its copies.
 func (c *Catalog) IsCongested(e *index.Entry) bool {
 	for t := 1; t <= e.Bottom(); t++ {
-		if e.Has(t) && c.Stores[t].IsCongested() {
+		if e.Has(t) && c.DriveOf(e, t).IsCongested() {
 			return true
 		}
 	}
@@ -144,7 +155,7 @@ func (c *Catalog) release(t int, location uint64) {
 	if t == 0 {
 		c.DRAM.Free(location)
 	} else {
-		c.Stores[t].Log.Invalidate(location)
+		c.LogAt(t, location).Invalidate(location)
 	}
 }
 
@@ -153,7 +164,7 @@ func (c *Catalog) birth(t int, location uint64) uint64 {
 	if t == 0 {
 		return 0
 	}
-	return c.Stores[t].Log.Sequence(location)
+	return c.LogAt(t, location).Sequence(location)
 }
 
 func (c *Catalog) overflow(t int) {

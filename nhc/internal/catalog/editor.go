@@ -56,7 +56,7 @@ func (d *Editor) StoreInDRAM(
 // The snapshot then counts as taken from the new copy, which with move set replaces the old.
 func (d *Editor) Publish(t int, p *Snapshot, location uint64, move bool) error {
 	c := d.catalog
-	log := c.Stores[t].Log
+	log := c.LogAt(t, location)
 	defer log.Commit(location)
 
 	var e index.Entry
@@ -96,6 +96,9 @@ func (d *Editor) holdAbove(e *index.Entry, t int) {
 // if the copy has not been read.
 func (d *Editor) Lose(shard *index.Shard, e *index.Entry, t int, head item.Record, why count.Reason) {
 	if e.Only(t) {
+		if t > 0 {
+			d.Counters.Drives[d.catalog.DriveOf(e, t).Ordinal].Evictions.Add(1)
+		}
 		if d.Counters.Evict(t, why, 1); head != nil {
 			d.describeEviction(t, head, e.Fetched())
 		}

@@ -42,7 +42,7 @@ func (c *Catalog) clear() {
 		l.isVoid.Store(true)
 	}
 	c.Index.Clear()
-	for _, s := range c.Stores[1:] {
+	for _, s := range c.Drives {
 		s.Log.Forget()
 	}
 	c.Unswept.Add(1)
@@ -50,7 +50,7 @@ func (c *Catalog) clear() {
 }
 
 func (c *Catalog) setFlushAt(at uint32) {
-	for _, s := range c.Stores[1:] {
+	for _, s := range c.Drives {
 		s.SetFlushAt(at)
 	}
 	c.flushAt.Store(at)

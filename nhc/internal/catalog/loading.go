@@ -57,7 +57,7 @@ func (c *Catalog) supersede(l *loading, hash uint64) {
 		l.hasAny.Store(true)
 	}
 	l.superseded.Add(hash)
-	for _, s := range c.Stores[1:] {
+	for _, s := range c.Drives {
 		s.Log.NoteSuperseded(hash)
 	}
 }
@@ -82,7 +82,7 @@ func (c *Catalog) Enter(t int, found []seglog.Entry) (added int64) {
 			c.Index.PrefetchToChange(found[min(i+ahead, len(found)-1)].Hash)
 			f := &found[i]
 			if shard.Find(f.Hash, &e); !c.Admits(f.Hash) || !e.Empty() && !c.agrees(&e, t, f) {
-				c.Stores[t].Log.Invalidate(f.Location)
+				c.LogAt(t, f.Location).Invalidate(f.Location)
 				continue
 			}
 			if e.Empty() {
@@ -102,7 +102,7 @@ func (c *Catalog) Enter(t int, found []seglog.Entry) (added int64) {
 // a stop has failed to save below.
 func (c *Catalog) agrees(e *index.Entry, t int, found *seglog.Entry) bool {
 	for lower := 1; lower < len(c.Stores); lower++ {
-		if e.Has(lower) && (lower == t || c.Stores[lower].Log.IsOfThisRun(e.Location(lower))) {
+		if e.Has(lower) && (lower == t || c.DriveOf(e, lower).Log.IsOfThisRun(e.Location(lower))) {
 			return false
 		}
 	}
@@ -115,11 +115,9 @@ func (c *Catalog) agrees(e *index.Entry, t int, found *seglog.Entry) bool {
 
 // NoteRecords tells the next start how large an index it needs.
 func (c *Catalog) NoteRecords() {
-	if c.IsLast(0) || c.IsLoading() {
-		return
-	}
-	counts := c.Index.Count()
-	for t := 1; t < len(c.Stores); t++ {
-		c.Stores[t].NoteRecords(counts.Copies[t])
+	for _, d := range c.Drives {
+		if !c.IsLoading() {
+			d.NoteRecords()
+		}
 	}
 }

@@ -50,12 +50,16 @@ func (c *Catalog) YieldDRAM() {
 	// A small DRAM is spared the buffers, which could take all of it.
 	const small = 48 << 20
 	var buffers int64
-	for _, l := range c.Stores[1:] {
+	for _, l := range c.Drives {
 		buffers += l.Memory()
 	}
 	size, tables := c.DRAMSize(), c.Index.Bytes()+c.tables()
+	share := size / 4
+	if len(c.Drives) >= len(c.Tiers) { // some tier has several
+		share = size / 2
+	}
 	// The largest item must still fit, whatever is set aside.
-	others := min(buffers, size/4, max(0, size-small)) + c.aside.Load()
+	others := min(buffers, share, max(0, size-small)) + c.aside.Load()
 	c.DRAM.Yield(tables + max(0, min(others, size-tables-c.leastForItems(size))))
 }
 

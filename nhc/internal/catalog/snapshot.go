@@ -35,7 +35,7 @@ func (o *Origin) Amend(record item.Record) {
 // OriginOf returns that of an entry's copy in a lower tier.
 func (c *Catalog) OriginOf(e *index.Entry, t int) Origin {
 	a, isAmended := e.Amendment()
-	return Origin{t, e.Location(t), c.Stores[t].Log.Sequence(e.Location(t)), a, isAmended}
+	return Origin{t, e.Location(t), c.DriveOf(e, t).Log.Sequence(e.Location(t)), a, isAmended}
 }
 
 // SnapshotOfDRAM copies an entry's record into buf, or a buffer that replaces it.

@@ -26,6 +26,7 @@ type Set struct {
 	Unfetched  atomic.Uint64 // those that were never read
 	Drops      [Reasons]atomic.Uint64
 	Tiers      [tier.Max]Tier
+	Drives     [(tier.Max - 1) * tier.MaxDrives]Drive // by ordinal
 	_          [64]byte
 }
 
@@ -46,6 +47,9 @@ type Tier struct {
 	RewrittenBytes, HeldRewritten, HeldExpiring   atomic.Uint64
 	Gathered                                      gather.Counters
 }
+
+// Drive counts what has happened on one drive of a lower tier.
+type Drive struct{ Reads, ReadBytes, Nanoseconds, Evictions atomic.Uint64 }
 
 // A Reason is why a live item left the cache.
 type Reason uint8

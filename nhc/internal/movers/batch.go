@@ -6,6 +6,7 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/seglog"
+	"nhcd/internal/tier"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/catalog"
 )
@@ -28,22 +29,19 @@ func (b *batch) add(dram *memtier.Tier, hash uint64, e *index.Entry) {
 // moveDown gives the next tier what it takes at once, and returns how many items have so moved. The
 // rest are given to slowly, one by one.
 func (m *mover) moveDown(b *batch, now uint32, slowly func(*catalog.Snapshot)) (moved int) {
-	next, bytes := m.catalog.Stores[1], 0
+	next := m.catalog.Stores[1]
 	if b.locations = b.locations[:0]; (next.WritePolicy == config.WriteBack || m.catalog.IsLast(1)) && m.passGate(1, b.writes, now) {
-		b.locations = next.AppendAll(b.locations, m.lane, b.writes, now)
+		b.locations, _ = next.TryAppend(b.locations, m.appender(tier.Written), b.writes) // slowly meets the same error
 	}
 	var p catalog.Snapshot
 	for i, location := range b.locations {
-		p = catalog.Snapshot{Hash: b.writes[i].Hash, Record: b.writes[i].Record}
-		if bytes += len(p.Record); m.Publish(1, &p, location, true) == nil {
+		if p = (catalog.Snapshot{Hash: b.writes[i].Hash, Record: b.writes[i].Record}); m.Publish(1, &p, location, true) == nil {
 			moved++
 		}
 	}
-	if bytes > 0 {
-		m.Counters.Tiers[1].Writes.Add(uint64(len(b.locations)))
-		m.Counters.Tiers[1].WrittenBytes.Add(uint64(bytes))
-		m.pace.Read(0, bytes)
-		m.pace.Write(1, bytes)
+	if taken := b.writes[:len(b.locations)]; len(taken) > 0 {
+		m.pace.Read(0, seglog.SizeOf(taken))
+		m.noteWrites(1, taken, tier.Written)
 	}
 	for _, w := range b.writes[len(b.locations):] {
 		m.snapshot = catalog.Snapshot{Hash: w.Hash, Record: w.Record}

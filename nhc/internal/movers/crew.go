@@ -2,7 +2,7 @@
 //
 //	evictor    for each partition of DRAM; keeps room in it by demoting its victims
 //	copier     for each lane of a lower tier; writes through, mirrors and promotes into it
-//	reclaimer  for each such lane; frees its segments
+//	reclaimer  for each lane of a drive; frees its segments
 //	janitor    removes expired items from DRAM, and shrinks the index
 //	savers     at a stop; move what is only in DRAM down
 //
@@ -41,18 +41,22 @@ type Crew struct {
 	onRoom  func()
 
 	copies  [tier.Max][]copyQueue // by lane
-	purgers [tier.Max]purger
-	save    atomic.Pointer[save] // nil until a stop
+	purgers []purger              // by drive
+	save    atomic.Pointer[save]  // nil until a stop
 }
 
 // New returns movers that will work until ctx is done, and count as running meanwhile.
 func New(ctx context.Context, running *sync.WaitGroup, s Surroundings) *Crew {
 	c := &Crew{ctx: ctx, running: running, catalog: s.Catalog, pairs: s.Pairs, newPace: s.NewPace, onRoom: s.OnRoom}
 	for t := 1; t < len(c.catalog.Tiers); t++ {
-		c.copies[t], c.purgers[t].mover = make([]copyQueue, c.catalog.Stores[t].Log.Lanes()), c.newMover(0, false)
+		c.copies[t] = make([]copyQueue, c.catalog.Stores[t].Lanes())
 		for lane := range c.copies[t] {
 			c.copies[t][lane].filled = wait.NewSignal()
 		}
+	}
+	c.purgers = make([]purger, len(c.catalog.Drives))
+	for i, d := range c.catalog.Drives {
+		c.purgers[i].mover, c.purgers[i].drive = c.newMover(0, false), d
 	}
 	return c
 }
@@ -65,11 +69,15 @@ func (c *Crew) Start() {
 		c.running.Go(c.NewEvictor(p).run)
 	}
 	c.running.Go(c.runJanitor)
-	for t := 1; t < len(c.catalog.Tiers); t++ {
-		c.running.Go(func() { c.catalog.Stores[t].RunCheckpoints(c.ctx, c.onRoom) })
-		for lane := range c.catalog.Stores[t].Log.Lanes() {
+	for t, queues := range c.copies {
+		for lane := range queues {
 			c.running.Go(func() { c.runCopier(t, lane) })
-			c.running.Go(func() { c.runReclaimer(t, lane) })
+		}
+	}
+	for _, d := range c.catalog.Drives {
+		c.running.Go(func() { d.RunCheckpoints(c.ctx, c.onRoom) })
+		for lane := range d.Log.Lanes() {
+			c.running.Go(func() { c.runReclaimer(d, lane) })
 		}
 	}
 }

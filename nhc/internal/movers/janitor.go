@@ -24,7 +24,7 @@ func (c *Crew) runJanitor() {
 		case <-c.ctx.Done():
 			return
 		case <-c.catalog.Flushed:
-			for _, l := range c.catalog.Stores[1:] {
+			for _, l := range c.catalog.Drives {
 				l.OutOfSpace.Store(false)
 			}
 		case <-ticker.C:
@@ -37,7 +37,7 @@ func (c *Crew) runJanitor() {
 		c.catalog.Index.Tidy()
 		c.catalog.Unswept.Add(-flushes)
 		c.catalog.Room.Low[0].Raise()
-		for _, l := range c.catalog.Stores[1:] {
+		for _, l := range c.catalog.Drives {
 			if l.OutOfSpace.Load() {
 				l.Log.Prod()
 			}

@@ -12,24 +12,29 @@ import (
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/endurance"
 	"nhcd/nhc/internal/routing"
+	"nhcd/nhc/internal/store"
+	"nhcd/nhc/internal/wait"
 )
 
 // A mover is one goroutine's means of copying items between tiers.
 type mover struct {
 	catalog.Editor
-	ctx      context.Context
-	catalog  *catalog.Catalog
-	pairs    []*routing.Pair
-	lane     int // of the logs
-	pace     tier.Pace
-	snapshot catalog.Snapshot // scratch
-	record   []byte           // scratch
-	saving   bool             // DRAM is being saved for a stop, whatever the wear
+	ctx        context.Context
+	catalog    *catalog.Catalog
+	pairs      []*routing.Pair
+	lane       int // of the logs
+	pace       tier.Pace
+	snapshot   catalog.Snapshot // scratch
+	writes     []seglog.Write   // scratch
+	locations  []uint64         // scratch
+	record     []byte           // scratch
+	isOptional bool             // no client waits for what it writes
+	saving     bool             // DRAM is being saved for a stop, whatever the wear
 }
 
 // newMover returns one whose number decides its partition and its lanes.
 func (c *Crew) newMover(number int, background bool) mover {
-	return mover{Editor: c.catalog.NewEditor(number), lane: number, ctx: c.ctx, catalog: c.catalog, pairs: c.pairs, pace: c.newPace(background)}
+	return mover{Editor: c.catalog.NewEditor(number), lane: number, isOptional: background, ctx: c.ctx, catalog: c.catalog, pairs: c.pairs, pace: c.newPace(background)}
 }
 
 // noteLeaving tells the policy of tier t that an item is being pushed out of it.
@@ -61,7 +66,7 @@ func (m *mover) drop(p *catalog.Snapshot, err error) bool {
 	switch {
 	case errors.Is(err, catalog.ErrChanged):
 		return true
-	case errors.Is(err, tier.ErrBusy):
+	case errors.Is(err, tier.ErrBusy), errors.Is(err, store.ErrTimeout):
 		why = count.Timeout
 	case errors.Is(err, seglog.ErrCornered):
 		why = count.Full
@@ -93,7 +98,7 @@ func (m *mover) writeDown(p *catalog.Snapshot, move bool) error {
 	written := false
 	for t := p.From.Tier + 1; t < len(m.catalog.Tiers); t++ {
 		policy := m.catalog.Tiers[t].WritePolicy
-		if policy == config.WriteAround && !m.catalog.IsLast(t) && m.catalog.Stores[t+1].Log.Fits(len(p.Record)) {
+		if policy == config.WriteAround && !m.catalog.IsLast(t) && m.catalog.Stores[t+1].Fits(len(p.Record)) {
 			continue
 		}
 		if failure = m.copyTo(t, p, move && !written); errors.Is(failure, catalog.ErrChanged) {
@@ -128,15 +133,36 @@ func (m *mover) copyTo(t int, p *catalog.Snapshot, move bool) error {
 	return m.Publish(t, p, location, move)
 }
 
+// append waits for tier t to take a record. The wait is bounded, as a drive that refuses for too long
+// is taken out. A record that is kept stays on its drive, which has a segment in reserve for it.
 func (m *mover) append(t int, p *catalog.Snapshot, arrival tier.Arrival) (uint64, error) {
-	record := p.Record
-	location, err := m.catalog.Stores[t].Append(m.ctx, m.lane, seglog.Write{Hash: p.Hash, Record: record}, arrival)
-	if err != nil {
-		return 0, err
+	s := m.catalog.Stores[t]
+	for m.writes = append(m.writes[:0], seglog.Write{Hash: p.Hash, Record: p.Record}); ; {
+		var err error
+		if a := m.appender(arrival); arrival == tier.Kept {
+			m.locations, err = s.At(p.From.Location).TryAppend(m.locations[:0], a, m.writes)
+		} else {
+			m.locations, err = s.TryAppend(m.locations[:0], a, m.writes)
+		}
+		if err == nil {
+			m.noteWrites(t, m.writes, arrival)
+			return m.locations[0], nil
+		}
+		if !errors.Is(err, tier.ErrBusy) || !wait.Sleep(m.ctx, store.Pause) {
+			return 0, err
+		}
 	}
-	if m.Counters.Tiers[t].Wrote(len(record)); arrival == tier.Kept {
-		m.Counters.Tiers[t].RewrittenBytes.Add(uint64(len(record)))
+}
+
+func (m *mover) appender(arrival tier.Arrival) store.Appender {
+	return store.Appender{Lane: m.lane, Arrival: arrival, Now: m.catalog.Clock.Now(), IsOptional: m.isOptional}
+}
+
+func (m *mover) noteWrites(t int, writes []seglog.Write, arrival tier.Arrival) {
+	counters, bytes := &m.Counters.Tiers[t], seglog.SizeOf(writes)
+	counters.Writes.Add(uint64(len(writes)))
+	if counters.WrittenBytes.Add(uint64(bytes)); arrival == tier.Kept {
+		counters.RewrittenBytes.Add(uint64(bytes))
 	}
-	m.pace.Write(t, len(record))
-	return location, nil
+	m.pace.Write(t, bytes)
 }

@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/store"
 )
 
 // A segment whose summary and frames are both damaged does not tell which keys it holds, so the
@@ -13,15 +14,16 @@ const quickToWalk = 32 << 20 // bytes of index
 
 type purger struct {
 	mover
+	drive *store.Drive
 
 	mu        sync.Mutex
 	segments  map[int]bool
 	isRunning bool
 }
 
-// purgeLater takes over the claim on segment n of tier t.
-func (c *Crew) purgeLater(t, n int) {
-	p := &c.purgers[t]
+// purgeLater takes over the claim on segment n of a drive.
+func (c *Crew) purgeLater(d *store.Drive, n int) {
+	p := &c.purgers[d.Ordinal]
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.segments == nil {
@@ -29,15 +31,15 @@ func (c *Crew) purgeLater(t, n int) {
 	}
 	if p.segments[n] = true; !p.isRunning {
 		p.isRunning = true
-		c.running.Go(func() { p.run(t) })
+		c.running.Go(p.run)
 	}
 }
 
-func (p *purger) run(t int) {
+func (p *purger) run() {
 	for segments := p.take(); segments != nil; segments = p.take() {
-		p.purge(t, func(n int) bool { return segments[n] })
+		p.purge(p.drive, func(n int) bool { return segments[n] })
 		for n := range segments {
-			p.free(t, n)
+			p.free(p.drive, n)
 		}
 	}
 }
@@ -50,10 +52,13 @@ func (p *purger) take() map[int]bool {
 	return segments
 }
 
-// purge removes the copies in some segments of tier t.
-func (m *mover) purge(t int, isLost func(segment int) bool) {
-	log := m.catalog.Stores[t].Log
-	lost := m.catalog.Index.RemoveIf(t, func(location uint64) bool { return isLost(log.SegmentOf(location)) })
+// purge removes the copies in some segments of a drive.
+func (m *mover) purge(d *store.Drive, isLost func(segment int) bool) {
+	t := d.Tier
+	lost := m.catalog.Index.RemoveIf(t, func(location uint64) bool {
+		return m.catalog.Stores[t].At(location) == d && isLost(d.Log.SegmentOf(location))
+	})
 	m.Counters.Evict(t, count.Error, lost)
+	m.Counters.Drives[d.Ordinal].Evictions.Add(uint64(lost))
 	m.Counters.Tiers[t].Errors.Add(uint64(lost))
 }

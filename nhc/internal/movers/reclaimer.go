@@ -14,11 +14,6 @@ import (
 )
 
 const (
-	// A log counts as full above this live share. Below it, space is won by
-	// rewriting live records, and nothing leaves. Leaving the last tier loses the
-	// item, which is worth more rewriting.
-	maxLive     = 0.70
-	maxLiveLast = 0.85
 	// Below this, rewriting is cheap even under uniform overwrites.
 	roomyFlash = 0.56
 
@@ -30,33 +25,30 @@ type reclaimer struct {
 	mover
 	crew     *Crew
 	tier     int
-	store    *store.Store
+	drive    *store.Drive
 	reader   *seglog.Reader
 	keepable int // bytes that it may keep in a full tier
 }
 
 func (m *reclaimer) limits() seglog.Limits {
 	c, t := m.catalog, m.tier
-	full := maxLive
-	switch {
-	case c.NoEvictions && (c.IsLast(t) || c.Stores[t+1].OutOfSpace.Load()):
+	if c.NoEvictions && (c.IsLast(t) || c.Stores[t+1].IsOutOfSpace()) {
 		return seglog.Limits{Full: 1} // nothing may leave
-	case c.IsLast(t):
-		full = maxLiveLast
 	}
+	full := c.Stores[t].MaxLive()
 	if c.IsFlash(t) {
 		return seglog.Limits{Full: full, Roomy: roomyFlash}
 	}
 	return seglog.Limits{Full: full}
 }
 
-// runReclaimer keeps segments of tier t free. The one of the first lane also removes expired items.
-func (c *Crew) runReclaimer(t, lane int) {
-	m := &reclaimer{mover: c.newMover(lane, false), crew: c, tier: t, store: c.catalog.Stores[t]}
-	log := m.store.Log
+// runReclaimer keeps segments of a drive free. The one of the first lane also removes expired items.
+func (c *Crew) runReclaimer(d *store.Drive, lane int) {
+	m := &reclaimer{mover: c.newMover(lane, false), crew: c, tier: d.Tier, drive: d}
+	log := m.drive.Log
 	var err error
 	if m.reader, err = log.NewReader(c.catalog.Hash); err != nil {
-		slog.Error("cannot reclaim space", "tier", m.store.Name, "error", err)
+		slog.Error("cannot reclaim space", "tier", m.drive.Name, "error", err)
 		return
 	}
 	defer m.reader.Close()
@@ -69,7 +61,7 @@ func (c *Crew) runReclaimer(t, lane int) {
 		case <-log.Low():
 			m.reclaim()
 		case <-ticker.C:
-			if lane > 0 || m.store.Failure() != nil {
+			if lane > 0 || m.drive.Failure() != nil {
 				continue
 			}
 			log.Assess(m.limits())
@@ -82,28 +74,28 @@ func (c *Crew) runReclaimer(t, lane int) {
 }
 
 func (m *reclaimer) reclaim() {
-	s, limits := m.store, m.limits()
+	s, limits := m.drive, m.limits()
 	for m.ctx.Err() == nil && s.Failure() == nil {
 		n, full, ok := s.Log.Choose(limits)
 		if !ok {
 			s.OutOfSpace.Store(false)
 			return
 		}
-		endsSave, cornered := full && m.crew.endsSave(m.tier, n), s.Log.Cornered(m.lane)
-		futile := limits.Full == 1 && s.Log.LiveShare(n) > maxLiveLast && !cornered
+		endsSave, cornered := full && m.crew.endsSave(m.drive, n), s.Log.Cornered(m.lane)
+		futile := limits.Full == 1 && s.Log.LiveShare(n) > store.MaxLiveLast && !cornered
 		if endsSave || futile || !m.empty(n, full || cornered) {
 			s.OutOfSpace.Store(endsSave || m.catalog.NoEvictions)
 			s.Log.Release(n)
 			return
 		}
 		if s.Log.Live(n) && m.catalog.Index.Bytes() > quickToWalk {
-			m.crew.purgeLater(m.tier, n)
+			m.crew.purgeLater(m.drive, n)
 			continue
 		}
 		if s.Log.Live(n) {
-			m.purge(m.tier, func(segment int) bool { return segment == n })
+			m.purge(m.drive, func(segment int) bool { return segment == n })
 		}
-		if !m.free(m.tier, n) {
+		if !m.free(m.drive, n) {
 			return
 		}
 		if full {
@@ -114,28 +106,27 @@ func (m *reclaimer) reclaim() {
 
 // free gives up the claim on a segment that the index no longer points into. It returns false if
 // its reads have hung, and it cannot be used again yet.
-func (m *mover) free(t, n int) bool {
-	s := m.catalog.Stores[t]
+func (m *mover) free(s *store.Drive, n int) bool {
 	if !s.AwaitReaders(m.ctx, n) {
 		s.Log.Release(n)
 		return false
 	}
 	s.Log.Free(n)
 	s.OutOfSpace.Store(false)
-	m.Counters.Tiers[t].SegmentsReclaimed.Add(1)
+	m.Counters.Tiers[s.Tier].SegmentsReclaimed.Add(1)
 	return true
 }
 
 // earnKeep adds one segment's share to what a full tier may keep. The rest is saved up for a
 // while, because records that were kept once lie together, and most will be kept again.
 func (m *reclaimer) earnKeep() {
-	g, share := m.store.Device.Geometry(), 0.5
+	g, share := &m.drive.File.Geometry, 0.5
 	if m.catalog.IsFlash(m.tier) {
 		share = seglog.CheapShare
 	}
 	most := max(share, float64(min(g.Segments/8, 4)))
 	m.keepable = min(m.keepable+int(share*float64(g.Capacity())), int(most*float64(g.Capacity())))
-	if m.catalog.NoEvictions || m.store.Log.Cornered(m.lane) {
+	if m.catalog.NoEvictions || m.drive.Log.Cornered(m.lane) {
 		m.keepable = 0 // they would take the last free segment, and this one might not follow
 	}
 }
@@ -189,5 +180,5 @@ func (m *reclaimer) keep(p *catalog.Snapshot) bool {
 		err = m.writeDown(p, true)
 	}
 	// While its tier is out, the record is no worse off where it is.
-	return err == nil || m.store.Failure() == nil && m.drop(p, err)
+	return err == nil || m.drive.Failure() == nil && m.drop(p, err)
 }

@@ -12,10 +12,10 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
-	"nhcd/internal/tier"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/store"
 	"nhcd/nhc/internal/wait"
 )
 
@@ -27,9 +27,9 @@ const saversPerLane = 4
 // items are there if it is cut short.
 type save struct {
 	saved, lost atomic.Int64
-	// A tier's segments from this sequence number on hold what has been saved. To go on once the
+	// A drive's segments from this sequence number on hold what has been saved. To go on once the
 	// last tier has only those left to evict would trade items for less used ones.
-	first  [tier.Max]atomic.Uint64
+	first  []atomic.Uint64 // by ordinal
 	isFull atomic.Bool
 	// mayEvict says that the last tier lacks the room for all, so its old copies are not safe.
 	mayEvict bool
@@ -38,14 +38,16 @@ type save struct {
 const unreached = math.MaxUint64
 
 func (c *Crew) newSave() *save {
-	s, last := new(save), c.catalog.Stores[len(c.catalog.Stores)-1]
-	s.mayEvict = c.catalog.DRAM.Usage().Bytes > int64(last.Log.Usage().FreeSegments)*int64(last.File.Geometry.Capacity())/2
+	s, last := &save{first: make([]atomic.Uint64, len(c.catalog.Drives))}, c.catalog.Stores[len(c.catalog.Stores)-1]
+	s.mayEvict = c.catalog.DRAM.Usage().Bytes > (last.Size-last.Usage().Bytes-last.Usage().DeadBytes)/2
 	isDirect := true
-	for t := 1; t < len(c.catalog.Tiers); t++ {
-		if s.first[t].Store(unreached); isDirect {
-			s.first[t].Store(c.catalog.Stores[t].Log.NextSequence())
+	for _, next := range c.catalog.Stores[1:] {
+		for _, d := range next.Drives {
+			if s.first[d.Ordinal].Store(unreached); isDirect {
+				s.first[d.Ordinal].Store(d.Log.NextSequence())
+			}
 		}
-		isDirect = isDirect && c.catalog.Tiers[t].WritePolicy != config.WriteBack
+		isDirect = isDirect && next.WritePolicy != config.WriteBack
 	}
 	return s
 }
@@ -95,7 +97,7 @@ func (c *Crew) savePass(s *save, leastUse int) bool {
 		nextPage atomic.Int64
 		found    atomic.Bool
 	)
-	for number := range min(runtime.NumCPU(), saversPerLane*c.catalog.Stores[1].Log.Lanes()) {
+	for number := range min(runtime.NumCPU(), saversPerLane*c.catalog.Stores[1].Lanes()) {
 		running.Go(func() {
 			m := saver{mover: c.newMover(number, false), save: s, rewrites: leastUse > 0 && s.mayEvict}
 			m.saving = true
@@ -152,8 +154,8 @@ func (m *saver) take(chunk memtier.Chunk, now uint32) {
 	if shard.Find(chunk.Hash, &e); !e.At(0, chunk.Location) {
 		return
 	}
-	for t, l := range m.catalog.Stores {
-		if t > 0 && e.Has(t) && l.Failure() != nil {
+	for t := range m.catalog.Stores {
+		if t > 0 && e.Has(t) && m.catalog.DriveOf(&e, t).Failure() != nil {
 			shard.Remove(&e, t)
 		}
 	}
@@ -172,16 +174,20 @@ func (m *mover) discard(hash uint64) {
 	shard.Remove(&e, 0)
 }
 
-// endsSave is asked before segment n of tier t is evicted, and reports whether it must stay.
-func (c *Crew) endsSave(t, n int) bool {
+// endsSave is asked before segment n of a drive is evicted, and reports whether it must stay.
+func (c *Crew) endsSave(d *store.Drive, n int) bool {
 	s := c.save.Load()
-	if s == nil || c.catalog.Stores[t].Log.SequenceOf(n) < s.first[t].Load() {
+	if s == nil || d.Log.SequenceOf(n) < s.first[d.Ordinal].Load() {
 		return false
 	}
-	if !c.catalog.IsLast(t) {
-		s.first[t+1].CompareAndSwap(unreached, c.catalog.Stores[t+1].Log.NextSequence())
+	if !c.catalog.IsLast(d.Tier) {
+		for _, next := range c.catalog.Stores[d.Tier+1].Drives {
+			s.first[next.Ordinal].CompareAndSwap(unreached, next.Log.NextSequence())
+		}
 		return false
 	}
-	s.isFull.Store(true)
+	if d.OutOfSpace.Store(true); c.catalog.Stores[d.Tier].IsOutOfSpace() {
+		s.isFull.Store(true)
+	}
 	return true
 }

@@ -26,7 +26,7 @@ func (m *reclaimer) visit(n int, visit func(*index.Shard, *index.Entry, *record)
 		e index.Entry
 		r record
 	)
-	if !m.store.Log.Live(n) {
+	if !m.drive.Log.Live(n) {
 		return
 	}
 	c, t, now := m.catalog, m.tier, m.catalog.Clock.Unix()
@@ -56,8 +56,8 @@ func (m *reclaimer) visit(n int, visit func(*index.Shard, *index.Entry, *record)
 	}
 	if err := m.reader.Failure(); err != nil {
 		m.Counters.Tiers[t].Errors.Add(1)
-		m.store.NoteRead(m.store.File.Geometry.StartOf(n), err)
-		slog.Error("cannot read a segment", "tier", m.store.Name, "segment", n, "error", err)
+		m.drive.NoteRead(m.drive.File.Geometry.StartOf(n), err)
+		slog.Error("cannot read a segment", "tier", m.drive.Name, "segment", n, "error", err)
 	}
 }
 
@@ -79,8 +79,8 @@ func (m *reclaimer) evictWithHead(shard *index.Shard, r *record) {
 	if m.catalog.Events.Wants(watch.Evictions) {
 		r.Record, _ = m.reader.Record(r.From.Location) // it goes in any case
 	} else {
-		m.store.Log.Pin(r.From.Location)
-		r.Record = m.store.ReadHead(r.From.Location)
+		m.drive.Log.Pin(r.From.Location)
+		r.Record = m.drive.ReadHead(r.From.Location)
 		defer buffer.Put(r.Record)
 	}
 	if r.Record != nil {

@@ -8,12 +8,12 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/seglog"
 	"nhcd/nhc/internal/catalog"
+	"nhcd/nhc/internal/store"
 )
 
-// SaveAmendments writes the new expiries of tier t's records into their segments' summaries, until
+// SaveAmendments writes the new expiries of a drive's records into their segments' summaries, until
 // ctx is done. One that it leaves out has its item expire early. No client or mover may be running.
-func SaveAmendments(ctx context.Context, c *catalog.Catalog, t int) {
-	s := c.Stores[t]
+func SaveAmendments(ctx context.Context, c *catalog.Catalog, s *store.Drive) {
 	s.Log.Flush()
 	s.Log.Checkpoint() // which must not undo the publishing
 	var segments []int32
@@ -21,8 +21,8 @@ func SaveAmendments(ctx context.Context, c *catalog.Catalog, t int) {
 		segments = append(segments, int32(n))
 	}
 	var saved atomic.Int64
-	_ = eachSegment(ctx, c, t, segments, func(r *seglog.Reader, n int) { // the count tells
-		if r.SaveAmendments(n, func(e *seglog.Entry) (item.Amendment, bool) { return c.AmendmentToSave(t, e) }) == nil {
+	_ = eachSegment(ctx, c, s, segments, func(r *seglog.Reader, n int) { // the count tells
+		if r.SaveAmendments(n, func(e *seglog.Entry) (item.Amendment, bool) { return c.AmendmentToSave(s.Tier, e) }) == nil {
 			saved.Add(1)
 		}
 	})

@@ -16,7 +16,7 @@ type changesOfRun struct {
 	keys     *keyset.Set
 }
 
-func readChanges(s *store.Store, dramSize int64) (all changes, err error) {
+func readChanges(s *store.Drive, dramSize int64) (all changes, err error) {
 	each := func(visit func(run *changesOfRun, hash uint64)) error {
 		i := -1
 		return s.File.Ledger.ReadChanges(s.File.Changes, func(boundary, hash uint64) {

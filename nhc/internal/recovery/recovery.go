@@ -2,7 +2,7 @@
 // a stop leaves what the next run needs.
 //
 //	recovery.go    the order of a start, and its progress
-//	tier.go        the segments of a lower tier
+//	drive.go       the segments of a drive
 //	changes.go     what clients did during recoveries that never ended
 //	memoryfile.go  the pages of the file of -e
 //	amendments.go  new expiries, at a stop
@@ -13,6 +13,7 @@ package recovery
 import (
 	"context"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -57,7 +58,7 @@ func (r *Recovery) Prepare() error {
 		return err
 	}
 	records := r.attachMemoryFile()
-	for _, s := range r.catalog.Stores[1:] {
+	for _, s := range r.catalog.Drives {
 		r.steps.Add(int64(len(s.Unrecovered)))
 		if records += s.LastRecords(); s.File.Kept {
 			s.File.Ledger.OpenChanges(s.File.Changes, s.Log.ResumedAt())
@@ -80,9 +81,13 @@ func (r *Recovery) Run(ctx context.Context) {
 
 	r.adoptMemoryFile()
 	for t := 1; t < len(r.catalog.Stores) && ctx.Err() == nil; t++ {
-		if r.catalog.Stores[t].File.Kept {
-			r.recoverTier(ctx, t)
+		var drives sync.WaitGroup
+		for _, d := range r.catalog.Stores[t].Drives {
+			if d.File.Kept {
+				drives.Go(func() { r.recoverDrive(ctx, d) })
+			}
 		}
+		drives.Wait()
 	}
 	if ctx.Err() == nil {
 		r.catalog.Index.Expect(0)
@@ -96,7 +101,7 @@ func (r *Recovery) Ended() <-chan struct{} { return r.ended }
 // PrepareStop waits for what the next start could not take up, for a time at most.
 func (r *Recovery) PrepareStop(limit time.Duration) {
 	needed := r.adopted
-	for _, s := range r.catalog.Stores[1:] {
+	for _, s := range r.catalog.Drives {
 		if s.File.Kept {
 			if _, overflowed := s.File.Ledger.Changes(); overflowed != nil {
 				needed = r.ended

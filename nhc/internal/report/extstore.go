@@ -19,9 +19,7 @@ func (r *Report) ExtstoreStats(rows *stats.Rows) {
 	counts := r.catalog.Index.Count()
 	for t, l := range r.catalog.Stores {
 		if r.catalog.IsFlash(t) {
-			u := l.Log.Usage()
-			usage.Bytes, usage.DeadBytes = usage.Bytes+u.Bytes, usage.DeadBytes+u.DeadBytes
-			usage.UsedSegments, usage.FreeSegments = usage.UsedSegments+u.UsedSegments, usage.FreeSegments+u.FreeSegments
+			usage.Add(l.Usage())
 			limit, items, queued = limit+l.Size, items+counts.Copies[t], queued+r.counts.Traffic(t).InFlight
 		}
 	}
@@ -72,7 +70,7 @@ func (r *Report) ExtstorePages(rows *stats.Rows) {
 	for t, l := range r.catalog.Stores {
 		if r.catalog.IsFlash(t) {
 			rows.Add(fmt.Sprint(page, ":version"), r.counts.Of(t)(func(n *count.Tier) *atomic.Uint64 { return &n.SegmentsReclaimed }))
-			rows.Add(fmt.Sprint(page, ":bytes"), l.Log.Usage().Bytes)
+			rows.Add(fmt.Sprint(page, ":bytes"), l.Usage().Bytes)
 			rows.Add(fmt.Sprint(page, ":bucket"), 0)
 			rows.Add(fmt.Sprint(page, ":free_bucket"), 0)
 			page++

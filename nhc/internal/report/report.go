@@ -15,16 +15,17 @@ import (
 
 // A Report is safe for concurrent use.
 type Report struct {
-	catalog   *catalog.Catalog
-	counts    *count.Sets
-	pairs     []*routing.Pair
-	recovered func() int64 // items
-	latencies [tier.Max]recentLatency
+	catalog        *catalog.Catalog
+	counts         *count.Sets
+	pairs          []*routing.Pair
+	recovered      func() int64 // items
+	latencies      [tier.Max]recentLatency
+	driveLatencies []recentLatency
 }
 
 // New returns the report on a cache.
 func New(c *catalog.Catalog, pairs []*routing.Pair, recovered func() int64) *Report {
-	return &Report{catalog: c, counts: &c.Counts, pairs: pairs, recovered: recovered}
+	return &Report{catalog: c, counts: &c.Counts, pairs: pairs, recovered: recovered, driveLatencies: make([]recentLatency, len(c.Drives))}
 }
 
 // Run keeps the figures that are about the last seconds up to date.
@@ -32,6 +33,9 @@ func (r *Report) Run(ctx context.Context) {
 	for wait.Sleep(ctx, time.Second) {
 		for t := range r.catalog.Tiers {
 			r.latencies[t].advance(r.counts.Traffic(t).Latency)
+		}
+		for i, d := range r.catalog.Drives {
+			r.driveLatencies[i].advance(r.driveLatency(d))
 		}
 	}
 }

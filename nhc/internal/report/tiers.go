@@ -21,6 +21,9 @@ func (r *Report) TierStats() stats.Tiers {
 		if !r.catalog.IsLast(t) {
 			r.pairStats(t, &tiers[t].Pair)
 		}
+		if t > 0 {
+			tiers[t].Drives = r.driveStats(t)
+		}
 	}
 	return tiers
 }
@@ -35,17 +38,16 @@ func (r *Report) tierStats(t int, counts index.Counts, traffic *scheduler.Traffi
 	if t == 0 {
 		bytes, limit = r.catalog.DRAM.Usage().Bytes, r.catalog.DRAMSize()
 	} else {
-		bytes, limit = r.catalog.Stores[t].Log.Usage().Bytes, l.Size
-		faults, isWell = r.catalog.Stores[t].Faults()
+		bytes, limit, isWell = r.catalog.Stores[t].Usage().Bytes, l.Size, false
+		for _, d := range r.catalog.Stores[t].Drives {
+			own, works := d.Faults()
+			faults, isWell = faults+own, isWell || works
+		}
 	}
 	// The last tier has no next one to be behind.
 	dirty := counts.Copies[t] - counts.Clean[t]
 	if r.catalog.IsLast(t) {
 		dirty = 0
-	}
-	state := "ok"
-	if !isWell {
-		state = "failed"
 	}
 
 	total := r.counts.Of(t)
@@ -60,7 +62,7 @@ func (r *Report) tierStats(t int, counts index.Counts, traffic *scheduler.Traffi
 	rows.Count("evictions", total(func(n *count.Tier) *atomic.Uint64 { return &n.Evictions }))
 	rows.Count("errors", total(func(n *count.Tier) *atomic.Uint64 { return &n.Errors })+faults)
 	rows.Add("read_latency_us", fmt.Sprintf("%.2f", r.latencies[t].microseconds(traffic.Latency)))
-	rows.Add("state", state)
+	rows.Add("state", stateOf(isWell))
 	rows.Add("emulated", stats.YesNo(l.Emulate != nil))
 	if t > 0 {
 		r.logStats(t, rows)
@@ -74,19 +76,20 @@ func (r *Report) logStats(t int, rows *stats.Rows) {
 	total := r.counts.Of(t)
 	rewritten := total(func(n *count.Tier) *atomic.Uint64 { return &n.RewrittenBytes })
 	arrived := total(func(n *count.Tier) *atomic.Uint64 { return &n.WrittenBytes }) - rewritten
-	written, amplification := r.catalog.Stores[t].Written(), 1.0
-	if arrived > 0 {
-		amplification = float64(written) / float64(arrived)
-	}
+	written := r.catalog.Stores[t].Written()
 	rows.Count("rewritten_bytes", rewritten)
 	rows.Count("device_written_bytes", uint64(written))
-	rows.Add("write_amplification", fmt.Sprintf("%.3f", amplification))
+	rows.Add("write_amplification", amplification(written, arrived))
 }
 
 func (r *Report) flashStats(t int, rows *stats.Rows) {
 	l, total := r.catalog.Stores[t], r.counts.Of(t)
 	expiring, overBudget := l.Gate.Refused()
-	rows.Count("ledger_written_bytes", uint64(l.LedgerWritten()))
+	var ledgers int64
+	for _, d := range l.Drives {
+		ledgers += d.LedgerWritten()
+	}
+	rows.Count("ledger_written_bytes", uint64(ledgers))
 	rows.Add("write_budget_bytes", l.WriteBudget)
 	rows.Add("write_balance_bytes", l.Gate.Balance(r.catalog.Clock.Now()))
 	rows.Count("refused_budget", overBudget)

@@ -10,66 +10,66 @@ import (
 
 // Begin follows the beginning of the run. From here on, a change that the ledger misses has the
 // next start drop the file.
-func (s *Store) Begin() {
-	s.Log.SetMark(ledger.Heartbeat, 0) // the label now has its time, which is earlier if the clock has gone back
-	s.Log.OnDistrust(s.excludeSoon)
+func (d *Drive) Begin() {
+	d.Log.SetMark(ledger.Heartbeat, 0) // the label now has its time, which is earlier if the clock has gone back
+	d.Log.OnDistrust(d.excludeSoon)
 }
 
 // SetServing starts or ends the heartbeat, which says that clients are being served.
-func (s *Store) SetServing(serving bool) {
-	if s.serving.Store(serving); serving {
-		s.Log.SetMark(ledger.Heartbeat, uint64(s.env.Run.NoteAlive()))
+func (d *Drive) SetServing(serving bool) {
+	if d.serving.Store(serving); serving {
+		d.Log.SetMark(ledger.Heartbeat, uint64(d.env.Run.NoteAlive()))
 	}
 }
 
 // SetFlushAt records the Unix time of a delayed flush, or 0.
-func (s *Store) SetFlushAt(at uint32) {
-	s.flushMu.Lock()
-	defer s.flushMu.Unlock()
-	s.flushAt = at
-	s.Log.SetMark(ledger.FlushAt, uint64(at))
+func (d *Drive) SetFlushAt(at uint32) {
+	d.flushMu.Lock()
+	defer d.flushMu.Unlock()
+	d.flushAt = at
+	d.Log.SetMark(ledger.FlushAt, uint64(at))
 }
 
 // RunCheckpoints keeps the ledger's journal short, and calls done after each. It may hang with the device.
-func (s *Store) RunCheckpoints(ctx context.Context, done func()) {
-	for s.File.Ledger != nil {
+func (d *Drive) RunCheckpoints(ctx context.Context, done func()) {
+	for d.File.Ledger != nil {
 		select {
 		case <-ctx.Done():
 			return
-		case <-s.File.Ledger.CheckpointDue():
+		case <-d.File.Ledger.CheckpointDue():
 		}
-		s.Log.Checkpoint()
+		d.Log.Checkpoint()
 		done()
 	}
 }
 
 // IsCongested reports whether an invalidation had better wait, or soon it might wait for the device.
-func (s *Store) IsCongested() bool { return s.File.Ledger != nil && s.File.Ledger.IsCongested() }
+func (d *Drive) IsCongested() bool { return d.File.Ledger != nil && d.File.Ledger.IsCongested() }
 
 // Monitor keeps the heartbeat, looks for the failures that no read or write reports, and tries
 // the device while it is out or slow. It may hang with the device.
-func (s *Store) Monitor(ctx context.Context) {
-	for wait.Sleep(ctx, s.env.Patience/3) {
-		if s.serving.Load() {
-			s.Log.SetMark(ledger.Heartbeat, uint64(s.env.Run.NoteAlive()))
+func (d *Drive) Monitor(ctx context.Context) {
+	for wait.Sleep(ctx, d.env.Patience/3) {
+		if d.serving.Load() {
+			d.Log.SetMark(ledger.Heartbeat, uint64(d.env.Run.NoteAlive()))
 		}
-		s.writeBack.Tick(s.env.Clock.Now())
-		truncated := s.File.File.CheckSize()
+		d.writeBack.Tick(d.env.Clock.Now())
+		truncated := d.File.File.CheckSize()
 		if truncated != nil {
-			s.takeOut(truncated, false)
-			s.include() // without a label it would pass for someone else's file
+			d.takeOut(truncated, false)
+			d.include() // without a label it would pass for someone else's file
 		}
-		if _, err := s.Device.Health(); err != nil {
-			s.takeOut(err, false)
+		if _, err := d.Device.Health(); err != nil {
+			d.takeOut(err, false)
 		}
-		if s.File.File.LostWrites() {
-			s.Log.Distrust()
+		if d.File.File.LostWrites() {
+			d.Log.Distrust()
 		}
-		if s.Log.Mend(); s.IsWell() || !s.Log.Trusted() || s.Device.Probe() != nil {
+		if d.Log.Mend(); d.IsWell() || !d.Log.Trusted() || d.Device.Probe() != nil {
 			continue
 		}
-		if s.NoteAnswer(); s.Failure() != nil && truncated == nil {
-			s.rejoin()
+		if d.NoteAnswer(); d.Failure() != nil && truncated == nil {
+			d.rejoin()
 		}
 	}
 }
@@ -77,48 +77,48 @@ func (s *Store) Monitor(ctx context.Context) {
 // excludeSoon takes out a tier whose ledger has missed a change, and has the next start drop
 // it. The client that has made the change is not answered meanwhile. This is the one time
 // that an event loop waits for a device, so the wait is short.
-func (s *Store) excludeSoon() {
-	if s.takeOut(errLedger, false); s.excluding.Swap(true) {
+func (d *Drive) excludeSoon() {
+	if d.takeOut(errLedger, false); d.excluding.Swap(true) {
 		return
 	}
-	err := wait.Within(s.env.Patience/3, func() error {
-		defer s.excluding.Store(false)
-		if !s.env.Run.Exclude(s.File) {
+	err := wait.Within(d.env.Patience/3, func() error {
+		defer d.excluding.Store(false)
+		if !d.env.Run.Exclude(d.File) {
 			return errLedger
 		}
 		return nil
 	})
-	if err != nil && !s.warned.Swap(true) {
+	if err != nil && !d.warned.Swap(true) {
 		slog.Error("cannot record that a tier has missed changes; if the server stops before it works again, erase its file",
-			"tier", s.Name, "path", s.Path)
+			"tier", d.Name, "path", d.Path)
 	}
 }
 
 // include has the next start keep a tier, if its ledger has all that it should.
-func (s *Store) include() bool {
-	s.flushMu.Lock()
-	s.Log.SetMark(ledger.FlushAt, uint64(s.flushAt))
-	s.flushMu.Unlock()
-	included := s.env.Run.Include(s.File, s.Log.Trusted)
-	if s.File.File.LostWrites() {
-		s.Log.Distrust() // the failed sync may have been that of the ledger's pages
+func (d *Drive) include() bool {
+	d.flushMu.Lock()
+	d.Log.SetMark(ledger.FlushAt, uint64(d.flushAt))
+	d.flushMu.Unlock()
+	included := d.env.Run.Include(d.File, d.Log.Trusted)
+	if d.File.File.LostWrites() {
+		d.Log.Distrust() // the failed sync may have been that of the ledger's pages
 	}
-	return included && s.Log.Trusted()
+	return included && d.Log.Trusted()
 }
 
-func (s *Store) rejoin() {
-	if !s.include() {
+func (d *Drive) rejoin() {
+	if !d.include() {
 		return
 	}
-	h := &s.health
+	h := &d.health
 	h.readErrors.Store(0)
 	h.refusedSince.Store(0)
 	h.unreadable.Store(false)
 	h.warned.Store(false)
-	if h.cause.Store(nil); !s.Log.Trusted() {
-		s.takeOut(errLedger, false) // that has happened just now, and found the tier still out
+	if h.cause.Store(nil); !d.Log.Trusted() {
+		d.takeOut(errLedger, false) // that has happened just now, and found the tier still out
 		return
 	}
-	s.Log.Prod()
-	slog.Info("tier works again", "tier", s.Name)
+	d.Log.Prod()
+	slog.Info("tier works again", "tier", d.Name, "path", d.Path)
 }

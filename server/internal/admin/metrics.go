@@ -1,8 +1,10 @@
 package admin
 
 import (
+	"maps"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -41,25 +43,30 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		prometheus.Labels{"version": server.Value("nhcd_version"), "engine": server.Value("engine")}, 1)
 	for _, row := range server {
 		if !slices.Contains(notMetrics, row.Name) {
-			metrics <- metricOf("", "", row)
+			metrics <- metricOf("", nil, row)
 		}
 	}
-	for _, tier := range snapshot.Tiers {
+	for _, tier := range snapshot.Tiers.WithFormer() {
 		for _, row := range tier.Rows {
-			metrics <- metricOf("tier_", tier.Name, row)
+			metrics <- metricOf("tier_", prometheus.Labels{"tier": tier.Name}, row)
 		}
 		for _, row := range tier.Pair {
-			metrics <- metricOf("nhc_", tier.Name, row)
+			metrics <- metricOf("nhc_", prometheus.Labels{"tier": tier.Name}, row)
+		}
+		for n, drive := range tier.Drives {
+			for _, row := range drive.Rows {
+				metrics <- metricOf("drive_", prometheus.Labels{"tier": tier.Name, "drive": strconv.Itoa(n), "path": strings.ToValidUTF8(drive.Path, "?")}, row)
+			}
 		}
 		desc := prometheus.NewDesc("nhcd_tier_read_duration_seconds", "How long the tier took over a client's read.", nil, prometheus.Labels{"tier": tier.Name})
 		metrics <- prometheus.MustNewConstHistogram(desc, tier.Latency.Count, tier.Latency.Sum, tier.Latency.Below)
 	}
 }
 
-func metricOf(group, tier string, row stats.Row) prometheus.Metric {
+func metricOf(group string, of prometheus.Labels, row stats.Row) prometheus.Metric {
 	name, help, labels := "nhcd_"+group+strings.TrimPrefix(row.Name, "total_"), "The stats row "+row.Name+".", prometheus.Labels{}
-	if tier != "" {
-		help, labels["tier"] = "The stats row "+group+"NAME_"+row.Name+".", tier
+	if maps.Copy(labels, of); group != "" {
+		help = "The stats row " + group + "NAME_" + row.Name + "."
 	}
 	switch number, isNumber := row.Number(); {
 	case row.IsCounter():

@@ -23,13 +23,32 @@ type notice struct {
 }
 
 type tierStatus struct {
-	Name     string  `json:"name"`
-	Items    float64 `json:"items"`
-	Bytes    float64 `json:"bytes"`
-	Index    float64 `json:"index"` // more bytes, of DRAM
-	Limit    float64 `json:"limit"`
-	Failed   bool    `json:"failed"`
-	Emulated bool    `json:"emulated"`
+	Name     string        `json:"name"`
+	Items    float64       `json:"items"`
+	Bytes    float64       `json:"bytes"`
+	Index    float64       `json:"index"` // more bytes, of DRAM
+	Limit    float64       `json:"limit"`
+	Failed   bool          `json:"failed"`
+	Emulated bool          `json:"emulated"`
+	Drives   []driveStatus `json:"drives"` // if there are several
+}
+
+type driveStatus struct {
+	Path    string  `json:"path"`
+	State   string  `json:"state"`
+	Bytes   float64 `json:"bytes"`
+	Limit   float64 `json:"limit"`
+	Latency float64 `json:"latency"` // in seconds
+}
+
+func drivesOf(tier stats.Tier) []driveStatus {
+	drives := []driveStatus{}
+	for _, d := range tier.Drives {
+		if r := &d.Rows; len(tier.Drives) > 1 {
+			drives = append(drives, driveStatus{d.Path, r.Value("state"), r.Number("bytes"), r.Number("limit_bytes"), r.Number("read_latency_us") / 1e6})
+		}
+	}
+	return drives
 }
 
 func (h *history) status(p phase) status {
@@ -38,7 +57,7 @@ func (h *history) status(p phase) status {
 	for _, tier := range latest.Tiers {
 		s.Tiers = append(s.Tiers, tierStatus{
 			Name: title(tier), Items: tier.Rows.Number("items"), Bytes: tier.Rows.Number("bytes"), Limit: tier.Rows.Number("limit_bytes"),
-			Failed: tier.Rows.Value("state") == "failed", Emulated: tier.Rows.Value("emulated") == "yes",
+			Failed: tier.Rows.Value("state") == "failed", Emulated: tier.Rows.Value("emulated") == "yes", Drives: drivesOf(tier),
 		})
 	}
 	if len(s.Tiers) > 0 {
@@ -76,6 +95,12 @@ func explain(tiers []stats.Tier, now sample) (notices []notice) {
 	for _, tier := range tiers {
 		if tier.Rows.Value("state") == "failed" {
 			notices = append(notices, notice{"bad", title(tier) + " has failed, and is out until it works again"})
+			continue
+		}
+		for _, d := range drivesOf(tier) {
+			if d.State != "ok" {
+				notices = append(notices, notice{"bad", fmt.Sprintf("%s runs without %s, which is %s", title(tier), d.Path, strings.Replace(d.State, "failed", "out", 1))})
+			}
 		}
 	}
 	const noticeable = 0.01

@@ -6,7 +6,8 @@ import { html } from "./draw.js";
 import { tiers } from "./tiers.js";
 
 /** @typedef {{mood: "calm" | "busy" | "bad", text: string}} Notice */
-/** @typedef {{name: string, items: number, bytes: number, index: number, limit: number, failed: boolean, emulated: boolean}} Tier */
+/** @typedef {{path: string, state: string, bytes: number, limit: number, latency: number}} Drive */
+/** @typedef {{name: string, items: number, bytes: number, index: number, limit: number, failed: boolean, emulated: boolean, drives: Drive[]}} Tier */
 /**
  * @typedef {{reads: number, latency: number | null, hits: number, shed: number, blocked: number, misses: number,
  *   promotions: number, loadAdmit: number, dataAdmit: number}} TierSample

@@ -3,7 +3,7 @@
 
 import { bytes, count, duration, html, percent, rate, svg } from "./draw.js";
 
-/** @import { Sample, Status, Tier, TierSample } from "./page.js" */
+/** @import { Drive, Sample, Status, Tier, TierSample } from "./page.js" */
 
 /**
  * An arrow is as wide as its share of all requests.
@@ -25,6 +25,12 @@ function flow(now, perSecond, label, tone, direction) {
     html("div", "", html("b", "", rate(perSecond)), html("span", "quiet", label)));
 }
 
+/** @type {(d: Drive) => HTMLElement} */
+function drive(d) {
+  const facts = `${bytes(d.bytes)} of ${bytes(d.limit)}${d.latency > 0 ? `, reads in ${duration(d.latency)}` : ""}`;
+  return html("div", "row quiet", html("span", "", d.path), d.state === "ok" ? html("span", "", facts) : html("span", "bad tag", d.state));
+}
+
 /** @type {(tier: Tier, t: number, now: TierSample) => HTMLElement} */
 function card(tier, t, now) {
   const filled = html("div", "");
@@ -38,7 +44,8 @@ function card(tier, t, now) {
       html("span", "", "serves ", html("b", "", rate(now.reads)), latency)),
     html("div", "bar", filled),
     html("div", "row quiet", html("span", "", `${percent(used / tier.limit)} full: ${bytes(used)} of ${bytes(tier.limit)}${index}`),
-      html("span", "", `${count(tier.items)} items`)));
+      html("span", "", `${count(tier.items)} items`)),
+    ...tier.drives.map(drive));
 }
 
 /** @type {(status: Status) => HTMLElement[]} */

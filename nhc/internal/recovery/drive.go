@@ -13,20 +13,22 @@ import (
 	"nhcd/internal/tierfile"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/store"
 )
 
 // Some segments are read while others are entered, even on one core.
 const minReaders, maxReaders = 4, 16
 
 // eachSegment has some goroutines take segments from a list until it ends, or ctx is done.
-func eachSegment(ctx context.Context, c *catalog.Catalog, t int, segments []int32, job func(r *seglog.Reader, n int)) error {
+func eachSegment(ctx context.Context, c *catalog.Catalog, d *store.Drive, segments []int32, job func(r *seglog.Reader, n int)) error {
 	var (
 		running sync.WaitGroup
 		next    atomic.Int64
 	)
 	defer running.Wait()
-	for i := range min(max(runtime.GOMAXPROCS(0), minReaders), maxReaders, len(segments)) {
-		reader, err := c.Stores[t].Log.NewReader(c.Hash)
+	ofTier := min(max(runtime.GOMAXPROCS(0), minReaders), maxReaders)
+	for i := range min(max(ofTier/len(c.Stores[d.Tier].Drives), 2), len(segments)) {
+		reader, err := d.Log.NewReader(c.Hash)
 		if err != nil && i == 0 {
 			return err
 		} else if err != nil {
@@ -42,18 +44,18 @@ func eachSegment(ctx context.Context, c *catalog.Catalog, t int, segments []int3
 	return nil
 }
 
-func (r *Recovery) recoverTier(ctx context.Context, t int) {
-	c, s, counters := r.catalog, r.catalog.Stores[t], &r.counters.Tiers[t]
-	log, started := slog.With("tier", s.Name), c.Clock.Now()
+func (r *Recovery) recoverDrive(ctx context.Context, s *store.Drive) {
+	c, t, counters := r.catalog, s.Tier, &r.counters.Tiers[s.Tier]
+	log, started := slog.With("tier", s.Name, "path", s.Path), c.Clock.Now()
 	log.Info("recovering", "segments", len(s.Unrecovered))
-	changes, unknown := readChanges(s, c.DRAMSize())
+	changes, unknown := readChanges(s, c.DRAMSize()/int64(len(c.Stores[t].Drives)))
 	defer changes.close()
 	if unknown != nil {
 		log.Warn("starting cold: what this file held is dropped", "reason", unknown)
 	}
 
 	var items, missing atomic.Int64
-	err := eachSegment(ctx, c, t, s.Unrecovered, func(reader *seglog.Reader, n int) {
+	err := eachSegment(ctx, c, s, s.Unrecovered, func(reader *seglog.Reader, n int) {
 		defer r.done.Add(1)
 		defer s.Log.Recovered(n)
 		if unknown != nil || c.IsLoadingVoid() {
@@ -68,7 +70,7 @@ func (r *Recovery) recoverTier(ctx context.Context, t int) {
 		items.Add(r.enter(t, found, changes.since(s.Log.SequenceOf(n))))
 	})
 	if err != nil {
-		log.Error("cannot recover, and drops the tier's items", "error", err)
+		log.Error("cannot recover, and drops the file's items", "error", err)
 		for _, n := range s.Unrecovered {
 			s.Log.Abandon(int(n))
 			s.Log.Recovered(int(n))
@@ -95,7 +97,7 @@ func (r *Recovery) enter(t int, found []seglog.Entry, changes changes) (records 
 		if f := &found[i]; !changes.have(f.Hash) && r.isServable(int(f.Size)-seglog.MaxFraming, f.Expiry, f.HasCAS(), now) {
 			servable = append(servable, *f)
 		} else {
-			c.Stores[t].Log.Invalidate(f.Location)
+			c.LogAt(t, f.Location).Invalidate(f.Location)
 		}
 	}
 	sorted, _ := sortedPool.Get().(*[]seglog.Entry)
