@@ -21,7 +21,10 @@ func TestDrivesFillInProportionToTheirSizesAndEachItemIsWrittenOnce(t *testing.T
 	inVirtualTime(t, func(t *testing.T, s *site) {
 		const keys = 24_000
 		r := s.start(poolOf("a", 4, "b", 8, "c", 20))
-		r.fill(0, keys)
+		for n := 0; n < keys; n += 50 {
+			r.fill(n, n+50)
+			time.Sleep(time.Millisecond) // so that no drive is busy
+		}
 		r.wantHits(0, keys)
 		held := r.stat("tier_flash_items")
 		r.wantStats(map[string]int{"tier_flash_writes": held})

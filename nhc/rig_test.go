@@ -392,7 +392,7 @@ func (r *rig) text(name string) string {
 	r.CommandStats(&rows)
 	r.StorageStats(&rows)
 	tiers := r.TierStats()
-	for _, row := range slices.Concat(rows, tiers.TierRows(), tiers.PairRows(), tiers.DriveRows()) {
+	for _, row := range slices.Concat(rows, tiers.TierRows(), tiers.PairRows(), tiers.DriveRows(), tiers.WriteRows()) {
 		if row.Name == name {
 			return row.Value
 		}

@@ -40,7 +40,8 @@ func (h host) Stats(group string) (rows stats.Rows, ok bool) {
 	case "tiers":
 		rows = h.cache.TierStats().TierRows()
 	case "nhc":
-		rows = h.cache.TierStats().PairRows()
+		tiers := h.cache.TierStats()
+		rows = append(tiers.PairRows(), tiers.WriteRows()...)
 	case "drives":
 		rows = h.cache.TierStats().DriveRows()
 	case "settings":
@@ -69,7 +70,8 @@ func isOwnRow(row stats.Row) bool {
 }
 
 func (h host) ResetStats() {
-	rows := append(h.allStats(), h.cache.TierStats().DriveRows()...)
+	tiers := h.cache.TierStats()
+	rows := slices.Concat(h.allStats(), tiers.DriveRows(), tiers.WriteRows())
 	baseline := rows.Baseline()
 	h.baseline.Store(&baseline)
 }

@@ -141,8 +141,8 @@ type NHC struct {
 	Target    Target
 
 	// For the fixed scheduler.
-	LoadAdmit float64
-	DataAdmit bool
+	LoadAdmit, WriteAdmit float64
+	DataAdmit             bool
 
 	// For the orthus scheduler.
 	Interval        time.Duration // of one measurement

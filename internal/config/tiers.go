@@ -28,7 +28,7 @@ func defaultTier(inherited NHC) Tier {
 func defaultNHC() NHC {
 	return NHC{
 		Scheduler: Adaptive, Target: Throughput,
-		LoadAdmit: 1, DataAdmit: true,
+		LoadAdmit: 1, WriteAdmit: 1, DataAdmit: true,
 		Interval: 25 * time.Millisecond, Step: 0.02, Stability: 0.001, Alpha: 0.05,
 	}
 }
@@ -43,6 +43,7 @@ func (n *NHC) read(parent section) {
 
 	fixed := s.needs(n.Scheduler == Fixed, "it needs scheduler: fixed")
 	fixed.number("load_admit", &n.LoadAdmit, 0, 1)
+	fixed.number("write_admit", &n.WriteAdmit, 0, 1)
 	fixed.boolean("data_admit", &n.DataAdmit)
 
 	orthus := s.needs(n.Scheduler == Orthus, "it needs scheduler: orthus")

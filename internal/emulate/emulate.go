@@ -58,3 +58,10 @@ func (d *Device) queue(now time.Duration, size int, bandwidth int64) time.Durati
 		}
 	}
 }
+
+func (d *Device) backlog(now time.Duration) time.Duration {
+	if d == nil {
+		return 0
+	}
+	return time.Duration(d.busyUntil.Load()) - now
+}

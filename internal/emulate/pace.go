@@ -28,9 +28,11 @@ type pace struct {
 	done       <-chan struct{}
 	background bool
 
-	bytes    int64
-	due      time.Duration // when all of its I/O is over
-	previous time.Duration // when the window before leaves the device's queue
+	due     time.Duration // when all of its I/O is over
+	windows [tier.Max]struct {
+		bytes    int64
+		previous time.Duration // when the window before leaves the device's queue
+	}
 }
 
 func (p *pace) Read(t, size int)  { p.follow(t, (*Device).Read, size) }
@@ -45,14 +47,24 @@ func (p *pace) follow(t int, queue access, size int) {
 	if bandwidth := device.profile.WriteBandwidth; p.background && bandwidth > 0 {
 		window = int64(float64(bandwidth) * backgroundWindow.Seconds())
 	}
+	w := &p.windows[t]
 	p.due = max(p.due, due)
-	if p.bytes += int64(size); p.bytes >= window {
+	if w.bytes += int64(size); w.bytes >= window {
 		select {
 		case <-p.done:
-		case <-time.After(p.previous - p.clock.Now()):
+		case <-time.After(w.previous - p.clock.Now()):
 		}
-		p.bytes, p.previous = 0, due-device.profile.Latency
+		w.bytes, w.previous = 0, due-device.profile.Latency
 	}
+}
+
+func (p *pace) IsBehind(t int) bool {
+	const long = 5 * time.Millisecond
+	if p.tiers[t] == nil {
+		return false
+	}
+	now := p.clock.Now()
+	return p.tiers[t].backlog(now) > max(long, p.tiers[t+1].backlog(now))
 }
 
 func (p *pace) Then(over func()) {

@@ -20,7 +20,15 @@ func (tiers Tiers) TierRows() (rows Rows) {
 	return rows
 }
 
-// PairRows returns the rows of stats nhc.
+// WriteRows returns the rows that stats nhc has beside PairRows.
+func (tiers Tiers) WriteRows() (rows Rows) {
+	for _, t := range tiers {
+		rows = append(rows, t.Writes.prefixed("nhc_"+t.Name+"_")...)
+	}
+	return rows
+}
+
+// PairRows returns the rows of the pairs that plain stats has.
 func (tiers Tiers) PairRows() (rows Rows) {
 	for _, t := range tiers.WithFormer() {
 		rows = append(rows, t.Pair.prefixed("nhc_"+t.Name+"_")...)
@@ -33,6 +41,7 @@ type Tier struct {
 	Name, Kind string
 	Rows       Rows
 	Pair       Rows // of this tier and the next; none for the last
+	Writes     Rows // more of that pair, which plain stats does not have
 	Latency    Histogram
 	Drives     []Drive
 }

@@ -21,6 +21,8 @@ type Completions interface {
 type Pace interface {
 	Read(t, size int)
 	Write(t, size int)
+	// IsBehind reports whether a write would wait long at tier t, and less at the next.
+	IsBehind(t int) bool
 	// Then has a function called, on any goroutine, when all accesses so far are over.
 	Then(over func())
 }

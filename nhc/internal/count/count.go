@@ -37,6 +37,8 @@ type Tier struct {
 	Misses, Promotions, Bypassed      atomic.Uint64
 	Declined, Copies, CopyNanoseconds atomic.Uint64
 
+	Arrivals, WritesShed atomic.Uint64 // records on their way down that came to it, and went past
+
 	Writes, WrittenBytes atomic.Uint64
 	Evictions, Errors    atomic.Uint64
 	Traffic              Traffic

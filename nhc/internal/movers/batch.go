@@ -3,7 +3,6 @@ package movers
 import (
 	"slices"
 
-	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
@@ -26,27 +25,42 @@ func (b *batch) add(dram *memtier.Tier, hash uint64, e *index.Entry) {
 	b.writes = append(b.writes, seglog.Write{Hash: hash, Record: b.records[at:]})
 }
 
-// moveDown gives the next tier what it takes at once, and returns how many items have so moved. The
-// rest are given to slowly, one by one.
-func (m *mover) moveDown(b *batch, now uint32, slowly func(*catalog.Snapshot)) (moved int) {
-	next := m.catalog.Stores[1]
-	if b.locations = b.locations[:0]; (next.WritePolicy == config.WriteBack || m.catalog.IsLast(1)) && m.passGate(1, b.writes, now) {
-		b.locations, _ = next.TryAppend(b.locations, m.appender(tier.Written), b.writes) // slowly meets the same error
-	}
-	var p catalog.Snapshot
-	for i, location := range b.locations {
-		if p = (catalog.Snapshot{Hash: b.writes[i].Hash, Record: b.writes[i].Record}); m.Publish(1, &p, location, true) == nil {
-			moved++
+// moveDown returns how many items have been given to a lower tier together, and how many of those had
+// changed meanwhile. The rest are given to slowly, one by one.
+func (m *mover) moveDown(b *batch, now uint32, slowly func(*catalog.Snapshot)) (placed, changed int) {
+	for placed < len(b.writes) {
+		writes := b.writes[placed:]
+		t, locations := m.place(b.locations[:0], 1, writes, now)
+		if b.locations = locations; len(locations) == 0 {
+			break
 		}
+		for i, location := range locations {
+			if m.snapshot = (catalog.Snapshot{Hash: writes[i].Hash, Record: writes[i].Record}); m.Publish(t, &m.snapshot, location, true) != nil {
+				changed++
+			}
+		}
+		m.pace.Read(0, seglog.SizeOf(writes[:len(locations)]))
+		m.noteWrites(t, writes[:len(locations)], tier.Written)
+		placed += len(locations)
 	}
-	if taken := b.writes[:len(b.locations)]; len(taken) > 0 {
-		m.pace.Read(0, seglog.SizeOf(taken))
-		m.noteWrites(1, taken, tier.Written)
-	}
-	for _, w := range b.writes[len(b.locations):] {
+	for _, w := range b.writes[placed:] {
 		m.snapshot = catalog.Snapshot{Hash: w.Hash, Record: w.Record}
 		slowly(&m.snapshot)
 	}
 	b.writes, b.records = b.writes[:0], b.records[:0]
-	return moved
+	return placed, changed
+}
+
+// moveOneDown is demote for a record of a lower tier.
+func (m *mover) moveOneDown(p *catalog.Snapshot, now uint32) bool {
+	var t int
+	m.writes = append(m.writes[:0], seglog.Write{Hash: p.Hash, Record: p.Record})
+	if t, m.locations = m.place(m.locations[:0], p.From.Tier+1, m.writes, now); len(m.locations) == 0 {
+		return m.demote(p)
+	}
+	from := p.From.Tier
+	_ = m.Publish(t, p, m.locations[0], true) // an item that has changed has left too
+	m.pace.Read(from, len(p.Record))
+	m.noteWrites(t, m.writes, tier.Written)
+	return true
 }

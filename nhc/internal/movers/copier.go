@@ -118,10 +118,13 @@ func (m *mover) passOn(hash uint64) {
 
 // addCopy mirrors or promotes an item into tier t, if it still lacks a copy there.
 func (m *mover) addCopy(t int, p catalog.Snapshot) {
+	source := p.From.Tier
+	if m.yields(t, m.pairs[min(source, t)]) {
+		return
+	}
 	var e index.Entry
 	shard := m.catalog.Index.Lock(p.Hash)
 	shard.Find(p.Hash, &e)
-	source := p.From.Tier
 	wanted := !e.Has(t) && e.Has(source) && (source == 0 || m.catalog.IsCurrent(&p, &e))
 	if wanted && source == 0 {
 		p = m.takeFromDRAM(p.Hash, &e)

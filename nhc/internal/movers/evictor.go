@@ -23,7 +23,9 @@ type Evictor struct {
 
 // NewEvictor returns one for an event loop of some number, or for the loading of DRAM.
 func (c *Crew) NewEvictor(number int) *Evictor {
-	return &Evictor{mover: c.newMover(number, false), onRoom: c.onRoom}
+	m := &Evictor{mover: c.newMover(number, false), onRoom: c.onRoom}
+	m.isShortOfRoom = func() bool { return m.DRAM().Room()-c.catalog.Room.Claimed() < c.catalog.Room.Reserve/2 }
+	return m
 }
 
 // run keeps a reserve of its partition free if there are lower tiers, so that writers seldom wait.
@@ -130,13 +132,13 @@ func (m *Evictor) evictBatch() bool {
 		stuck = !m.evict(victim, now) && stuck
 	}
 	if len(m.batch.writes) > 0 {
-		demoted := m.moveDown(&m.batch, now, func(p *catalog.Snapshot) {
+		demoted, _ := m.moveDown(&m.batch, now, func(p *catalog.Snapshot) {
 			if m.demote(p) {
 				stuck = false
 				m.earnSpares(1)
 			}
 		})
-		stuck = stuck && len(m.batch.locations) == 0
+		stuck = stuck && demoted == 0
 		m.earnSpares(demoted)
 	}
 	if m.catalog.NoEvictions && len(victims) > 0 {

@@ -3,6 +3,7 @@ package movers
 import (
 	"context"
 	"errors"
+	"time"
 
 	"nhcd/internal/config"
 	"nhcd/internal/index"
@@ -29,7 +30,11 @@ type mover struct {
 	locations  []uint64         // scratch
 	record     []byte           // scratch
 	isOptional bool             // no client waits for what it writes
-	saving     bool             // DRAM is being saved for a stop, whatever the wear
+	// See shed.go.
+	isShortOfRoom func() bool
+	behindUntil   time.Duration
+	owed          [tier.Max]float64 // batches, to be shed
+	saving        bool              // DRAM is being saved for a stop, whatever the wear
 }
 
 // newMover returns one whose number decides its partition and its lanes.

@@ -46,6 +46,7 @@ func (m *reclaimer) limits() seglog.Limits {
 func (c *Crew) runReclaimer(d *store.Drive, lane int) {
 	m := &reclaimer{mover: c.newMover(lane, false), crew: c, tier: d.Tier, drive: d}
 	log := m.drive.Log
+	m.isShortOfRoom = func() bool { return c.catalog.Stores[d.Tier].BusyFor(c.catalog.Clock.Now()) > 0 }
 	var err error
 	if m.reader, err = log.NewReader(c.catalog.Hash); err != nil {
 		slog.Error("cannot reclaim space", "tier", m.drive.Name, "error", err)
@@ -153,7 +154,7 @@ func (m *reclaimer) empty(n int, full bool) (emptied bool) {
 		case e.Only(t) && !m.catalog.IsLast(t):
 			m.noteLeaving(t, r.Hash, e)
 			shard.Unlock()
-			emptied = (!m.read(r) || m.demote(&r.Snapshot)) && emptied
+			emptied = (!m.read(r) || m.moveOneDown(&r.Snapshot, now)) && emptied
 		case e.Only(t) && (evicted == 0 || m.catalog.Events.Wants(watch.Evictions)):
 			evicted++
 			m.evictWithHead(shard, r)

@@ -128,7 +128,8 @@ func (m *saver) savePage(items []memtier.Chunk) {
 	for i, chunk := range items {
 		m.catalog.Index.PrefetchToChange(items[min(i+ahead, len(items)-1)].Hash)
 		if m.take(chunk, now); len(m.batch.records) >= batchBytes || i == len(items)-1 {
-			m.save.saved.Add(int64(m.moveDown(&m.batch, now, m.saveOne)))
+			placed, changed := m.moveDown(&m.batch, now, m.saveOne)
+			m.save.saved.Add(int64(placed - changed))
 		}
 	}
 }

@@ -4,6 +4,7 @@ package report
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"nhcd/internal/tier"
@@ -20,6 +21,7 @@ type Report struct {
 	pairs          []*routing.Pair
 	recovered      func() int64 // items
 	latencies      [tier.Max]recentLatency
+	shedShares     [tier.Max]atomic.Uint64 // floats
 	driveLatencies []recentLatency
 }
 
@@ -30,7 +32,9 @@ func New(c *catalog.Catalog, pairs []*routing.Pair, recovered func() int64) *Rep
 
 // Run keeps the figures that are about the last seconds up to date.
 func (r *Report) Run(ctx context.Context) {
+	var writes [tier.Max]writeTotals
 	for wait.Sleep(ctx, time.Second) {
+		r.advanceWrites(&writes)
 		for t := range r.catalog.Tiers {
 			r.latencies[t].advance(r.counts.Traffic(t).Latency)
 		}

@@ -20,6 +20,7 @@ func (r *Report) TierStats() stats.Tiers {
 		r.tierStats(t, counts, &traffic, &tiers[t].Rows)
 		if !r.catalog.IsLast(t) {
 			r.pairStats(t, &tiers[t].Pair)
+			tiers[t].Writes = r.writeStats(t)
 		}
 		if t > 0 {
 			tiers[t].Drives = r.driveStats(t)

@@ -75,7 +75,7 @@ func newAdaptive(target config.Target) *adaptive {
 func (a *adaptive) Decision() Decision {
 	d := Decision{
 		LoadAdmit: 1 - a.share/max(a.clean, minClean), DataAdmit: a.recentShare < bypassShare,
-		Mirror: a.mirror(), State: "shedding", Period: busyPeriod,
+		Mirror: a.mirror(), ShedsExcess: true, State: "shedding", Period: busyPeriod,
 	}
 	switch {
 	case a.share == 0 && d.DataAdmit:

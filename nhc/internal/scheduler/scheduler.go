@@ -1,4 +1,4 @@
-// Package scheduler decides how a pair of tiers shares its reads.
+// Package scheduler decides how a pair of tiers shares its reads and writes.
 //
 // A scheduler is a pure state machine. It is handed a Sample of what the pair did
 // under its last Decision, and returns the next. It has no clock, goroutine or
@@ -28,6 +28,10 @@ type Decision struct {
 	// Mirror is how many bytes of dirty items may be copied down, so that they can be
 	// shed, for each byte that the upper tier serves.
 	Mirror float64
+	// WriteShare is the share of arriving writes that go past the upper tier in any case. With
+	// ShedsExcess, so does whatever it cannot keep up with.
+	WriteShare  float64
+	ShedsExcess bool
 	// State is a word for stats.
 	State string
 	// Period is how long to sample for. Zero means that the decision is final.
@@ -45,7 +49,7 @@ func New(cfg config.NHC) Scheduler {
 	case config.Orthus:
 		return newOrthus(cfg)
 	case config.Fixed:
-		return constant{LoadAdmit: cfg.LoadAdmit, DataAdmit: cfg.DataAdmit, Mirror: plainMirror, State: "fixed"}
+		return constant{LoadAdmit: cfg.LoadAdmit, DataAdmit: cfg.DataAdmit, Mirror: plainMirror, WriteShare: 1 - cfg.WriteAdmit, State: "fixed"}
 	case config.Off:
 		return constant{LoadAdmit: 1, DataAdmit: true, State: "off"}
 	default:

@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"nhcd/internal/seglog"
@@ -38,6 +37,9 @@ func (s *Store) TryAppend(dst []uint64, a Appender, writes []seglog.Write) (_ []
 			locations, refusal := d.TryAppend(dst, a, writes)
 			if refusal == nil {
 				s.noteTurn(d, writes[:len(locations)-len(dst)])
+				if a.IsOptional {
+					s.copiedAt.Store(int64(a.Now))
+				}
 				return locations, nil
 			}
 			if tried |= 1 << n; !errors.Is(err, tier.ErrBusy) {
@@ -127,26 +129,4 @@ func (d *Drive) count(writes []seglog.Write, arrival tier.Arrival) {
 	if d.Appended.Bytes.Add(bytes); arrival == tier.Kept {
 		d.Appended.KeptBytes.Add(bytes)
 	}
-}
-
-// pressure is the recent history of the writes that a store has been too busy for.
-type pressure struct {
-	refusedAt, since atomic.Int64 // the last, and the first since there were none for a while
-}
-
-// calmAfter is how long it takes for pressure to be forgotten.
-const calmAfter = time.Second
-
-func (p *pressure) noteRefusal(now time.Duration) {
-	if last := time.Duration(p.refusedAt.Swap(int64(now))); last == 0 || now-last > calmAfter {
-		p.since.Store(int64(now))
-	}
-}
-
-// BusyFor returns for how long the store has been keeping writers waiting, on and off, or 0.
-func (p *pressure) BusyFor(now time.Duration) time.Duration {
-	if last := time.Duration(p.refusedAt.Load()); last == 0 || now-last > calmAfter {
-		return 0
-	}
-	return max(1, now-time.Duration(p.since.Load()))
 }

@@ -50,7 +50,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		for _, row := range tier.Rows {
 			metrics <- metricOf("tier_", prometheus.Labels{"tier": tier.Name}, row)
 		}
-		for _, row := range tier.Pair {
+		for _, row := range slices.Concat(tier.Pair, tier.Writes) {
 			metrics <- metricOf("nhc_", prometheus.Labels{"tier": tier.Name}, row)
 		}
 		for n, drive := range tier.Drives {

@@ -108,6 +108,9 @@ func explain(tiers []stats.Tier, now sample) (notices []notice) {
 	for t, tier := range tiers[:len(tiers)-1] {
 		upper, next, pair := title(tier), title(tiers[t+1]), now.Tiers[t]
 		served += pair.Reads
+		if shed := 1 - tier.Writes.Number("write_admit"); len(tier.Writes) > 0 && shed >= noticeable {
+			notices = append(notices, notice{"busy", fmt.Sprintf("%.0f%% of the writes to %s go straight to %s", 100*shed, upper, next)})
+		}
 		switch shed, state := pair.Shed/max(1, pair.Hits), tier.Pair.Value("state"); {
 		case shed >= noticeable && state == "fixed":
 			notices = append(notices, notice{"calm", fmt.Sprintf("%s is set to send %.0f%% of its hits to %s", upper, 100*shed, next)})
