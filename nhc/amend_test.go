@@ -5,7 +5,9 @@ import (
 	"time"
 
 	"nhcd/internal/command"
+	"nhcd/internal/item"
 	"nhcd/internal/tier"
+	"nhcd/nhc/internal/wait"
 )
 
 const (
@@ -146,6 +148,43 @@ func TestFetchesOfWaitingCommandsOverlap(t *testing.T) {
 		}
 		if r.wantStats(map[string]int{"curr_items": 100 - maxAhead, "tier_flash_device_reads": maxAhead}); r.client.Holding() != 0 {
 			t.Errorf("the client still holds %d bytes", r.client.Holding())
+		}
+	})
+}
+
+func TestItemThatIsTouchedWhileItIsRewrittenStays(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, s *site) {
+		r, expiry := s.start(onFlash), s.clock.Unix()+1000
+		r.set(0, 1000, 0)
+		r.devices["flash"].readTime = func() time.Duration { return 10 * time.Millisecond }
+		toucher := &rig{Cache: r.Cache, clock: r.clock, t: t, woken: wait.NewSignal()}
+		toucher.connect()
+		r.lookUp(keyOf(0), r.hash(keyOf(0)))
+		done := make(chan bool)
+		go func() { // the reclaimer's read takes long enough for a touch to come in between
+			defer close(done)
+			for r.stat("tier_flash_rewritten_bytes") < 20_000 {
+				expiry++
+				toucher.touch(0, 1, expiry)
+			}
+		}()
+		for n := range 2000 {
+			r.set(1+n%200, largeValue, 0)
+			r.set(1000+n, 100, 0)
+		}
+		<-done
+		r.wantExpiry(0, 1, expiry)
+		r.wantStats(map[string]int{"evictions": 0})
+	})
+}
+
+func TestInvalidationThatKeepsTheCASIsNotUndoneByAKill(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, s *site) {
+		r := s.withLargeItems("cas: false\n"+onFlash, 0)
+		r.apply(command.Command{Kind: command.Delete, Key: keyOf(0), Options: command.Invalidate})
+		r.crash()
+		if r = s.start("cas: false\n" + onFlash); r.hits(0, 1) > 0 && r.meta.Marks&item.Stale == 0 {
+			t.Error("the item is fresh again")
 		}
 	})
 }

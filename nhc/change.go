@@ -32,7 +32,7 @@ func (ch *change) load() bool {
 	cl, e := ch.client, &ch.entry
 	w := cl.worker
 	switch ch.found = w.find(ch.shard, ch.Key, ch.Hash, e); {
-	case ch.found == present && w.catalog.IsCongested(e) && cl.mayStall(w.cache.patience/3):
+	case ch.found == present && ch.Kind != command.Discard && w.catalog.IsCongested(e) && cl.mayStall(w.cache.patience/3):
 		ch.shard.Unlock()
 		cl.stall()
 		return false
@@ -108,7 +108,7 @@ func (ch *change) amend(meta item.Meta) command.Status {
 	switch ch.amended = true; {
 	case meta.CAS == old.CAS && !isDead && w.catalog.CanAmend(ch.shard, e):
 		a := item.Amendment{Expiry: meta.Expiry, Marks: meta.Marks & item.AmendedMarks}
-		if w.catalog.Amend(ch.shard, e, old.Expiry, a); e.Has(0) {
+		if w.catalog.Amend(ch.shard, e, ch.current.Amendment(), a); e.Has(0) {
 			w.catalog.DRAM.Amend(e.Location(0), meta)
 		} else {
 			ch.current.Amend(a)

@@ -81,7 +81,7 @@ func (op *Op) recoverFromFailedRead() {
 	w := op.client.worker
 	var e index.Entry
 	shard := w.catalog.Index.Lock(op.Hash)
-	if shard.Find(op.Hash, &e); w.catalog.IsCurrent(&op.Snapshot, &e) {
+	if shard.Find(op.Hash, &e); w.catalog.IsSameCopy(&op.Snapshot, &e) {
 		w.evictor.Lose(shard, &e, op.From.Tier, nil, count.Error)
 	}
 	op.readAnotherCopy(shard)

@@ -156,6 +156,9 @@ type Amendment struct {
 // AmendedMarks are those that an Amendment has.
 const AmendedMarks = Stale | Claimed
 
+// Amendment returns what the record has in the fields of one.
+func (r Record) Amendment() Amendment { return Amendment{r.Expiry(), r.Marks() & AmendedMarks} }
+
 // Amend changes the record in place.
 func (r Record) Amend(a Amendment) {
 	binary.LittleEndian.PutUint32(r[expiryAt:], a.Expiry)

@@ -62,7 +62,7 @@ func (d *Editor) Publish(t int, p *Snapshot, location uint64, move bool) error {
 	var e index.Entry
 	shard := c.Index.Lock(p.Hash)
 	defer shard.Unlock()
-	if shard.Find(p.Hash, &e); !c.IsCurrent(p, &e) || !move && !e.Has(t) && !c.HasSlot(shard) {
+	if shard.Find(p.Hash, &e); !c.IsSameCopy(p, &e) || !move && !e.Has(t) && !c.HasSlot(shard) {
 		log.Invalidate(location)
 		return ErrChanged
 	}
@@ -77,7 +77,8 @@ func (d *Editor) Publish(t int, p *Snapshot, location uint64, move bool) error {
 		d.holdAbove(&e, t)
 	}
 	if isAmended {
-		c.publishAmended(shard, &e, t, a)
+		c.publishAmended(shard, &e, t, p.Record.Amendment(), a)
+		p.Record.Amend(a)
 	}
 	p.From = c.OriginOf(&e, t)
 	return nil

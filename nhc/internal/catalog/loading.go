@@ -4,7 +4,6 @@ import (
 	"sync/atomic"
 
 	"nhcd/internal/index"
-	"nhcd/internal/item"
 	"nhcd/internal/seglog"
 	"nhcd/nhc/internal/keyset"
 )
@@ -110,7 +109,7 @@ func (c *Catalog) agrees(e *index.Entry, t int, found *seglog.Entry) bool {
 		return true
 	}
 	head := c.DRAM.Head(e.Location(0))
-	return c.Hash(head.Key()) == found.Hash && found.Amendment == item.Amendment{Expiry: head.Expiry(), Marks: head.Marks() & item.AmendedMarks}
+	return c.Hash(head.Key()) == found.Hash && found.Amendment == head.Amendment()
 }
 
 // NoteRecords tells the next start how large an index it needs.

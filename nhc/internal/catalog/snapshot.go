@@ -55,3 +55,12 @@ func (c *Catalog) IsCurrent(p *Snapshot, e *index.Entry) bool {
 	}
 	return e.Has(t) && p.From == c.OriginOf(e, t)
 }
+
+// IsSameCopy is IsCurrent, but for any amendment that a lower copy has had since.
+func (c *Catalog) IsSameCopy(p *Snapshot, e *index.Entry) bool {
+	t := p.From.Tier
+	if t == 0 {
+		return c.IsCurrent(p, e)
+	}
+	return e.At(t, p.From.Location) && p.From.sequence == c.OriginOf(e, t).sequence
+}

@@ -85,7 +85,7 @@ func (m *mover) drop(p *catalog.Snapshot, err error) bool {
 	var e index.Entry
 	shard := m.catalog.Index.Lock(p.Hash)
 	defer shard.Unlock()
-	if shard.Find(p.Hash, &e); !m.catalog.IsCurrent(p, &e) {
+	if shard.Find(p.Hash, &e); !m.catalog.IsSameCopy(p, &e) {
 		return true
 	}
 	if (m.catalog.NoEvictions || m.ctx.Err() != nil) && e.Only(p.From.Tier) {
