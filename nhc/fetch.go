@@ -82,6 +82,9 @@ func (cl *Client) takeAhead(hash uint64) *Op {
 	return a.op
 }
 
+// HasBegun reports whether the command that Apply was last given holds a fetch.
+func (cl *Client) HasBegun() bool { return cl.fetch != nil }
+
 // Holding returns how much memory the commands that have yet to finish hold.
 func (cl *Client) Holding() int {
 	if cl.fetch == nil {

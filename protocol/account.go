@@ -77,7 +77,7 @@ func (s *Session) ask(size int) bool {
 
 // affords reports whether a request may run while the budget is tight.
 func (s *Session) affords(r *request) bool {
-	if s.client.Holding() > 0 {
+	if s.client.HasBegun() {
 		return true // it has begun
 	}
 	if len(s.replies.text)+s.replies.gapBytes+s.account.sending >= s.hub.allowance {
