@@ -146,6 +146,7 @@ func timeSegments(l *lab, _ int) (time.Duration, error) {
 		if n, _, ok := log.Choose(seglog.Limits{Full: 0.85}); ok {
 			log.Invalidate(held[n])
 			log.Free(n)
+			log.EndChoice()
 		}
 		return nil
 	}

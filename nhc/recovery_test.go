@@ -138,3 +138,16 @@ func TestStartReadsLittleOfATierOfLargerValues(t *testing.T) {
 		}
 	})
 }
+
+func TestFullTierEvictsNothingOfThisRunBeforeItsOldSegments(t *testing.T) {
+	inVirtualTime(t, func(_ *testing.T, s *site) {
+		const yaml = noPromoter + dramAlone + "- {kind: flash, size: 8MiB, path: $DIR/flash}"
+		s.stoppedWith(yaml, recoveredKeys)
+		s.slowly()
+		r := s.start(yaml)
+		r.fill(recoveredKeys, recoveredKeys+4000)
+		r.awaitRecovery()
+		r.fill(recoveredKeys+4000, recoveredKeys+8000)
+		r.wantHits(recoveredKeys, recoveredKeys+8000)
+	})
+}

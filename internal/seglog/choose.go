@@ -66,7 +66,7 @@ func (l *Log) assess(limits Limits) {
 	}
 	switch {
 	case share > limits.Full:
-		if l.isLow() && !l.full.Swap(true) {
+		if l.IsLow() && !l.full.Swap(true) {
 			f.laps = min(max(4*f.laps, firstLaps), mostLaps)
 		}
 	case limits.Roomy == 0 || share <= CheapShare || shrunk:
@@ -78,29 +78,40 @@ func (l *Log) assess(limits Limits) {
 }
 
 // Choose claims the segment to reclaim next, if free ones are running out. With evict set the
-// records in it should leave, and otherwise they should be kept. The caller must Free or Release it.
+// records in it should leave, and otherwise they should be kept. The caller must Free or Release it,
+// and then call EndChoice.
 func (l *Log) Choose(limits Limits) (n int, evict, ok bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if n, evict, ok = l.choose(limits); ok {
 		l.segments[n].writers.Add(1)
+		l.chosen++
 	}
 	return n, evict, ok
 }
 
+// EndChoice lets another be made.
+func (l *Log) EndChoice() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.chosen--
+}
+
 func (l *Log) choose(limits Limits) (n int, evict, ok bool) {
-	if !l.isLow() {
+	if !l.IsLow() {
 		return 0, false, false
 	}
 	l.assess(limits)
 	emptiest := l.emptiest()
 	switch {
-	case emptiest == none:
+	case emptiest == none || l.chosen >= max(1, int(l.free.Load())): // each may need a free segment
 		return 0, false, false
 	case l.LiveShare(emptiest) <= CheapShare:
 		return emptiest, false, true
 	case l.Full():
-		n = l.chooseOld()
+		if n = l.chooseOld(); n == none {
+			return 0, false, false
+		}
 		l.fullness.held -= l.segments[n].live.Load()
 		return n, true, true
 	case limits.Roomy == 0:
@@ -144,9 +155,14 @@ func (l *Log) benefit(n int) float64 {
 func (l *Log) chooseOld() int {
 	const agingPace = 32
 	q := &l.queues
-	written, promoted := l.oldest(&q.written), l.oldest(&q.promoted)
+	written, promoted := l.oldest(&q.inherited), l.oldest(&q.promoted)
+	if written == none && l.unrecovered > 0 {
+		return none // older ones are about to be recovered
+	} else if written == none {
+		written = l.oldest(&q.written)
+	}
 	size := int64(l.geometry.SegmentSize)
-	if aging := l.aging.Add(size / agingPace); promoted != none && q.promoted.length > q.written.length && aging < size {
+	if aging := l.aging.Add(size / agingPace); promoted != none && q.promoted.length > q.written.length+q.inherited.length+l.unrecovered && aging < size {
 		return promoted
 	}
 	if l.aging.Store(0); written == none || promoted != none && l.segments[promoted].sequence.Load() < l.segments[written].sequence.Load() {

@@ -67,11 +67,13 @@ type Log struct {
 	changed atomic.Int32 // the top of a stack; see noteChange
 	aging   atomic.Int64 // see chooseOld
 
-	mu         sync.Mutex
-	queues     queues
-	timetables [timetables]timetable
-	fullness   fullness
-	now        uint32 // as of the last Expiring
+	mu          sync.Mutex
+	queues      queues
+	timetables  [timetables]timetable
+	chosen      int // segments that are being reclaimed
+	unrecovered int // segments
+	fullness    fullness
+	now         uint32 // as of the last Expiring
 }
 
 const none = -1

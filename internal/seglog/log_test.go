@@ -177,6 +177,7 @@ func TestChoiceIsTheOldestWhenFullAndTheEmptiestOtherwise(t *testing.T) {
 		t.Errorf("five sixths live, against 0.8: chose %d, full %v, ok %v", n, full, ok)
 	}
 	l.Release(0)
+	l.EndChoice()
 	if n, full, ok := l.Choose(Limits{Full: 0.9}); n != 1 || full || !ok {
 		t.Errorf("five sixths live, against 0.9: chose %d, full %v, ok %v", n, full, ok)
 	}

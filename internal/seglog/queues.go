@@ -35,10 +35,11 @@ type queue struct {
 
 // queues are guarded by Log.mu.
 type queues struct {
-	freed    queue
-	written  queue // by age
-	promoted queue // the same, for segments that are mostly copies from below
-	graded   [grades]queue
+	freed     queue
+	inherited queue // by age, of the segments of earlier runs
+	written   queue // by age
+	promoted  queue // the same, for segments that are mostly copies from below
+	graded    [grades]queue
 }
 
 func (l *Log) push(q *queue, o order, n int) {
@@ -99,6 +100,9 @@ func (l *Log) putFree(n int) {
 }
 
 func (l *Log) ageQueueOf(s *segment) *queue {
+	if s.sequence.Load() <= l.resumedAt {
+		return &l.queues.inherited
+	}
 	if s.promotedBytes*2 > int64(s.written.Load()) {
 		return &l.queues.promoted
 	}

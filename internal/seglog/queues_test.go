@@ -83,6 +83,7 @@ func (c *churn) reclaim() {
 		}
 	}
 	c.log.Free(n)
+	c.log.EndChoice()
 }
 
 func (c *churn) overwrite(records int) {

@@ -15,7 +15,8 @@ func (l *Log) Prod() {
 	}
 }
 
-func (l *Log) isLow() bool {
+// IsLow reports whether they are.
+func (l *Log) IsLow() bool {
 	// Reclaiming one segment ahead keeps writers from waiting, where the tier can
 	// spare it.
 	const enoughToSpareOne = 16
@@ -24,7 +25,7 @@ func (l *Log) isLow() bool {
 }
 
 func (l *Log) signalLow() {
-	if l.isLow() {
+	if l.IsLow() {
 		l.Prod()
 	}
 }

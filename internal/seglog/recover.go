@@ -79,6 +79,7 @@ func (l *Log) resumeSegment(n int, sequence uint64) {
 	}
 	l.use(l.takeFree(), sequence)
 	l.segments[n].writers.Add(1)
+	l.unrecovered++
 }
 
 // Format1Until returns the last sequence number that was written in format 1.
@@ -168,14 +169,16 @@ func (l *Log) Abandon(n int) {
 
 // Recovered gives up the claim that Resume has made.
 func (l *Log) Recovered(n int) {
-	if !l.Live(n) && !l.Pinned(n) {
+	isEmpty := !l.Live(n) && !l.Pinned(n)
+	if isEmpty {
 		l.Free(n)
-		return
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.file(n)
-	l.Release(n)
+	if l.unrecovered--; !isEmpty {
+		l.file(n)
+		l.Release(n)
+	}
 }
 
 // NoteSuperseded keeps a key's records that have yet to be recovered from coming back at the next start.

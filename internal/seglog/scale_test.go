@@ -128,6 +128,7 @@ func BenchmarkFullTier(b *testing.B) {
 					}
 				}
 				l.Free(n)
+				l.EndChoice()
 			}
 			b.SetBytes(int64(l.geometry.SegmentSize))
 			b.ReportMetric(resuming.Seconds(), "s-to-resume")

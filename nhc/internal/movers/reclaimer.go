@@ -75,34 +75,42 @@ func (c *Crew) runReclaimer(d *store.Drive, lane int) {
 }
 
 func (m *reclaimer) reclaim() {
-	s, limits := m.drive, m.limits()
-	for m.ctx.Err() == nil && s.Failure() == nil {
-		n, full, ok := s.Log.Choose(limits)
+	d, limits := m.drive, m.limits()
+	for more := true; more && m.ctx.Err() == nil && d.Failure() == nil; {
+		n, full, ok := d.Log.Choose(limits)
 		if !ok {
-			s.OutOfSpace.Store(false)
+			if !d.Log.IsLow() {
+				d.OutOfSpace.Store(false)
+			}
 			return
 		}
-		endsSave, cornered := full && m.crew.endsSave(m.drive, n), s.Log.Cornered(m.lane)
-		futile := limits.Full == 1 && s.Log.LiveShare(n) > store.MaxLiveLast && !cornered
-		if endsSave || futile || !m.empty(n, full || cornered) {
-			s.OutOfSpace.Store(endsSave || m.catalog.NoEvictions)
-			s.Log.Release(n)
-			return
-		}
-		if s.Log.Live(n) && m.catalog.Index.Bytes() > quickToWalk {
-			m.crew.purgeLater(m.drive, n)
-			continue
-		}
-		if s.Log.Live(n) {
-			m.purge(m.drive, func(segment int) bool { return segment == n })
-		}
-		if !m.free(m.drive, n) {
-			return
-		}
-		if full {
-			m.Counters.Tiers[m.tier].SegmentsEvicted.Add(1)
-		}
+		more = m.reclaimSegment(n, full, limits)
+		d.Log.EndChoice()
 	}
+}
+
+// reclaimSegment gives up the claim on it, and reports whether it is worth going on.
+func (m *reclaimer) reclaimSegment(n int, full bool, limits seglog.Limits) bool {
+	d := m.drive
+	endsSave, cornered := full && m.crew.endsSave(d, n), d.Log.Cornered(m.lane)
+	futile := limits.Full == 1 && d.Log.LiveShare(n) > store.MaxLiveLast && !cornered
+	if endsSave || futile || !m.empty(n, full || cornered) {
+		d.OutOfSpace.Store(endsSave || m.catalog.NoEvictions)
+		d.Log.Release(n)
+		return false
+	}
+	if d.Log.Live(n) && m.catalog.Index.Bytes() > quickToWalk {
+		m.crew.purgeLater(d, n)
+		return true
+	}
+	if d.Log.Live(n) {
+		m.purge(d, func(segment int) bool { return segment == n })
+	}
+	freed := m.free(d, n)
+	if freed && full {
+		m.Counters.Tiers[m.tier].SegmentsEvicted.Add(1)
+	}
+	return freed
 }
 
 // free gives up the claim on a segment that the index no longer points into. It returns false if

@@ -82,7 +82,8 @@ func (r *Recovery) adoptMemoryFile() {
 	}
 }
 
-// adopt enters items that lie in DRAM already.
+// adopt enters items that lie in DRAM already. One that a lower tier has been quicker with stays there
+// alone, as it would take a read to be sure that it is the same.
 func (r *Recovery) adopt(items []memtier.Chunk) {
 	c := r.catalog
 	for _, found := range items {

@@ -68,7 +68,7 @@ func (r *Recovery) Prepare() error {
 	return nil
 }
 
-// Run loads all, the fastest tier first. If ctx is done before, the next start takes up the rest.
+// Run loads all. If ctx is done before, the next start takes up the rest.
 func (r *Recovery) Run(ctx context.Context) {
 	defer close(r.ended)
 	ticks, stopTicking := context.WithCancel(ctx)
@@ -79,16 +79,20 @@ func (r *Recovery) Run(ctx context.Context) {
 		}
 	}()
 
-	r.adoptMemoryFile()
-	for t := 1; t < len(r.catalog.Stores) && ctx.Err() == nil; t++ {
-		var drives sync.WaitGroup
-		for _, d := range r.catalog.Stores[t].Drives {
-			if d.File.Kept {
-				drives.Go(func() { r.recoverDrive(ctx, d) })
-			}
-		}
-		drives.Wait()
+	// A full drive takes no write until it has begun, so none waits long for another.
+	const headStart = time.Second
+	var running sync.WaitGroup
+	running.Go(r.adoptMemoryFile)
+	select {
+	case <-r.adopted:
+	case <-time.After(headStart):
 	}
+	for _, d := range r.catalog.Drives {
+		if d.File.Kept {
+			running.Go(func() { r.recoverDrive(ctx, d) })
+		}
+	}
+	running.Wait()
 	if ctx.Err() == nil {
 		r.catalog.Index.Expect(0)
 		_ = r.catalog.EndLoading() // unmapping fails only for memory that is not mapped
