@@ -101,23 +101,29 @@ func TestFlushDuringARecoveryEndsIt(t *testing.T) {
 	})
 }
 
-func TestMoreChangesThanTheLedgerHoldsCostTheTierOnlyAtAKill(t *testing.T) {
+func TestMoreChangesThanTheLedgerHoldsCostWhatWasLeftToLoadAtAKill(t *testing.T) {
 	for name, c := range map[string]struct {
-		end  func(*rig)
-		left int
-	}{"kill": {(*rig).crash, 0}, "stop": {(*rig).stop, recoveredKeys / 2}} {
+		end         func(*rig)
+		least, most int
+	}{"kill": {(*rig).crash, 1000, 4000}, "stop": {(*rig).stop, recoveredKeys * 49 / 100, recoveredKeys / 2}} {
 		t.Run(name, func(t *testing.T) {
 			inVirtualTime(t, func(t *testing.T, s *site) {
 				s.stoppedWith(twoTiers, recoveredKeys)
 				s.slowly()
 				r := s.start(twoTiers)
+				time.Sleep(time.Millisecond)
 				for n := range recoveredKeys / 2 {
 					r.apply(command.Command{Kind: command.Delete, Key: keyOf(2 * n)})
 				}
 				c.end(r)
 				r = s.start(twoTiers)
-				if r.awaitRecovery(); r.stat("curr_items") > c.left || r.stat("curr_items") < c.left*98/100 {
-					t.Errorf("%d items are left, want %d", r.stat("curr_items"), c.left)
+				if r.awaitRecovery(); r.stat("curr_items") < c.least || r.stat("curr_items") > c.most {
+					t.Errorf("%d items are left", r.stat("curr_items"))
+				}
+				for n := range recoveredKeys / 2 {
+					if r.hits(2*n, 2*n+1) > 0 {
+						t.Fatalf("key %d is back", 2*n)
+					}
 				}
 			})
 		})

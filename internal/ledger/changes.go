@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"errors"
 	"runtime/debug"
 	"sync"
@@ -77,11 +78,12 @@ func (l *Ledger) ReadChanges(count int, visit func(boundary, hash uint64)) (err 
 }
 
 // OpenChanges has AddChange go on from a length, for the segments up to a sequence number.
-func (l *Ledger) OpenChanges(count int, boundary uint64) {
+func (l *Ledger) OpenChanges(count int, boundary uint64) error {
 	c := &l.changes
 	c.isOpen, c.boundary = true, boundary
 	c.count.Store(int64(count))
 	l.loadChangesAhead()
+	return cmp.Or(l.SetMark(UnrecoveredAbove, 0), l.SetMark(UnrecoveredUpTo, boundary))
 }
 
 // AddChange records that a key is about to change, unless the list is closed.

@@ -170,7 +170,7 @@ func (l *Ledger) Checkpoint(forget func()) {
 // Replay applies what the last run has left in the journal.
 func (l *Ledger) Replay() error {
 	if l.geometry.JournalAt+l.geometry.JournalSize > int64(len(l.memory)) {
-		return ErrJournal
+		return errors.New("it was not stopped cleanly, and shrinking it has cut off its journal")
 	}
 	l.readAhead(l.journal.first, l.journal.words)
 	for n := range l.journal.blocks {

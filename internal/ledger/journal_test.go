@@ -60,8 +60,7 @@ func TestChangesComeBackWithTheirBoundariesOrNotAtAll(t *testing.T) {
 	l, _ := newTestLedger(t)
 	for _, run := range []uint64{10, 20} {
 		count, err := l.Changes()
-		l.OpenChanges(count, run)
-		testenv.Must(t, errors.Join(err, l.AddChange(run+1), l.AddChange(1<<60|(run+2))))
+		testenv.Must(t, errors.Join(err, l.OpenChanges(count, run), l.AddChange(run+1), l.AddChange(1<<60|(run+2))))
 	}
 	count, err := l.Changes()
 	var got []uint64

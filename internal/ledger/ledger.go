@@ -48,13 +48,16 @@ type Mark int
 
 // The marks.
 const (
-	Floor       Mark = iota // segments with sequence numbers up to this hold nothing
-	FlushAt                 // the Unix time of a delayed flush, or 0
-	Heartbeat               // the Unix time at which the server was last alive
-	Reached                 // no segment from here on has been used
-	Latest                  // no segment has had a higher sequence number
-	Records                 // about how many are live
-	changeCount             // see changes.go
+	Floor     Mark = iota // segments with sequence numbers up to this hold nothing
+	FlushAt               // the Unix time of a delayed flush, or 0
+	Heartbeat             // the Unix time at which the server was last alive
+	Reached               // no segment from here on has been used
+	Latest                // no segment has had a higher sequence number
+	Records               // about how many are live
+	// A recovery has yet to come to the segments whose sequence numbers are above one, and up to the other.
+	UnrecoveredAbove
+	UnrecoveredUpTo
+	changeCount // see changes.go
 	marks
 )
 

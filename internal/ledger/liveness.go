@@ -6,6 +6,8 @@ import (
 	"math/bits"
 	"runtime/debug"
 
+	"golang.org/x/sys/unix"
+
 	"nhcd/internal/arena"
 	"nhcd/internal/tier"
 )
@@ -105,6 +107,14 @@ func (l *Ledger) Sequence(n int) (uint64, error) {
 func (l *Ledger) ExpectSequences(from, to int) {
 	for n := from; n < to; n += l.sharers() - n%l.sharers() {
 		l.readAhead(l.Segment(n, 0).first, copies*l.sharers())
+	}
+}
+
+// Release gives back the page tables of some segments' ledgers, if they are spread out. Their pages
+// stay in the page cache.
+func (l *Ledger) Release(from, to int) {
+	if g := &l.geometry; g.GroupSegments == 0 && from < to {
+		_ = unix.Madvise(l.memory[g.StartOf(from):g.StartOf(to)], unix.MADV_DONTNEED) // else they stay
 	}
 }
 

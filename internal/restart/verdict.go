@@ -15,7 +15,6 @@
 package restart
 
 import (
-	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"sync"
@@ -38,6 +37,9 @@ type Store struct {
 	Kept     bool
 	Floor    uint64 // the ledger's, if it is kept
 	Changes  int    // the length of its list of changes; the same
+	// Doubtful are the sequence numbers, above one and up to the other, of segments that must be dropped
+	// as their list of changes is of no use.
+	Doubtful [2]uint64
 	// Format1Until is for the label. Whoever resumes a file of format 1 sets it, before Begin.
 	Format1Until uint64
 
@@ -176,8 +178,12 @@ func (s *Store) replay() (err error) {
 	// The journal of a file from format 1 moves with the file's end.
 	old, was := s.Geometry, l.Geometry
 	old.JournalAt, old.JournalSize, old.ChangesSize = was.JournalAt, was.JournalSize, was.ChangesSize
-	if s.Changes, err = s.Ledger.Changes(); err == nil && s.Changes > 0 && old != s.Geometry {
-		return errors.New("it was resized before its last recovery had ended")
+	if s.Changes, err = s.Ledger.Changes(); err != nil || s.Changes > 0 && old != s.Geometry {
+		above, isKnown := s.Ledger.Mark(ledger.UnrecoveredAbove)
+		upTo, isKnownToo := s.Ledger.Mark(ledger.UnrecoveredUpTo)
+		if s.Changes, s.Doubtful, err = 0, [2]uint64{above, upTo}, nil; !isKnown || !isKnownToo {
+			return ledger.ErrChanges
+		}
 	}
 	if err == nil && l.State == tierfile.Running {
 		err = ledger.New(s.File.Memory, old).Replay()
@@ -230,6 +236,8 @@ func (r *Run) Log() {
 		case s.verdict != "":
 			log.Warn("starting cold: what this file held is dropped", "reason", s.verdict)
 		case !s.Kept:
+		case s.Doubtful[1] > s.Doubtful[0]:
+			log.Warn("what the last recovery had not come to is dropped, as too much has changed meanwhile, or the file has been resized")
 		case r.DropMortals:
 			log.Warn("the clock has gone back, so the items that have an expiry are dropped", "by", r.clockStep.Round(time.Second))
 		case s.isMemoryFile():

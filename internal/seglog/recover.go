@@ -5,14 +5,16 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"nhcd/internal/ledger"
 )
 
 // A Past is what a start knows of a log from its file's label and marks.
 type Past struct {
-	Segments int    // that it had; any further ones are new to it
-	Floor    uint64 // the ledger's
+	Segments int       // that it had; any further ones are new to it
+	Floor    uint64    // the ledger's
+	Doubtful [2]uint64 // sequence numbers above one and up to the other are void too
 	// Format1Until is the last sequence number that was written in format 1. It has yet to be
 	// found if the log has only ever been in that format.
 	Format1Until uint64
@@ -31,11 +33,12 @@ func (l *Log) Resume(past Past) (segments []int32, err error) {
 	}
 	latest, _ := l.ledger.Mark(ledger.Latest)
 	var bits ledger.Bits
-	records := 0
+	records, inAHurry := 0, time.Now().Add(time.Second) // from then on, Recover finds the free ones
 	for _, span := range [...][2]int{{0, min(int(reached), past.Segments, len(l.segments))}, {past.Segments, len(l.segments)}} {
 		for n := span[0]; n < span[1]; n++ {
 			const ahead = 4096
 			if (n-span[0])%ahead == 0 {
+				l.ledger.Release(max(span[0], n-ahead), n)
 				l.ledger.ExpectSequences(n, min(n+ahead, span[1]))
 			}
 			sequence, fault := l.ledger.Sequence(n)
@@ -43,13 +46,15 @@ func (l *Log) Resume(past Past) (segments []int32, err error) {
 			case fault == nil && sequence <= past.Floor:
 			// A segment that is new to the log may be from before its device was shrunk, and
 			// format 1 leaves a free one its number.
-			case fault != nil || n >= past.Segments || past.IsFormat1 && !l.mayHaveLive(n, sequence, &bits):
+			case fault != nil || n >= past.Segments || sequence > past.Doubtful[0] && sequence <= past.Doubtful[1],
+				past.IsFormat1 && time.Now().Before(inAHurry) && !l.mayHaveLive(n, sequence, &bits):
 				if err := l.ledger.Void(n); err != nil {
 					return nil, err
 				}
 			default:
 				l.resumeSegment(n, sequence)
 				segments, records = append(segments, int32(n)), records+bits.Count
+				bits.Count = 0
 			}
 		}
 	}

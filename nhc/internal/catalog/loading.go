@@ -13,8 +13,10 @@ import (
 // noted here, and in the ledgers for a start that follows a kill.
 type loading struct {
 	superseded *keyset.Set
-	hasAny     atomic.Bool
-	isVoid     atomic.Bool // a flush has superseded all
+	// recorded has some hashes that the ledgers have already, each in the place that it names.
+	recorded [1 << 15]atomic.Uint64
+	hasAny   atomic.Bool
+	isVoid   atomic.Bool // a flush has superseded all
 }
 
 // BeginLoading comes before any client.
@@ -55,6 +57,11 @@ func (c *Catalog) supersede(l *loading, hash uint64) {
 	if !l.hasAny.Load() {
 		l.hasAny.Store(true)
 	}
+	recorded := &l.recorded[hash%uint64(len(l.recorded))]
+	if recorded.Load() == hash {
+		return
+	}
+	defer recorded.Store(hash)
 	l.superseded.Add(hash)
 	for _, s := range c.Drives {
 		s.Log.NoteSuperseded(hash)

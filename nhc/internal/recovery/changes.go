@@ -1,6 +1,8 @@
 package recovery
 
 import (
+	"sync"
+
 	"nhcd/internal/ledger"
 	"nhcd/nhc/internal/keyset"
 	"nhcd/nhc/internal/store"
@@ -61,5 +63,32 @@ func (c changes) have(hash uint64) bool {
 func (c changes) close() {
 	for i := range c {
 		_ = c[i].keys.Close() // unmapping fails only for memory that is not mapped
+	}
+}
+
+// A front is the sequence number up to which a drive's segments are all done. If the list of changes
+// overflows, it spares those.
+type front struct {
+	drive *store.Drive
+
+	mu      sync.Mutex
+	waiting []uint64 // the sequence numbers behind it, in order
+	done    map[uint64]bool
+}
+
+func newFront(d *store.Drive) *front {
+	f := &front{drive: d, waiting: make([]uint64, len(d.Unrecovered)), done: map[uint64]bool{}}
+	for i, n := range d.Unrecovered {
+		f.waiting[i] = d.Log.SequenceOf(int(n))
+	}
+	return f
+}
+
+func (f *front) pass(sequence uint64) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for f.done[sequence] = true; len(f.waiting) > 0 && f.done[f.waiting[0]]; f.waiting = f.waiting[1:] {
+		delete(f.done, f.waiting[0])
+		_ = f.drive.File.Ledger.SetMark(ledger.UnrecoveredAbove, f.waiting[0]) // else it spares less
 	}
 }

@@ -54,10 +54,12 @@ func (r *Recovery) recoverDrive(ctx context.Context, s *store.Drive) {
 		log.Warn("starting cold: what this file held is dropped", "reason", unknown)
 	}
 
+	front := newFront(s)
 	var items, missing atomic.Int64
 	err := eachSegment(ctx, c, s, s.Unrecovered, func(reader *seglog.Reader, n int) {
 		defer r.done.Add(1)
 		defer s.Log.Recovered(n)
+		defer front.pass(s.Log.SequenceOf(n))
 		if unknown != nil || c.IsLoadingVoid() {
 			s.Log.Abandon(n)
 			return

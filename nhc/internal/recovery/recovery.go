@@ -12,6 +12,7 @@ package recovery
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -60,8 +61,11 @@ func (r *Recovery) Prepare() error {
 	records := r.attachMemoryFile()
 	for _, s := range r.catalog.Drives {
 		r.steps.Add(int64(len(s.Unrecovered)))
-		if records += s.LastRecords(); s.File.Kept {
-			s.File.Ledger.OpenChanges(s.File.Changes, s.Log.ResumedAt())
+		if records += s.LastRecords(); !s.File.Kept {
+			continue
+		}
+		if err := s.File.Ledger.OpenChanges(s.File.Changes, s.Log.ResumedAt()); err != nil {
+			return fmt.Errorf("cannot write to %s: %w; check the device", s.Path, err)
 		}
 	}
 	r.catalog.Index.Expect(records)

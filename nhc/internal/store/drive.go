@@ -64,7 +64,10 @@ func (d *Drive) open(cfg *config.Tier, base int64) error {
 
 func (d *Drive) resume() (err error) {
 	f, label := d.File, d.File.File.Found
-	d.Unrecovered, err = d.Log.Resume(seglog.Past{Segments: label.Geometry.Segments, Floor: f.Floor, Format1Until: f.Format1Until, IsFormat1: label.IsFormat1})
+	d.Unrecovered, err = d.Log.Resume(seglog.Past{
+		Segments: label.Geometry.Segments, Floor: f.Floor, Doubtful: f.Doubtful,
+		Format1Until: f.Format1Until, IsFormat1: label.IsFormat1,
+	})
 	f.Format1Until = d.Log.Format1Until()
 	return err
 }
