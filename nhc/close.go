@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -15,6 +16,8 @@ import (
 	"nhcd/nhc/internal/wait"
 )
 
+const forever = time.Duration(math.MaxInt64 / 2)
+
 // Close saves what the next start may keep, and closes the tiers. Every Client must be
 // idle. It does not wait for ever for a device.
 func (c *Cache) Close() error {
@@ -24,10 +27,17 @@ func (c *Cache) Close() error {
 	for _, s := range c.catalog.Drives {
 		s.SetServing(false)
 	}
-	c.recovery.PrepareStop(cmp.Or(c.stopTimeout, c.patienceWithSync()))
+	// All that is saved shares stop_timeout. New expiries come last, and have a quarter of it if they need any.
+	limit, started := cmp.Or(c.stopTimeout, forever), time.Now()
+	amending, stopAmending := context.WithTimeout(context.Background(), limit)
+	defer stopAmending()
+	if recovery.HasAmendments(&c.catalog) {
+		limit -= limit / 4
+	}
+	c.recovery.PrepareStop(min(limit, c.patienceWithSync()))
 	var stuck error
 	if c.warm && c.memoryFile == nil && !c.catalog.IsLast(0) {
-		stuck = c.crew.Save(c.stopTimeout, c.patienceWithAll())
+		stuck = c.crew.Save(limit-time.Since(started), c.patienceWithAll())
 	}
 	c.cancel()
 	// A mover that is stuck cannot change an item, so the rest may go on around it.
@@ -45,8 +55,6 @@ func (c *Cache) Close() error {
 		saving.Go(func() { unsaved = recovery.SaveMemoryFile(&c.catalog) })
 	}
 	// A drive that fails to flush relabels the others, so all flush before any ends.
-	amending, stopAmending := context.WithTimeout(context.Background(), cmp.Or(c.stopTimeout, c.patienceWithSync()))
-	defer stopAmending()
 	flushed := c.onEachDrive(stuck != nil, func(d *store.Drive) error {
 		if stuck == nil {
 			recovery.SaveAmendments(amending, &c.catalog, d)

@@ -52,7 +52,7 @@ func (c *Crew) newSave() *save {
 	return s
 }
 
-// Save moves the items that are only in DRAM down. It gives up after a limit, unless that is 0, or
+// Save moves the items that are only in DRAM down. It gives up after a limit, or
 // once the movers have written nothing for some time.
 func (c *Crew) Save(limit, patience time.Duration) error {
 	started, done := c.catalog.Clock.Now(), make(chan struct{})
@@ -64,10 +64,7 @@ func (c *Crew) Save(limit, patience time.Duration) error {
 		slog.Info("saved DRAM to the lower tiers", "items", s.saved.Load(), "not_saved", s.lost.Load(), "not_reached", c.catalog.Index.Count().Copies[0],
 			"seconds", float64((c.catalog.Clock.Now()-started).Milliseconds())/1000)
 	})
-	var timeout <-chan time.Time
-	if limit > 0 {
-		timeout = time.After(limit)
-	}
+	timeout := time.After(limit)
 	for before, writes := uint64(math.MaxUint64), uint64(0); writes != before; {
 		select {
 		case <-done:

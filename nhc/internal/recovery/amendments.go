@@ -11,6 +11,16 @@ import (
 	"nhcd/nhc/internal/store"
 )
 
+// HasAmendments reports whether SaveAmendments may have work to do for some drive.
+func HasAmendments(c *catalog.Catalog) bool {
+	for _, d := range c.Drives {
+		for range d.Log.AmendedSegments {
+			return true
+		}
+	}
+	return false
+}
+
 // SaveAmendments writes the new expiries of a drive's records into their segments' summaries, until
 // ctx is done. One that it leaves out has its item expire early. No client or mover may be running.
 func SaveAmendments(ctx context.Context, c *catalog.Catalog, s *store.Drive) {
