@@ -180,10 +180,11 @@ func TestItemThatIsTouchedWhileItIsRewrittenStays(t *testing.T) {
 
 func TestInvalidationThatKeepsTheCASIsNotUndoneByAKill(t *testing.T) {
 	inVirtualTime(t, func(t *testing.T, s *site) {
-		r := s.withLargeItems("cas: false\n"+onFlash, 0)
-		r.apply(command.Command{Kind: command.Delete, Key: keyOf(0), Options: command.Invalidate})
+		r := s.withLargeItems(onFlash, 0)
+		r.wantHits(0, 1)
+		r.apply(command.Command{Kind: command.Delete, Key: keyOf(0), Options: command.Invalidate | command.ChooseCAS, NewCAS: r.meta.CAS})
 		r.crash()
-		if r = s.start("cas: false\n" + onFlash); r.hits(0, 1) > 0 && r.meta.Marks&item.Stale == 0 {
+		if r = s.start(onFlash); r.hits(0, 1) > 0 && r.meta.Marks&item.Stale == 0 {
 			t.Error("the item is fresh again")
 		}
 	})

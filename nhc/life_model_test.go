@@ -12,6 +12,7 @@ type possible struct {
 	value         string
 	flags, expiry uint32
 	earlier       []uint32 // expiries from before a touch, which a kill may bring back
+	mayBeEarlier  bool
 	cas           uint64
 	deadline      time.Time // by the true clock; zero is never
 	doomed        bool      // the delayed flush will remove it
@@ -19,7 +20,7 @@ type possible struct {
 }
 
 func (p *possible) mayExpireAt(expiry uint32) bool {
-	return expiry == p.expiry || !p.sure && slices.Contains(p.earlier, expiry)
+	return expiry == p.expiry || p.mayBeEarlier && slices.Contains(p.earlier, expiry)
 }
 
 // A model knows what each key may hold: its latest acknowledged version, what a command that
@@ -49,7 +50,7 @@ func (m *model) remove(gone func(possible) bool) {
 }
 
 // mayLose follows anything that is allowed to cost items.
-func (m *model) mayLose() { m.each(func(p *possible) { p.sure = false }) }
+func (m *model) mayLose() { m.each(func(p *possible) { p.sure, p.mayBeEarlier = false, true }) }
 
 func (m *model) bytes() (total int) {
 	m.each(func(p *possible) { total += len(p.value) + 64 })
@@ -178,7 +179,7 @@ func applied(cmd *command.Command, before []possible, deadline time.Time) (after
 	case command.Touch:
 		for _, p := range before {
 			p.earlier = slices.DeleteFunc(append(slices.Clone(p.earlier), p.expiry), func(old uint32) bool { return old == 0 || cmd.Expiry != 0 && old > cmd.Expiry })
-			p.expiry, p.deadline = cmd.Expiry, deadline
+			p.expiry, p.deadline, p.mayBeEarlier = cmd.Expiry, deadline, false
 			after = append(after, p)
 		}
 	default:
