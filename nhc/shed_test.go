@@ -57,6 +57,7 @@ func TestWritesGoPastATierThatIsBusyOnlyOnceWritersWait(t *testing.T) {
 		if r.fill(0, 5000); time.Since(started) > 100*time.Millisecond || time.Since(started) < 10*time.Millisecond {
 			t.Errorf("the writer has waited for %v", time.Since(started))
 		}
+		time.Sleep(time.Millisecond)
 		r.wantStats(map[string]int{"nhc_pmem_writes_shed": r.stat("tier_flash_items"), "curr_items": 5000})
 	})
 }

@@ -59,10 +59,10 @@ func (p *pace) follow(t int, queue access, size int) {
 }
 
 func (p *pace) IsBehind(t int) bool {
-	const long = 5 * time.Millisecond
-	if p.tiers[t] == nil {
+	if p.tiers[t] == nil || p.tiers[t].profile.WriteBandwidth == 0 {
 		return false
 	}
+	long := paceWindow * time.Second / time.Duration(p.tiers[t].profile.WriteBandwidth) / 2
 	now := p.clock.Now()
 	return p.tiers[t].backlog(now) > max(long, p.tiers[t+1].backlog(now))
 }

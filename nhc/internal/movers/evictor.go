@@ -24,7 +24,7 @@ type Evictor struct {
 // NewEvictor returns one for an event loop of some number, or for the loading of DRAM.
 func (c *Crew) NewEvictor(number int) *Evictor {
 	m := &Evictor{mover: c.newMover(number, false), onRoom: c.onRoom}
-	m.isShortOfRoom = func() bool { return m.DRAM().Room()-c.catalog.Room.Claimed() < c.catalog.Room.Reserve/2 }
+	m.isShortOfRoom = func() bool { return m.DRAM().Room()-c.catalog.Room.Claimed() < c.catalog.Room.Reserve/4 }
 	return m
 }
 
