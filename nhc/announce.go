@@ -30,7 +30,7 @@ func (c *Cache) LogTiers() {
 			}
 			if !d.Log.Fits(c.catalog.MaxItemSize) {
 				cure := "make it five times max_item_size"
-				if d.File.File.Plan().SegmentSize > c.catalog.MaxItemSize {
+				if !d.IsVolatile() && d.File.File.Plan().SegmentSize > c.catalog.MaxItemSize {
 					cure = "erase its file, so that it is laid out anew"
 				}
 				log.Warn("the largest items do not fit this tier's segments and will skip it; "+cure, "path", d.Path, "segment_bytes", d.File.Geometry.SegmentSize)

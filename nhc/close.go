@@ -36,8 +36,10 @@ func (c *Cache) Close() error {
 	}
 	c.recovery.PrepareStop(min(limit, c.patienceWithSync()))
 	var stuck error
-	if c.warm && c.memoryFile == nil && !c.catalog.IsLast(0) {
-		stuck = c.crew.Save(limit-time.Since(started), c.patienceWithAll())
+	isVolatile := (*store.Drive).IsVolatile
+	lasts := slices.ContainsFunc(c.catalog.Drives, func(d *store.Drive) bool { return !isVolatile(d) })
+	if c.warm && lasts && (c.memoryFile == nil || slices.ContainsFunc(c.catalog.Drives, isVolatile)) {
+		stuck = c.crew.Save(c.memoryFile == nil, limit-time.Since(started), c.patienceWithAll())
 	}
 	c.cancel()
 	// A mover that is stuck cannot change an item, so the rest may go on around it.

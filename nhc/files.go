@@ -11,12 +11,20 @@ import (
 )
 
 // Check returns the error that Open would, as far as that shows without touching a file.
-func Check(cfg *config.Config) error { return tierfile.Inspect(specsOf(cfg, machine{})) }
+func Check(cfg *config.Config) error {
+	if _, err := planNodes(cfg); err != nil {
+		return err
+	}
+	return tierfile.Inspect(specsOf(cfg, machine{}))
+}
 
 // specsOf describes the drives of the lower tiers, and then the memory file if there is one.
 func specsOf(cfg *config.Config, m machine) (specs []tierfile.Spec) {
 	for t := 1; t < len(cfg.Tiers); t++ {
 		tier := &cfg.Tiers[t]
+		if len(tier.NUMANodes) > 0 {
+			continue
+		}
 		for n, drive := range tier.AllDrives() {
 			// A record is smaller than what its item counts against the limit.
 			spec := tierfile.Spec{Path: drive.Path, Size: drive.Size, MaxRecordSize: cfg.MaxItemSize, Intercept: m.intercept, Shrinkable: tier.Shrinkable}
@@ -41,11 +49,11 @@ func specsOf(cfg *config.Config, m machine) (specs []tierfile.Spec) {
 	return specs
 }
 
-// openFiles returns each tier's, with nil for a drive that is missing.
-func (c *Cache) openFiles(cfg *config.Config, m machine) (byTier [][]*restart.Store, err error) {
+// openFiles gives those tiers theirs that are not on NUMA nodes, with nil for a drive that is missing.
+func (c *Cache) openFiles(cfg *config.Config, m machine, byTier [][]*restart.Store) error {
 	files, err := tierfile.OpenAll(specsOf(cfg, m))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	take := func(name string) (s *restart.Store) {
 		if files[0] != nil {
@@ -55,14 +63,13 @@ func (c *Cache) openFiles(cfg *config.Config, m machine) (byTier [][]*restart.St
 		files = files[1:]
 		return s
 	}
-	byTier = make([][]*restart.Store, len(cfg.Tiers))
 	for t := 1; t < len(cfg.Tiers); t++ {
-		for range cfg.Tiers[t].AllDrives() {
+		for len(byTier[t]) < len(cfg.Tiers[t].AllDrives()) {
 			byTier[t] = append(byTier[t], take(cfg.Tiers[t].Name))
 		}
 	}
 	if cfg.MemoryFile != "" {
 		c.memoryFile = &recovery.MemoryFile{Store: take(cfg.Tiers[0].Name)}
 	}
-	return byTier, nil
+	return nil
 }

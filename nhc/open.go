@@ -83,14 +83,18 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 
 func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (err error) {
 	from := catalog.Contents{Tiers: slices.Clone(cfg.Tiers), Stores: []*store.Store{nil}, Tables: c.policyBytes}
+	files, err := planNodes(cfg)
+	if err != nil {
+		return err
+	}
+	keepOffNodes(cfg)
 	// If it can be, a size that is too large is refused before any file is made.
 	if cfg.MemoryFile == "" {
 		if from.Partitions, err = c.makeDRAM(cfg); err != nil {
 			return err
 		}
 	}
-	files, err := c.openFiles(cfg, m)
-	if err != nil {
+	if err := c.openFiles(cfg, m, files); err != nil {
 		return err
 	}
 	c.run = restart.Plan(c.files, restart.Conditions{

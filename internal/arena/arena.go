@@ -44,6 +44,7 @@ func reserve(size, protection, flags int) (*Arena, error) {
 		return nil, fmt.Errorf("cannot reserve %d bytes of memory: %w", size, err)
 	}
 	adviseHugePages(mapping, false)
+	place(mapping)
 	return &Arena{Bytes: Align(mapping, hugePageSize)[:size:size], mapping: mapping}, nil
 }
 

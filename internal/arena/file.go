@@ -37,5 +37,8 @@ func (a *Arena) Sync(to int) error {
 
 func replace(pages []byte, fd, offset, protection, flags int) error {
 	_, err := unix.MmapPtr(fd, int64(offset), unsafe.Pointer(unsafe.SliceData(pages)), uintptr(len(pages)), protection, flags|unix.MAP_FIXED)
+	if err == nil {
+		place(pages)
+	}
 	return err
 }

@@ -3,6 +3,7 @@
 package config
 
 import (
+	"fmt"
 	"io/fs"
 	"time"
 
@@ -86,6 +87,7 @@ type Tier struct {
 	Path       string
 	Size       int64   // of all its drives
 	Drives     []Drive // in place of Path
+	NUMANodes  []int   // the same, for a pmem tier that is memory
 	Shrinkable bool    // it takes less than its size if the disk has less, as extstore does
 	DirectIO   bool
 	Emulate    *emulate.Profile
@@ -112,6 +114,13 @@ type Drive struct {
 
 // AllDrives returns those of a lower tier, however they were given.
 func (t *Tier) AllDrives() []Drive {
+	if len(t.NUMANodes) > 0 {
+		drives := make([]Drive, len(t.NUMANodes))
+		for i, node := range t.NUMANodes {
+			drives[i].Path = fmt.Sprint("node", node)
+		}
+		return drives
+	}
 	if len(t.Drives) == 0 {
 		return []Drive{{Path: t.Path, Size: t.Size}}
 	}

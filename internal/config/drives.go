@@ -2,10 +2,13 @@ package config
 
 import (
 	"cmp"
+	"fmt"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
+	"nhcd/internal/numa"
 	"nhcd/internal/tier"
 )
 
@@ -20,6 +23,7 @@ func (t *Tier) readPlace(s section) {
 	} else if given != nil {
 		s.fail("drives", "list 1 to %d, each starting with a dash and with a path and a size", tier.MaxDrives)
 	}
+	t.readNodes(s)
 	single := s.when(len(t.Drives) == 0)
 	single.path("path", &t.Path)
 	single.size("size", &t.Size, minTierSize, maxTierSize)
@@ -50,6 +54,40 @@ func (t *Tier) readPlace(s section) {
 	}
 }
 
+func (t *Tier) readNodes(s section) {
+	const key = "numa_nodes"
+	if texts, ok := s.list(key); ok {
+		if t.NUMANodes = nil; len(texts) == 0 || len(texts) > tier.MaxDrives {
+			s.fail(key, "list 1 to %d nodes, such as [2, 3]", tier.MaxDrives)
+		}
+		for _, text := range texts {
+			node, err := strconv.Atoi(strings.TrimSpace(text))
+			if err != nil || node < 0 || node >= numa.MaxNodes || slices.Contains(t.NUMANodes, node) {
+				s.fail(key, "%q will not do; give each node's number once, as numactl --hardware has it", text)
+			}
+			t.NUMANodes = append(t.NUMANodes, node)
+		}
+	}
+	s.when(len(t.NUMANodes) > 0).note(key, strings.ReplaceAll(fmt.Sprint(t.NUMANodes), " ", ", "))
+	switch {
+	case len(t.NUMANodes) == 0:
+	case t.Kind != PMEM:
+		s.fail(key, "only a pmem tier has them; use kind: pmem")
+	case s.get("path") != nil || len(t.Drives) > 0:
+		s.fail(key, "such a tier has no file; remove one or the other")
+	}
+}
+
+// NamedNodes returns the NUMA nodes that tiers lie on, and their bytes.
+func (cfg *Config) NamedNodes() (nodes []int, bytes int64) {
+	for _, t := range cfg.Tiers {
+		if len(t.NUMANodes) > 0 {
+			nodes, bytes = append(nodes, t.NUMANodes...), bytes+t.Size
+		}
+	}
+	return nodes, bytes
+}
+
 // checkDrives refuses a path that the tier or one above it has already.
 func (t *Tier) checkDrives(s section, above []Tier) {
 	for n, d := range t.AllDrives() {
@@ -61,7 +99,7 @@ func (t *Tier) checkDrives(s section, above []Tier) {
 			s.fail(key, "%s is listed twice; name each file or device once", d.Path)
 		}
 		for i := 1; i < len(above); i++ {
-			if slices.ContainsFunc(above[i].AllDrives(), isSame) {
+			if len(above[i].NUMANodes) == 0 && slices.ContainsFunc(above[i].AllDrives(), isSame) {
 				s.fail(key, "tiers[%d] also uses %s; give each tier a file of its own", i, d.Path)
 			}
 		}

@@ -8,6 +8,10 @@ import (
 func TestMistakesInDrivesAreNamed(t *testing.T) {
 	for lower, want := range map[string]string{
 		"{kind: flash, drives: []}":                                                     "tiers[1].drives: list 1 to 32",
+		"{kind: flash, size: 1g, numa_nodes: [0]}":                                      "only a pmem tier",
+		"{kind: pmem, size: 1g, numa_nodes: [0, 0]}":                                    "number once",
+		"{kind: pmem, size: 1g, numa_nodes: []}":                                        "list 1 to 32 nodes",
+		"{kind: pmem, size: 1g, path: a, numa_nodes: 0}":                                "has no file",
 		"{kind: flash, drives: a}":                                                      "tiers[1].drives",
 		"{kind: flash, drives: [a, b]}":                                                 "tiers[1].drives[0]",
 		"{kind: flash, drives: [{path: a}]}":                                            "tiers[1].drives[0].size: missing",

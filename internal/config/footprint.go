@@ -41,13 +41,14 @@ func memoryLimit() int64 {
 
 // spareUnderLimit returns what the cgroup's limit leaves beside a dram size.
 func (cfg *Config) spareUnderLimit(dram int64) int64 {
+	_, onNodes := cfg.NamedNodes()
 	switch {
 	case cfg.MemoryLimit == 0:
 		return math.MaxInt64
 	case cfg.itemsCanPageOut:
-		return max(cfg.MemoryLimit-dram/8, cfg.MemoryLimit/2) // an index of small items
+		return max(cfg.MemoryLimit-onNodes-dram/8, cfg.MemoryLimit/2) // an index of small items
 	default:
-		return cfg.MemoryLimit - dram
+		return cfg.MemoryLimit - onNodes - dram
 	}
 }
 

@@ -114,7 +114,7 @@ func (r *reading) checkSetting(s setting) error {
 			switch next := at.find(part); {
 			case next != nil:
 				at = next
-			case len(at.children) == 0 && (at.path == s.list || r.err != nil):
+			case len(at.children) == 0 && (at.path == s.list || strings.HasPrefix(at.value, "[") || r.err != nil):
 				return nil //nolint:nilerr // the key's reader has judged the whole value, and finish returns its error
 			default:
 				name := strings.Join(parts[i:], ".")

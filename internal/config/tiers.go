@@ -139,7 +139,7 @@ func (t *Tier) check(s section, above []Tier) {
 		s.fail("size", "missing; give one such as 512MiB")
 	case first && t.Path != "":
 		s.fail("path", "a dram tier has no file; remove the path")
-	case !first && t.Path == "" && len(t.Drives) == 0:
+	case !first && t.Path == "" && len(t.Drives)+len(t.NUMANodes) == 0:
 		s.fail("path", "missing; name a file or a device")
 	case strings.HasSuffix(t.Path, "/"):
 		s.fail("path", "%s is a folder; name a file in it", t.Path)
@@ -153,7 +153,7 @@ func (t *Tier) check(s section, above []Tier) {
 			s.fail("name", "tiers[%d] is also called %s; choose another name", i, t.Name)
 		}
 	}
-	if !first {
+	if !first && len(t.NUMANodes) == 0 {
 		t.checkDrives(s, above)
 	}
 }

@@ -1,6 +1,9 @@
 package seglog
 
 import (
+	"cmp"
+	"slices"
+
 	"nhcd/internal/tier"
 )
 
@@ -49,6 +52,21 @@ func (l *Log) LiveShare(n int) float64 {
 
 // Pinned reports whether a segment has reads in flight.
 func (l *Log) Pinned(n int) bool { return l.segments[n].readers.Load() > 0 }
+
+// ClaimAll claims the sealed segments for good, and iterates over them from the newest on. It is for
+// the end of a log's life.
+func (l *Log) ClaimAll(yield func(n int) bool) {
+	var sealed []int
+	l.mu.Lock()
+	for n := range int(l.totals.reached.Load()) {
+		if s := &l.segments[n]; s.isSealed && s.writers.CompareAndSwap(0, 1) {
+			sealed = append(sealed, n)
+		}
+	}
+	l.mu.Unlock()
+	slices.SortFunc(sealed, func(a, b int) int { return cmp.Compare(l.SequenceOf(b), l.SequenceOf(a)) })
+	slices.Values(sealed)(yield)
+}
 
 // Release gives up the claim on a segment.
 func (l *Log) Release(n int) { l.segments[n].writers.Add(-1) }

@@ -43,6 +43,12 @@ func (f *File) Plan() tier.Geometry {
 	return g
 }
 
+// PlanMemory returns a layout for a tier that has no file, and so no ledger.
+func PlanMemory(size int64, maxRecordSize int) tier.Geometry {
+	g := (&File{spec: Spec{Size: size, MaxRecordSize: maxRecordSize}}).Plan()
+	return tier.Geometry{SegmentSize: g.SegmentSize, Segments: int(size / int64(g.SegmentSize)), Salt: g.Salt}
+}
+
 // The journal has room for about a twentieth of a second of the fastest overwriting, and the
 // list of changes for a key in every 4 KiB.
 func journalSize(tierSize int64) int64 { return roundUp(min(tierSize/2048, 1<<20)) }

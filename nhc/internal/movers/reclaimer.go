@@ -42,17 +42,22 @@ func (m *reclaimer) limits() seglog.Limits {
 	return seglog.Limits{Full: full}
 }
 
+func (c *Crew) newReclaimer(d *store.Drive, lane int) (m *reclaimer, err error) {
+	m = &reclaimer{mover: c.newMover(lane, false), crew: c, tier: d.Tier, drive: d}
+	m.isShortOfRoom = func() bool { return c.catalog.Stores[d.Tier].BusyFor(c.catalog.Clock.Now()) > 0 }
+	m.reader, err = d.Log.NewReader(c.catalog.Hash)
+	return m, err
+}
+
 // runReclaimer keeps segments of a drive free. The one of the first lane also removes expired items.
 func (c *Crew) runReclaimer(d *store.Drive, lane int) {
-	m := &reclaimer{mover: c.newMover(lane, false), crew: c, tier: d.Tier, drive: d}
-	log := m.drive.Log
-	m.isShortOfRoom = func() bool { return c.catalog.Stores[d.Tier].BusyFor(c.catalog.Clock.Now()) > 0 }
-	var err error
-	if m.reader, err = log.NewReader(c.catalog.Hash); err != nil {
-		slog.Error("cannot reclaim space", "tier", m.drive.Name, "error", err)
+	m, err := c.newReclaimer(d, lane)
+	if err != nil {
+		slog.Error("cannot reclaim space", "tier", d.Name, "error", err)
 		return
 	}
 	defer m.reader.Close()
+	log := d.Log
 	ticker := time.NewTicker(janitorPeriod)
 	defer ticker.Stop()
 	for {

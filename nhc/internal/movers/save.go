@@ -47,20 +47,29 @@ func (c *Crew) newSave() *save {
 				s.first[d.Ordinal].Store(d.Log.NextSequence())
 			}
 		}
-		isDirect = isDirect && next.WritePolicy != config.WriteBack
+		isDirect = isDirect && (next.WritePolicy != config.WriteBack || next.Drives[0].IsVolatile())
 	}
 	return s
 }
 
-// Save moves the items that are only in DRAM down. It gives up after a limit, or
-// once the movers have written nothing for some time.
-func (c *Crew) Save(limit, patience time.Duration) error {
+// Save moves the items that are only in DRAM, if that is wanted, and then those that are only on NUMA
+// nodes, to a tier that lasts. It gives up after a limit, or once
+// the movers have written nothing for some time.
+func (c *Crew) Save(withDRAM bool, limit, patience time.Duration) error {
 	started, done := c.catalog.Clock.Now(), make(chan struct{})
 	c.running.Go(func() {
 		defer close(done)
+		for _, d := range c.catalog.Drives {
+			if d.IsVolatile() {
+				d.Retire()
+			}
+		}
 		s := c.newSave()
 		c.save.Store(s)
-		c.runSave(s)
+		if withDRAM {
+			c.runSave(s)
+		}
+		c.drainVolatile(s)
 		slog.Info("saved DRAM to the lower tiers", "items", s.saved.Load(), "not_saved", s.lost.Load(), "not_reached", c.catalog.Index.Count().Copies[0],
 			"seconds", float64((c.catalog.Clock.Now()-started).Milliseconds())/1000)
 	})

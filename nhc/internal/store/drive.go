@@ -77,9 +77,15 @@ func (d *Drive) openLog(cfg *config.Tier, base int64) (err error) {
 	const segmentsPerLane = 256
 	file, g := d.File.File, d.File.Geometry
 	g.Base, g.Lanes = base, min(d.env.LaneMemory/((g.WriteBuffers()+1)*g.SegmentSize), d.env.Lanes, g.Segments/segmentsPerLane)
-	if !d.isFlash {
+	switch {
+	case d.IsVolatile():
+		d.Device, err = openNode(g, cfg.NUMANodes[d.Number])
+	case d.isFlash:
+		d.Device, err = flashtier.New(file, g, cfg.DirectIO, d.File.Ledger != nil)
+	default:
 		d.Device = pmemtier.New(file, g)
-	} else if d.Device, err = flashtier.New(file, g, cfg.DirectIO, d.File.Ledger != nil); err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	if d.env.Wrap != nil {
@@ -131,6 +137,9 @@ func (d *Drive) FailedReads() uint64 { return d.failedReads.Load() }
 
 // Flush puts all that the drive holds on the medium, or else has the next start drop it.
 func (d *Drive) Flush() error {
+	if d.IsVolatile() {
+		return nil
+	}
 	d.Log.Flush()
 	d.Log.Checkpoint()
 	file := d.File.File

@@ -49,6 +49,10 @@ func (d *Drive) IsCongested() bool { return d.File.Ledger != nil && d.File.Ledge
 // Monitor keeps the heartbeat, looks for the failures that no read or write reports, and tries
 // the device while it is out or slow. It may hang with the device.
 func (d *Drive) Monitor(ctx context.Context) {
+	if d.IsVolatile() {
+		d.monitorMemory(ctx)
+		return
+	}
 	for wait.Sleep(ctx, d.env.Patience/3) {
 		if d.serving.Load() {
 			d.Log.SetMark(ledger.Heartbeat, uint64(d.env.Run.NoteAlive()))

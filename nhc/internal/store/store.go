@@ -71,7 +71,9 @@ func Open(cfg config.Tier, files []*restart.Store, env Env) (*Store, error) {
 			Drive: cfg.AllDrives()[number], Name: cfg.Name, Tier: env.Tier, Number: number, Ordinal: env.FirstOrdinal + len(s.Drives),
 			File: file, env: env, isFlash: cfg.Kind == config.Flash, flushAt: env.Run.FlushAt,
 		}
-		d.Size = file.File.Size()
+		if d.Size = file.Geometry.End(); !d.IsVolatile() {
+			d.Size = file.File.Size()
+		}
 		s.Drives = append(s.Drives, d)
 		if err := d.open(&cfg, base); err != nil {
 			return nil, errors.Join(err, s.Close())
