@@ -41,8 +41,9 @@ const (
 
 	// load_admit makes up for dirty items, by at most 1/minClean.
 	minClean = 0.25
-	// The mirror budget rises from idleMirror to eagerMirror as clean items run out.
-	idleMirror, eagerMirror, eagerTailMirror = 1.0 / 64, 1.0, 1.0 / 16
+	// The mirror budget rises to eagerMirror as clean items run out.
+	eagerMirror, eagerTailMirror = 1.0, 1.0 / 16
+	usualHalfLife                = 500 * time.Millisecond
 )
 
 // adaptive sends each read where it costs least. Mean latency is lowest, and so the
@@ -64,8 +65,10 @@ type adaptive struct {
 	clean       float64 // the share of hits that can be shed
 	share       float64 // the share of hits that should be
 	recentShare float64 // its recent peak
-	wasQueueing bool    // the upper tier, in the sample before
-	streak      int     // samples in a row that were far off, with their sign
+	usualShare  float64 // its mean, over a throttled device's bursts
+	overloadAge time.Duration
+	wasQueueing bool // the upper tier, in the sample before
+	streak      int  // samples in a row that were far off, with their sign
 }
 
 func newAdaptive(target config.Target) *adaptive {
@@ -86,16 +89,16 @@ func (a *adaptive) Decision() Decision {
 	return d
 }
 
-// mirror is eager only while clean items are what holds shedding back. It rises
-// gradually, as mirrors take the next tier's time and so lower the share again.
+// mirror is 0 unless clean items are what holds shedding back, as mirrors cost wear and space. It
+// rises gradually, as they take the next tier's time and so lower the share again.
 func (a *adaptive) mirror() float64 {
 	const comfortable = 0.7 // the share of clean hits that may be shed
 	eager := eagerMirror
 	if a.forTail {
 		eager = eagerTailMirror
 	}
-	shortage := (a.share/max(a.clean, 1e-9) - comfortable) / (1 - comfortable)
-	return idleMirror + (eager-idleMirror)*min(max(shortage, 0), 1)
+	shortage := (a.usualShare/max(a.clean, 1e-9) - comfortable) / (1 - comfortable)
+	return eager * min(max(shortage, 0), 1)
 }
 
 func (a *adaptive) Observe(period *Sample) {
@@ -112,7 +115,19 @@ func (a *adaptive) Observe(period *Sample) {
 		a.clean += (float64(s.Shed)/tries - a.clean) * tries / (tries + cleanTries)
 	}
 	a.steer(s)
+	a.followShare(s.Elapsed)
 	*s = Sample{}
+}
+
+// followShare lets usualShare rise at once while an overload is young, as there is no time to lose.
+func (a *adaptive) followShare(elapsed time.Duration) {
+	const young = 1500 * time.Millisecond
+	if a.overloadAge += elapsed; a.usualShare < firstShare {
+		a.overloadAge = 0
+	}
+	if a.usualShare = a.share + halve(a.usualShare-a.share, elapsed, usualHalfLife); a.overloadAge < young {
+		a.usualShare = max(a.usualShare, a.share)
+	}
 }
 
 func (a *adaptive) isEnough(s *Sample) bool {
