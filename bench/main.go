@@ -44,7 +44,10 @@ var standalone = []experiment{
 	{"wear", "write amplification of a flash tier, from half full to overflowing", amplification},
 	{"neighbours", "flash reads per I/O, for neighbouring records and for one record", neighbours},
 	{"harmless", "real tiers that are not overloaded, with and without NHC", harmless},
-	{"throttled", "two flash tiers on loop devices that the kernel throttles; needs root", throttled},
+	{"throttled", "two flash tiers on loop devices that the kernel throttles; needs root", withThrottle(throttled)},
+	{"drives", "one tier of several such devices, against their summed bandwidth; needs root", withThrottle(drives)},
+	{"writes", "overloads with sets on two such tiers, against the best fixed splits; needs root", withThrottle(writes)},
+	{"mirrors", "the time and bytes from a first overload to the full gain; needs root", withThrottle(mirrors)},
 }
 
 // paper is what the name "paper" runs.

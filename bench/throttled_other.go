@@ -4,6 +4,8 @@ package main
 
 import "errors"
 
-func throttled(*lab, *report) error { return errors.New("throttled: needs Linux") }
+func needsLinux(*lab, *report) error { return errors.New("this needs Linux, for its loop devices") }
 
-func terabyte(*lab, *report) error { return errors.New("terabyte: needs Linux") }
+var throttled, drives, writes, mirrors, terabyte = needsLinux, needsLinux, needsLinux, needsLinux, needsLinux
+
+func withThrottle(experiment func(*lab, *report) error) func(*lab, *report) error { return experiment }
