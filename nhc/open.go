@@ -116,7 +116,7 @@ func (c *Cache) openCatalog(cfg *config.Config, clk *clock.Clock, m machine) (er
 		}
 		env := store.Env{
 			Run: c.run, Clock: clk, Patience: c.patience, WritePatience: c.patienceWith(len(from.Tiers) - 1 - t), Wrap: m.wrap,
-			Lanes: len(from.Partitions), LaneMemory: int(cfg.Tiers[0].Size / 32), MaxLive: store.MaxLive, Tier: t, FirstOrdinal: drives,
+			Loops: cfg.Threads, Lanes: len(from.Partitions), LaneMemory: int(cfg.Tiers[0].Size / 32), MaxLive: store.MaxLive, Tier: t, FirstOrdinal: drives,
 		}
 		if t == len(from.Tiers)-1 {
 			env.MaxLive = store.MaxLiveLast

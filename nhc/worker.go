@@ -74,7 +74,7 @@ func (c *Cache) NewWorker(loop Loop) *Worker {
 	w.counters = w.evictor.Counters
 	w.watchdog.drives = make([]driveWatch, len(c.catalog.Drives))
 	for _, l := range c.catalog.Drives {
-		w.batches = append(w.batches, gather.New(l.Device.Geometry(), loop.Read, &w.counters.Tiers[l.Tier].Gathered))
+		w.batches = append(w.batches, gather.New(l.Device.Geometry(), l.ReadDepth, loop.Read, &w.counters.Tiers[l.Tier].Gathered))
 	}
 	w.Poll()
 	workers := append(slices.Clone(*c.workers.Load()), w)

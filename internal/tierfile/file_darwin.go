@@ -29,3 +29,6 @@ func describeDAX(f *os.File) (size, alignment int64, err error) {
 func dropCache(*os.File) {}
 
 func isOpenElsewhere(f *os.File) bool { return hasRecordLock(f) }
+
+// QueueDepth is not known here.
+func (*File) QueueDepth() int { return 0 }

@@ -43,6 +43,7 @@ type Batch struct {
 	issue    func(*tier.Read)
 	counters *Counters
 
+	room     int // for more I/Os in flight
 	pending  []*tier.Read
 	flying   map[extent]*flight
 	buffered int
@@ -67,12 +68,12 @@ type flight struct {
 	borrowed bool // Buf is the first rider's
 }
 
-// New returns a batch that starts its I/Os by calling issue.
-func New(geometry tier.Geometry, issue func(*tier.Read), counters *Counters) *Batch {
-	return &Batch{geometry: geometry, issue: issue, counters: counters, flying: make(map[extent]*flight)}
+// New returns a batch that starts its I/Os by calling issue, and has up to depth of them in flight.
+func New(geometry tier.Geometry, depth int, issue func(*tier.Read), counters *Counters) *Batch {
+	return &Batch{geometry: geometry, room: depth, issue: issue, counters: counters, flying: make(map[extent]*flight)}
 }
 
-// Add takes a deferred read. Its Finish is called some time after the next Submit.
+// Add takes a deferred read. Its Finish is called some time after a later Submit.
 func (b *Batch) Add(r *tier.Read, now time.Duration) {
 	if f := b.flying[extentOf(r)]; f != nil && now-f.started < maxAge {
 		f.riders = append(f.riders, r)
@@ -82,19 +83,18 @@ func (b *Batch) Add(r *tier.Read, now time.Duration) {
 	}
 }
 
-// Submit starts the I/Os for the reads that have been added.
+// Submit starts the I/Os for the reads that have been added, as far as there is room.
 func (b *Batch) Submit(now time.Duration) {
-	if len(b.pending) == 0 {
-		return
+	for len(b.pending) > 0 && b.room > 0 {
+		oldest := b.pending[:min(b.room, len(b.pending))]
+		slices.SortFunc(oldest, func(x, y *tier.Read) int { return cmp.Compare(x.Offset, y.Offset) })
+		for rest := oldest; len(rest) > 0; {
+			n, end := b.neighbours(rest)
+			b.launch(rest[:n], end, now)
+			rest = rest[n:]
+		}
+		b.pending = slices.Delete(b.pending, 0, len(oldest))
 	}
-	slices.SortFunc(b.pending, func(x, y *tier.Read) int { return cmp.Compare(x.Offset, y.Offset) })
-	for rest := b.pending; len(rest) > 0; {
-		n, end := b.neighbours(rest)
-		b.launch(rest[:n], end, now)
-		rest = rest[n:]
-	}
-	clear(b.pending)
-	b.pending = b.pending[:0]
 }
 
 // neighbours returns how many of the sorted reads can go with the first, and where they end.
@@ -130,6 +130,7 @@ func (b *Batch) launch(reads []*tier.Read, end int64, now time.Duration) {
 	for _, r := range reads {
 		b.flying[extentOf(r)] = f
 	}
+	b.room--
 	b.counters.IOs.Add(1)
 	b.issue(&f.Read)
 }
@@ -148,6 +149,7 @@ func (b *Batch) newFlight() *flight {
 // land hands every rider its bytes before it finishes any, as that may recycle the buffer.
 func (f *flight) land() {
 	b, whole := f.batch, extentOf(&f.Read)
+	b.room++
 	for i, r := range f.riders {
 		if b.flying[extentOf(r)] == f {
 			delete(b.flying, extentOf(r))

@@ -30,7 +30,7 @@ type device struct {
 func newDevice(t *testing.T) *device {
 	d := &device{t: t, data: make([]byte, start+2*segmentSize)}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(d.data)
-	d.Batch = New(tier.Geometry{Start: start, SegmentSize: segmentSize}, func(r *tier.Read) { d.issued = append(d.issued, r) }, &d.counters)
+	d.Batch = New(tier.Geometry{Start: start, SegmentSize: segmentSize}, 1000, func(r *tier.Read) { d.issued = append(d.issued, r) }, &d.counters)
 	return d
 }
 
@@ -130,5 +130,19 @@ func TestEveryReadGetsItsOwnBytesOnceInBoundedMemory(t *testing.T) {
 	ios, merged, shared := d.counters.IOs.Load(), d.counters.Merged.Load(), d.counters.Shared.Load()
 	if d.done != reads || ios+merged+shared != reads || min(merged, shared) == 0 || len(d.flying)+d.buffered != 0 {
 		t.Errorf("%d finished by %d I/Os, %d merged, %d shared; %d are still flying", d.done, ios, merged, shared, len(d.flying))
+	}
+}
+
+func TestReadsBeyondTheDepthWaitTheirTurn(t *testing.T) {
+	d := newDevice(t)
+	d.room = 2
+	for _, offset := range []int64{300_000, 200_000, 100_000, 0} {
+		d.want(offset, 512, 0)
+	}
+	d.Submit(0)
+	first := len(d.issued)
+	d.complete(0)
+	if d.Submit(0); first != 2 || len(d.issued) != 2 || d.issued[1].Offset != start+100_000 {
+		t.Errorf("%d reads were issued at first, and then %d, the last at %d", first, len(d.issued), d.issued[1].Offset-start)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 	"sync/atomic"
 
@@ -28,6 +29,9 @@ type Drive struct {
 	File   *restart.Store
 	Device tier.Device
 	Log    *seglog.Log
+	// ReadDepth is how many reads an event loop may have with the device. io_uring tries those that the
+	// kernel has no room for again, and a cgroup's limit then counts them twice.
+	ReadDepth int
 	// Unrecovered are the segments that a recovery has to read, the oldest first.
 	Unrecovered []int32
 	// OutOfSpace says that evictions are off, and the reclaimer can free nothing.
@@ -54,6 +58,12 @@ type Drive struct {
 func (d *Drive) open(cfg *config.Tier, base int64) error {
 	if err := d.openLog(cfg, base); err != nil {
 		return err
+	}
+	const least = 16
+	if d.ReadDepth = math.MaxInt; d.isFlash && cfg.DirectIO {
+		if depth := d.File.File.QueueDepth(); depth > 0 {
+			d.ReadDepth = max(depth*7/8/d.env.Loops, least) // writes need room too
+		}
 	}
 	if d.File.Kept && d.resume() != nil {
 		d.env.Run.Drop(d.File, "a part of its ledger can be neither read nor written")

@@ -38,6 +38,7 @@ type Env struct {
 	Patience, WritePatience time.Duration
 	// Lanes is how many goroutines would like to append at once, and LaneMemory what that may cost.
 	Lanes, LaneMemory int
+	Loops             int
 	// MaxLive is the live share above which a drive evicts.
 	MaxLive float64
 	// Tier is the store's place in the cache, and FirstOrdinal that of its first drive.
