@@ -125,5 +125,5 @@ func (cfg *Config) addExtPath(d Drive) {
 	if len(cfg.Tiers)+len(drives) <= tier.Max {
 		d.FormerTier = cfg.freeName(Flash)
 	}
-	last.Path, last.Size, last.Drives = "", last.Size+d.Size, append(drives, d)
+	last.Path, last.Size, last.Drives = "", last.Size+d.Size, slices.Concat(drives, []Drive{d})
 }
