@@ -10,6 +10,7 @@ func TestMistakesInDrivesAreNamed(t *testing.T) {
 		"{kind: flash, drives: []}":                                                     "tiers[1].drives: list 1 to 32",
 		"{kind: flash, size: 1g, numa_nodes: [0]}":                                      "only a pmem tier",
 		"{kind: pmem, size: 1g, numa_nodes: [0, 0]}":                                    "number once",
+		"{kind: pmem, size: 1g, path: a, numa_nodes.0: 1}":                              "numa_nodes takes a value",
 		"{kind: pmem, size: 1g, numa_nodes: []}":                                        "list 1 to 32 nodes",
 		"{kind: pmem, size: 1g, path: a, numa_nodes: 0}":                                "has no file",
 		"{kind: flash, drives: a}":                                                      "tiers[1].drives",

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -15,13 +14,13 @@ import (
 type setting struct {
 	keys  []string // that lead to it, as written but in lower case; each may have dots
 	value any
-	list  string // the path of the outermost list that holds it, if one does
+	lists []string // the paths of the lists that hold it
 }
 
 func (s setting) path() string { return strings.Join(s.keys, ".") }
 
 func (s setting) below(key string, value any) setting {
-	return setting{append(slices.Clone(s.keys), strings.ToLower(key)), value, s.list}
+	return setting{append(slices.Clone(s.keys), strings.ToLower(key)), value, s.lists}
 }
 
 // flatten returns the settings of a decoded document.
@@ -33,7 +32,7 @@ func flatten(document any) ([]setting, error) {
 	for i, s := range all {
 		for _, earlier := range all[:i] {
 			// A key such as tiers.0.size may override what a list's element says.
-			if earlier.list == s.list && earlier.path() == s.path() {
+			if slices.Equal(earlier.lists, s.lists) && earlier.path() == s.path() {
 				return nil, fmt.Errorf("%s: is set twice, as %q and as %q; remove one of them",
 					s.path(), strings.Join(earlier.keys, ": "), strings.Join(s.keys, ": "))
 			}
@@ -65,7 +64,7 @@ func (s setting) contents() (all []setting, err error) {
 func (s setting) children() (children []setting) {
 	switch value := s.value.(type) {
 	case []any:
-		s.list = cmp.Or(s.list, s.path())
+		s.lists = append(slices.Clone(s.lists), s.path())
 		for i, element := range value {
 			children = append(children, s.below(strconv.Itoa(i), element))
 		}
@@ -114,7 +113,7 @@ func (r *reading) checkSetting(s setting) error {
 			switch next := at.find(part); {
 			case next != nil:
 				at = next
-			case len(at.children) == 0 && (at.path == s.list || strings.HasPrefix(at.value, "[") || r.err != nil):
+			case len(at.children) == 0 && (slices.Contains(s.lists, at.path) || r.err != nil):
 				return nil //nolint:nilerr // the key's reader has judged the whole value, and finish returns its error
 			default:
 				name := strings.Join(parts[i:], ".")
