@@ -18,8 +18,11 @@ func (cfg *Config) ambiguousSuffixes(t, other int) []string {
 	if cfg.Tiers[t].Kind == Flash {
 		suffixes = append(suffixes, "ledger", "ledger_written", "write_budget", "write_balance", "merged", "shared")
 	}
-	if last := len(cfg.Tiers) - 1; cfg.Tiers[t].Promotion == Fussy && t != last && other != last {
-		suffixes = append(suffixes, "fussy")
+	if last := len(cfg.Tiers) - 1; t != last && other != last {
+		suffixes = append(suffixes, "writes")
+		if cfg.Tiers[t].Promotion == Fussy {
+			suffixes = append(suffixes, "fussy")
+		}
 	}
 	return suffixes
 }
