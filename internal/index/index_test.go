@@ -192,3 +192,28 @@ func TestNoNumberOfClearsBringsAnItemBack(t *testing.T) {
 		}
 	}
 }
+
+func TestShardsDoNotAllGrowAtOnce(t *testing.T) {
+	ix, err := New(32<<20, 30, Hooks{Release: func(int, uint64) {}, Grew: func() {}})
+	testenv.Must(t, err)
+	defer ix.Close()
+	const turn = 256 // the inserts that a client may have waiting
+	random := rand.New(rand.NewPCG(1, 2))
+	for n := range 2_500_000 / turn {
+		rebuilt := 0
+		for range turn {
+			var e Entry
+			hash := random.Uint64()
+			s := ix.Lock(hash)
+			rows := s.rows()
+			s.Find(hash, &e)
+			if s.Put(&e, 0, 1); s.rows() != rows {
+				rebuilt += rows * slotsPerBlock
+			}
+			s.Unlock()
+		}
+		if rebuilt > 4*turn*rebuiltPerInsert {
+			t.Fatalf("turn %d rebuilt %d slots", n, rebuilt)
+		}
+	}
+}

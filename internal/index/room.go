@@ -10,6 +10,9 @@ const (
 	growAt = 92
 	// The first shard to take a new row takes its memory for all, so it waits longer.
 	growAllAt = 97
+	// By then all the others are due. They take turns, so that an insert rebuilds about this
+	// many slots on average.
+	rebuiltPerInsert = 128
 	shrinkAt  = 40
 	shrinkTo  = 70
 
@@ -36,7 +39,7 @@ func (s *Shard) makeVacancy(fingerprint uint64) slot {
 	for {
 		rows, maxRows := s.rows(), int(s.index.maxRows.Load())
 		canGrow, fullAt := rows < maxRows, growAt
-		if canGrow && int64(rows) == s.index.rows.Load() {
+		if canGrow && (int64(rows) == s.index.rows.Load() || !isTurnToGrow(fingerprint, rows)) {
 			fullAt = growAllAt
 		}
 		crowded := int(s.counts.slots)*100 >= rows*slotsPerBlock*fullAt
@@ -55,6 +58,10 @@ func (s *Shard) makeVacancy(fingerprint uint64) slot {
 			s.evictNeighbour(fingerprint)
 		}
 	}
+}
+
+func isTurnToGrow(fingerprint uint64, rows int) bool {
+	return uint64(uint16(fingerprint))*uint64(rows)*slotsPerBlock < rebuiltPerInsert<<16
 }
 
 func (s *Shard) findVacancy(fingerprint uint64, displacements int) (slot, bool) {
