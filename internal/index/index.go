@@ -235,6 +235,7 @@ func (ix *Index) RemoveIf(t int, lost func(location uint64) bool) (items int) {
 			}
 		}
 		s.Unlock()
+		yield()
 	}
 	return items
 }

@@ -73,6 +73,13 @@ func (s *Shard) lockSwept() {
 	for s.lock(); s.oldGenerations > 0; s.lock() {
 		s.sweepRows(1)
 		s.Unlock()
-		runtime.Gosched() // a loop that waits for a lock would otherwise get it only after a millisecond
+		yield()
 	}
+}
+
+// yield is for a long job that holds no lock just now. A loop that waits for one would otherwise
+// get it only after a millisecond, or after a time slice if they share a core.
+func yield() {
+	runtime.Gosched()
+	yieldThread()
 }
