@@ -13,8 +13,8 @@ const (
 	// By then all the others are due. They take turns, so that an insert rebuilds about this
 	// many slots on average.
 	rebuiltPerInsert = 128
-	shrinkAt  = 40
-	shrinkTo  = 70
+	shrinkAt         = 40
+	shrinkTo         = 70
 
 	// maxDisplacements is how many slots an insert may move to their other home.
 	maxDisplacements = 3

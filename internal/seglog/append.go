@@ -47,8 +47,7 @@ func (l *Log) lockLane(n int) *lane {
 
 // streamOf returns the stream for an arrival. A small log can spare only one open segment.
 func (l *Log) streamOf(lane *lane, arrival tier.Arrival) *stream {
-	const enoughForTwo = 32
-	if arrival == tier.Kept && len(l.segments) >= enoughForTwo {
+	if arrival == tier.Kept && len(l.segments) >= tier.SegmentsForTwoStreams {
 		return &lane.streams[1]
 	}
 	return &lane.streams[0]

@@ -1,5 +1,8 @@
 package tier
 
+// SegmentsForTwoStreams is how many a log needs to give the records that it keeps segments of their own.
+const SegmentsForTwoStreams = 32
+
 // Geometry says how a device is divided. Segments come in groups, each behind its own part of
 // the ledger, so that the ledger is dense and the device can still grow:
 //

@@ -33,9 +33,10 @@ func (f *File) Plan() tier.Geometry {
 	const smallest, largest, largestGroup = 64 << 10, 4 << 20, 1024
 	g.JournalAt, g.JournalSize, g.ChangesSize = g.Start, journalSize(f.spec.Size), changesSize(f.spec.Size)
 	space := f.spec.Size - g.GroupStart(0)
+	forSegments := space - space/64 - unit                // the rest is enough for their ledgers
 	record := roundUp(int64(f.spec.MaxRecordSize)) + unit // with room for framing and a summary
-	size := min(max(space/64, min(4*record, space/32), smallest), largest, max(cmp.Or(f.spec.MaxSegmentSize, largest), smallest))
-	size = min(max(size, record), (space-space/64-unit)/minSegments) / unit * unit
+	size := min(max(space/64, min(4*record, forSegments/tier.SegmentsForTwoStreams), smallest), largest, max(cmp.Or(f.spec.MaxSegmentSize, largest), smallest))
+	size = min(max(size, record), forSegments/minSegments) / unit * unit
 	ledgerSize := int64(ledger.Size(int(size)))
 	g.SegmentSize, g.GroupSegments = int(size), int(min((space-unit)/(size+ledgerSize), largestGroup))
 	g.GroupLedger = roundUp(int64(g.GroupSegments) * ledgerSize)
