@@ -54,6 +54,7 @@ var standalone = []experiment{
 var paper = []experiment{
 	{"model", "caching and splitting, beside the model of section 3.1", model},
 	{"overload", "128 and 256 clients, against the devices' summed bandwidth", overload},
+	{"orthus", "the paper's own algorithm, with its interval slowed as the devices are", orthusAtScale},
 	{"sweep", "1 to 256 clients, against the best fixed split", sweep},
 	{"light", "latency at 30% of the upper tier's bandwidth", light},
 	{"loads", "offered loads of 0.5 to 2 times the upper tier's bandwidth", loads},

@@ -17,8 +17,7 @@ func overload(l *lab, r *report) error {
 		}
 	}
 	for _, h := range hierarchies {
-		setups := append(h.under(schedulers), h.setup("orthus, all clean", nhcBlock("orthus"), writeThrough, writeThrough))
-		err := l.each(h.String(), setups, points(l, all, 2), func(label, name string, own, off runs) {
+		err := l.each(h.String(), h.under(offAndAdaptive), points(l, all, 2), func(label, name string, own, off runs) {
 			m := own.typical()
 			share := 100 * bandwidth(m.Rate()) / h.summedBandwidth()
 			r.add("%s\t%s\t%s\t%.1f\t%.1f%%\t%.2f\t%.1f%%\t%.1f%%", h, label, name, bandwidth(m.Rate()), share, m.Rate()/off.rate(),
