@@ -38,11 +38,15 @@ func TestDrivesFillInProportionToTheirSizesAndEachItemIsWrittenOnce(t *testing.T
 }
 
 func TestDriveThatIsAddedTakesTheWritesBeforeAFullOneEvicts(t *testing.T) {
-	inVirtualTime(t, func(_ *testing.T, s *site) {
-		s.stoppedWith(poolOf("a", 8), 7000)
+	inVirtualTime(t, func(t *testing.T, s *site) {
+		s.stoppedWith(poolOf("a", 8), 7000) // so full that the stop may push out a segment
 		r := s.start(poolOf("a", 8, "b", 8))
+		time.Sleep(time.Second)
+		held := r.stat("curr_items")
 		r.fill(7000, 14_000)
-		r.wantHits(0, 14_000)
+		if hits := r.hits(0, 14_000); held < 6700 || hits != held+7000 {
+			t.Errorf("%d hits, after 7000 items were added to %d", hits, held)
+		}
 	})
 }
 
