@@ -137,12 +137,17 @@ func (l *lab) each(what string, setups []setup, points []point, note func(label,
 	return nil
 }
 
+// medianOf returns the one in the middle by a figure.
+func medianOf[T any, F cmp.Ordered](all []T, figure func(T) F) T {
+	return slices.SortedFunc(slices.Values(all), func(a, b T) int { return cmp.Compare(figure(a), figure(b)) })[len(all)/2]
+}
+
 type runs []measurement
 
 // median returns the run in the middle by a figure.
 func (r runs) median(figure func(*measurement) float64) *measurement {
-	sorted := slices.SortedFunc(slices.Values(r), func(a, b measurement) int { return cmp.Compare(figure(&a), figure(&b)) })
-	return &sorted[len(sorted)/2]
+	m := medianOf(r, func(m measurement) float64 { return figure(&m) })
+	return &m
 }
 
 func (r runs) typical() *measurement { return r.median((*measurement).Rate) }

@@ -1,11 +1,9 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"syscall"
 	"time"
 
@@ -40,10 +38,6 @@ func (s *subject) restart(program string, signal syscall.Signal, between func() 
 			return r, errors.Join(err, unknown)
 		}
 	}
-}
-
-func medianOf(all []restart, figure func(restart) time.Duration) restart {
-	return slices.SortedFunc(slices.Values(all), func(a, b restart) int { return cmp.Compare(figure(a), figure(b)) })[len(all)/2]
 }
 
 // releases returns the programs to compare, by name.
