@@ -4,7 +4,8 @@
 // Event loops only read from it and report to it. Movers append, and may wait.
 //
 //	store.go    the tier, and its totals
-//	append.go   which drive takes a record
+//	append.go   which drive takes a record; pressure.go, whether the tier keeps up
+//	node.go     a drive that is memory on a NUMA node
 //	drive.go    one file or device; read.go, health.go and monitor.go have the rest of it
 //
 // Lock order: Drive.flushMu, then what package seglog takes.
