@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -87,8 +86,7 @@ func (l *lab) compareBeside(h hog, transport string, subjects []*subject, r *rep
 
 // withMedianSlowest returns the sorted waits of the round whose slowest is the median.
 func withMedianSlowest(rounds [][]time.Duration) []time.Duration {
-	slices.SortFunc(rounds, func(a, b []time.Duration) int { return cmp.Compare(slices.Max(a), slices.Max(b)) })
-	return slices.Sorted(slices.Values(rounds[len(rounds)/2]))
+	return slices.Sorted(slices.Values(medianOf(rounds, slices.Max[[]time.Duration])))
 }
 
 func (s *subject) dial(ctx context.Context) (net.Conn, error) {
