@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"nhcd/bench/internal/chart"
+	"nhcd/bench/internal/load"
 )
 
 // model measures classic caching by hit rate, and splitting by split rate, beside
@@ -11,7 +12,7 @@ import (
 func model(l *lab, r *report) error {
 	r.figure = &chart.Figure{Title: "Caching against splitting (emulated devices)", Columns: 2, X: "hit rate, or split rate", Y: "MB/s"}
 	r.add("hierarchy\tclients\tmethod\thit or split rate\tMB/s (emulated)\tmodel MB/s")
-	shares := points(l, []float64{0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1}, 1, 4, 7)
+	shares := points(l, []float64{0.2, 0.5, 0.7, 0.85, 1}, 1, 2, 4)
 	for _, h := range points(l, pairs, 2) {
 		setups := h.under([]string{"off"}, writeThrough) // the model has no dirty items
 		for _, share := range shares {
@@ -24,23 +25,26 @@ func model(l *lab, r *report) error {
 		for _, clients := range []int{1, 128} {
 			panel := r.figure.Panel(fmt.Sprint(h, ", clients: ", clients))
 			for i, share := range shares {
-				// Each point is compared with arithmetic alone, so one run will do.
-				caching, err := subjects[0].once(mix{hits: share}.from(clients), l.warmUp/2, l.duration)
+				both, err := l.compare(fmt.Sprint(h, ", ", clients, " clients, ", share), []*subject{subjects[0], subjects[1+i]}, func(s *subject, seed uint64) load.Options {
+					o := mix{hits: 1}.from(clients)(s, seed)
+					if s == subjects[0] {
+						o = mix{hits: share}.from(clients)(s, seed)
+					}
+					o.WarmUp = l.warmUp / 2 // no scheduler has to settle
+					return o
+				})
 				if err != nil {
 					return err
 				}
-				splitting, err := subjects[1+i].once(mix{hits: 1}.from(clients), l.warmUp/2, l.duration)
-				if err != nil {
-					return err
-				}
+				caching, splitting := both[0].typical(), both[1].typical()
 				note := func(method string, share float64, m *measurement, predicted float64) {
 					r.add("%s\t%d\t%s\t%.2f\t%.1f\t%.1f", h, clients, method, share, bandwidth(m.Rate()), predicted)
 					panel.Point(method, share, bandwidth(m.Rate()))
 					panel.Point("model of "+method, share, predicted)
 				}
 				hitRate := caching.hitRate()
-				note("caching", hitRate, &caching, h.predict(clients, hitRate, 1-hitRate))
-				note("splitting", share, &splitting, h.predict(clients, share, 0))
+				note("caching", hitRate, caching, h.predict(clients, hitRate, 1-hitRate))
+				note("splitting", share, splitting, h.predict(clients, share, 0))
 			}
 		}
 		l.stopAll()

@@ -15,33 +15,57 @@ type timeline struct {
 	measurement
 }
 
-// record runs each server through the same changing load, and draws what happens. Of
-// several, the data of all are kept, and the figure of the last.
-func (l *lab) record(r *report, title string, setups []setup, length time.Duration, how recipe) ([]timeline, error) {
-	defer l.stopAll()
-	subjects, err := l.start(setups...)
-	if err != nil {
-		return nil, err
+// timelines are one server's rounds.
+type timelines []timeline
+
+func (all timelines) name() string { return all[0].name }
+
+// median returns that of a figure over the rounds.
+func (all timelines) median(figure func(*timeline) float64) float64 {
+	middle := medianOf(all, func(t timeline) float64 { return figure(&t) })
+	return figure(&middle)
+}
+
+func (all timelines) during(from, to time.Duration) float64 {
+	return all.median(func(t *timeline) float64 { return t.during(from, to) })
+}
+
+func (all timelines) settling(from, end time.Duration) float64 {
+	return all.median(func(t *timeline) float64 { return t.settling(from, end).Seconds() })
+}
+
+// record runs new servers through the same changing load in each round, and draws each one's round
+// of median throughput. Of several loads, the data of all are kept, and the figure of the last.
+func (l *lab) record(r *report, title string, setups []setup, length time.Duration, how recipe) ([]timelines, error) {
+	all := make([]timelines, len(setups))
+	for round := range l.rounds {
+		subjects, err := l.start(setups...)
+		if err != nil {
+			return nil, err
+		}
+		for i, s := range subjects {
+			progress("%s, round %d, for %v", s.name, round+1, length)
+			o := how(s, uint64(round))
+			o.Duration, o.Tick = length, timelineTick
+			m, err := s.measure(o)
+			if err != nil {
+				return nil, err
+			}
+			all[i] = append(all[i], timeline{s.name, m})
+		}
+		l.stopAll()
 	}
+
 	r.figure = &chart.Figure{Title: title + " (emulated devices)", X: "seconds", Wide: true}
 	r.figure.Panel("throughput").Y = "MB/s"
 	if len(r.timeline) == 0 {
 		r.timeline.add("load\tscheduler\tseconds\tMB/s (emulated)\tload_admit\tdata_admit\tupper hit rate")
 	}
-	var timelines []timeline
-	for _, s := range subjects {
-		progress("%s, for %v", s.name, length)
-		o := how(s, 0)
-		o.Duration, o.Tick = length, timelineTick
-		m, err := s.measure(o)
-		if err != nil {
-			return nil, err
-		}
-		t := timeline{s.name, m}
-		t.draw(r)
-		timelines = append(timelines, t)
+	for _, rounds := range all {
+		typical := medianOf(rounds, func(t timeline) float64 { return t.Rate() })
+		typical.draw(r)
 	}
-	return timelines, nil
+	return all, nil
 }
 
 func (t *timeline) draw(r *report) {
