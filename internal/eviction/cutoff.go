@@ -1,0 +1,49 @@
+package eviction
+
+// A cutoff finds the score below which a share of the bytes have lately been.
+type cutoff struct {
+	bytes         [topScore + 1]float32 // by score, fading
+	passed, count int64                 // since it was last placed
+	at            score
+	tie           uint32 // of the items at it, the share that counts as below, in 2^24ths
+	random        uint64
+}
+
+func (c *cutoff) add(s score, bytes int) {
+	c.bytes[s] += float32(bytes)
+	c.passed += int64(bytes)
+	c.count++
+}
+
+// follow places it anew once enough has passed. It rests on the last eight such stretches or so.
+func (c *cutoff) follow(share float32, stretch int64) {
+	const fewest, kept, negligible = 16, 7.0 / 8, 1e-3
+	if c.at == 0 {
+		stretch *= 4 // there is nothing earlier to go by
+	}
+	if c.passed < stretch || c.count < fewest {
+		return
+	}
+	var total float32
+	for s, bytes := range &c.bytes {
+		if bytes > 0 {
+			if bytes *= kept; bytes < negligible {
+				bytes = 0
+			}
+			c.bytes[s], total = bytes, total+bytes
+		}
+	}
+	left := total * share
+	for c.at = 0; c.at < topScore && left > c.bytes[c.at]; c.at++ {
+		left -= c.bytes[c.at]
+	}
+	c.tie, c.passed, c.count = uint32(left/max(c.bytes[c.at], negligible)*(1<<24)), 0, 0
+}
+
+func (c *cutoff) isBelow(s score) bool { return s < c.at || s == c.at && c.draw() < c.tie }
+
+// draw returns 24 random bits.
+func (c *cutoff) draw() uint32 {
+	c.random = c.random*6364136223846793005 + 1442695040888963407
+	return uint32(c.random >> 40)
+}

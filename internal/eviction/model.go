@@ -1,0 +1,227 @@
+package eviction
+
+import (
+	"math"
+	"math/bits"
+	"slices"
+)
+
+const (
+	// An estimate rests on about its last hitsRemembered hits, real or expected. So one that has much
+	// evidence follows a change of load within a tick. With none it fades, by half in a fill.
+	hitsRemembered = 48
+	fade           = 0.96
+
+	// So much of the prior is added to every worth. It orders the items that have no hits to show.
+	tieBreak = 1.0 / 256
+
+	// Worth goes by size to this power. At 1 there would be the fewest misses, and at 0 the fewest
+	// missed bytes.
+	sizeExponent = 0.8
+
+	// Sizes may differ in popularity, by a factor for each group of them and each kind of class.
+	sizeGroups = 12
+	kinds      = int(readOnce) + 1
+	// Such a factor starts as if so many hits had confirmed that it is 1.
+	sizeDoubt = 6
+)
+
+// A score is the logarithm of a worth.
+type score = int16
+
+const (
+	scoresPerDoubling = 16
+	topScore          = 1023
+	middleScore       = 900 // of a hit in each tick, for one byte
+	// An unread item of less than safeAge has the top score, so that a get finds what was just set.
+	safeAge = 2
+)
+
+func scoreOf(worth float64) score { return score(math.Floor(scoresPerDoubling * math.Log2(worth))) }
+
+func sizeGroup(size int) int { return min(max(bits.Len(uint(size))-7, 0)*2/3, sizeGroups-1) }
+
+// sizeOfGroup returns one in its middle.
+func sizeOfGroup(group int) int { return int(128 * math.Exp2(1.5*float64(group))) }
+
+// A sizeStep is a quarter of a doubling.
+const sizeSteps = 4 * 32
+
+func sizeStep(size int) int {
+	exponent := bits.Len32(uint32(size)|4) - 3
+	return 4*exponent + size>>exponent&3
+}
+
+func sizeAt(step int) int { return (4 + step%4) << (step / 4) }
+
+var sizeScores = func() (all [sizeSteps]score) {
+	for step := range all {
+		all[step] = middleScore + scoreOf(math.Pow(float64(sizeAt(step)), -sizeExponent))
+	}
+	return all
+}()
+
+func kindOf(c Class) int { return int(min(c, readOnce)) }
+
+// scores are those of one tick, and never change.
+type scores struct {
+	now       Tick
+	byHistory [256]score
+	ageOf     [ageMask + 1]uint8
+	bySize    [kinds][sizeSteps]score
+	hasHits   bool // in the last few fills
+	byAge     [classes][ages]score
+	forAFill  [classes][ages]score // the same, for an item that has to be kept so long or not at all
+	floors    [ages]score
+	least     [classes][ages]score // of that age and all below
+}
+
+func (s *scores) of(h History, size int) score {
+	return s.sum(s.byHistory[h], h.Class(), int(s.ageOf[h&ageMask]), size)
+}
+
+func (s *scores) sum(byAge score, class Class, age, size int) score {
+	var floor score
+	if class.IsPopular() {
+		floor = s.floors[age]
+	}
+	return min(max(byAge+s.bySize[kindOf(class)][sizeStep(size)], floor, 0), topScore)
+}
+
+// An estimate is hits over what they are compared with.
+type estimate struct{ hits, base float64 }
+
+func (e *estimate) add(hits, base, expected, remembered float64) {
+	kept := fade / (1 + max(hits, expected)/remembered)
+	e.hits, e.base = e.hits*kept+hits, e.base*kept+base
+}
+
+// A model has the chance of a hit in one tick, for an item that has had none since its last use.
+type model struct {
+	byAge    [classes][ages]estimate     // against the subjects
+	bySize   [kinds][sizeGroups]estimate // against the hits that byAge had expected
+	arrivals score                       // for the size of new items
+}
+
+// prior is that chance before any evidence: reads make it higher, and age lower.
+func prior(class Class, age int) float64 {
+	weight := 1.0
+	if class.IsRead() {
+		weight = 4 * float64(max(1, class-readOnce))
+	}
+	return 0.05 * weight / (float64(ageStarts[age]+ageStarts[age+1])/2 + 3)
+}
+
+// chance counts the prior as one hit, and as less the longer that it has been wrong.
+func (m *model) chance(class Class, age int) float64 {
+	e, prior := &m.byAge[class][age], prior(class, age)
+	return min((e.hits+1/(1+max(0, e.base*prior-e.hits)/4))/(e.base+1/prior), 0.99)
+}
+
+// floors returns the least score of a popular item, whatever its size. A scan has ages that nothing is known
+// of yet, and would otherwise evict what was popular before it. Any load with hits is worth more.
+func (m *model) floors(tick *evidence) (byAge [ages]score) {
+	var sum, count int
+	for class := range readOnce {
+		for group, subjects := range tick.subjects[class][1] {
+			sum, count = sum+int(subjects)*int(sizeScores[sizeStep(sizeOfGroup(group))]), count+int(subjects)
+		}
+	}
+	if count > 0 {
+		m.arrivals = score(sum / count)
+	}
+	for age := range byAge {
+		byAge[age] = m.arrivals + scoreOf(3*prior(Written, max(age, exactAges)))
+	}
+	return byAge
+}
+
+// learn takes the evidence of a tick, and returns the scores for the next.
+func (m *model) learn(tick *evidence, now Tick) *scores {
+	var bySize [kinds][sizeGroups]estimate
+	for class := range Class(classes) {
+		for age := 1; age < ages; age++ {
+			var sum estimate
+			chance := m.chance(class, age)
+			for group := range sizeGroups {
+				hits, subjects := float64(tick.hits[class][age][group]), float64(tick.subjects[class][age][group])
+				e := &bySize[kindOf(class)][group]
+				sum.hits, sum.base, e.hits, e.base = sum.hits+hits, sum.base+subjects, e.hits+hits, e.base+subjects*chance
+			}
+			m.byAge[class][age].add(sum.hits, sum.base, sum.base*chance, hitsRemembered)
+		}
+	}
+
+	s := &scores{now: now, floors: m.floors(tick)}
+	for kind := range kinds {
+		for group, seen := range bySize[kind] {
+			e := &m.bySize[kind][group]
+			e.add(seen.hits, seen.base, seen.base, 2*hitsRemembered)
+			s.hasHits = s.hasHits || e.hits >= 1
+		}
+	}
+	for kind := range kinds {
+		s.bySize[kind] = m.rateSizes(kind, s.hasHits)
+	}
+	for code := range s.ageOf {
+		s.ageOf[code] = uint8(History(code).age(now))
+	}
+	for class := range Class(classes) {
+		byAge, forAFill := m.rate(class, s.hasHits)
+		if s.byAge[class], s.forAFill[class] = byAge, forAFill; !class.IsRead() {
+			for age := range safeAge {
+				byAge[age] = topScore
+			}
+		}
+		for code, age := range s.ageOf {
+			s.byHistory[int(class)<<ageBits|code] = byAge[age]
+		}
+		for age := range ages {
+			s.least[class][age] = slices.Min(byAge[:age+1])
+		}
+	}
+	return s
+}
+
+// rateSizes returns what each size adds to a score. Without hits there is nothing to gain by size.
+func (m *model) rateSizes(kind int, hasHits bool) (bySize [sizeSteps]score) {
+	var factors [sizeGroups]score
+	for group, e := range m.bySize[kind] {
+		factors[group] = scoreOf((e.hits + sizeDoubt) / (e.base + sizeDoubt))
+	}
+	for step := range bySize {
+		if bySize[step] = sizeScores[step] + factors[sizeGroup(sizeAt(step))]; !hasHits {
+			bySize[step] = m.arrivals
+		}
+	}
+	return bySize
+}
+
+// rate returns the score of each age: the most hits for each tick that an item would bring, if it
+// were kept for the best time (its Gittins index). So one whose only read comes late is worth the wait.
+// Beyond two fills it does not look ahead, as the evidence there may be of a load that has ended.
+func (m *model) rate(class Class, hasHits bool) (byAge, forAFill [ages]score) {
+	var stays, lasts [ages]float64 // the share that has no hit at an age, and the mean ticks spent there
+	for age := 1; age < ages; age++ {
+		chance := m.chance(class, age)
+		stays[age] = math.Pow(1-chance, float64(ticksOf(age)))
+		lasts[age] = (1 - stays[age]) / chance
+	}
+	for age := 1; age < ages; age++ {
+		left, ticks, best := 1.0, 0.0, 0.0
+		for until := age; hasHits && until <= max(age, exactAges); until++ {
+			left, ticks = left*stays[until], ticks+left*lasts[until]
+			best = max(best, (1-left)/ticks)
+		}
+		byAge[age] = scoreOf(best + tieBreak*prior(class, age))
+
+		left = 1
+		for until, ticks := age, Tick(ticksPerFill); hasHits && until < ages && ticks > 0; until++ {
+			spent := min(ticks, ticksOf(until))
+			left, ticks = left*(1-(1-stays[until])*float64(spent)/float64(ticksOf(until))), ticks-spent
+		}
+		forAFill[age] = scoreOf((1-left)/ticksPerFill + tieBreak*prior(class, age))
+	}
+	byAge[0], forAFill[0] = byAge[1]+1, forAFill[1]+1
+	return byAge, forAFill
+}
