@@ -79,9 +79,9 @@ func shift(l *lab, r *report) error {
 		p := phases[phase]
 		random := rand.New(rand.NewPCG(1, 0))
 		rank, left := load.Zipf(random, p.keys, 0.9), 0
-		o := load.Options{Connections: 16, Depth: 16, FillMisses: true, Workload: func(time.Duration) (load.Request, bool) {
+		o := load.Options{Connections: 16, Depth: 16, Workload: func(time.Duration) (load.Request, bool) {
 			left--
-			return load.Request{Key: p.first + rank()}, left >= 0
+			return load.Request{Key: p.first + rank(), Fill: true}, left >= 0
 		}}
 		left = 4 * p.keys
 		warmUp, err := s.measure(o)

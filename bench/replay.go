@@ -38,7 +38,7 @@ func (l *lab) replayAt(r *report, tr *trace, megabytes int) error {
 		s.name = c.name
 		progress("%s, %d MiB, %s", tr.name, megabytes, s.name)
 		// One request at a time keeps the trace's order.
-		m, err := s.measure(load.Options{Workload: tr.workload(), Connections: 1, FillMisses: true})
+		m, err := s.measure(load.Options{Workload: load.LookAside(tr.workload()), Connections: 1})
 		if l.stopAll(); err != nil {
 			return err
 		}

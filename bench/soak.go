@@ -28,10 +28,10 @@ func soak(l *lab, r *report) error {
 		return load.Shape{Size: 8 + int(random>>11%most), TTL: int(random >> 30 % [...]uint64{1, 60, 3600}[random>>28%3])}
 	}
 	minute := unlessQuick(l, time.Minute, time.Second)
-	hot, cold := load.Uniform(1, keys/50, 0.1), load.Uniform(2, keys, 0.1)
+	hot, cold := load.LookAside(load.Uniform(1, keys/50, 0.1)), load.LookAside(load.Uniform(2, keys, 0.1))
 	turn := 0
 	m, err := s.measure(load.Options{
-		Connections: 32, Depth: 4, FillMisses: true, WarmUp: minute, Duration: 20*minute + minute/10, Tick: 2 * minute,
+		Connections: 32, Depth: 4, WarmUp: minute, Duration: 20*minute + minute/10, Tick: 2 * minute,
 		Workload: func(at time.Duration) (load.Request, bool) {
 			if turn++; turn%3 == 0 {
 				return cold(at)

@@ -93,8 +93,10 @@ func (g *generator) account(c *connection, r sentRequest, answer reply) error {
 			return err
 		}
 		g.tally.Hits++
+	} else {
+		g.tally.MissedBytes += g.Keys.Shape(r.Key, r.version).Size
 	}
-	if g.tally.Gets++; r.ThenSet || answer.outcome == miss && g.FillMisses {
+	if g.tally.Gets++; r.ThenSet || answer.outcome == miss && r.Fill {
 		g.issue(c, Request{Key: r.Key, Set: true}, g.now)
 	}
 	return g.tally.Latency.RecordValue(int64(g.now - r.at))

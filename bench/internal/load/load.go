@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	hdrhistogram "github.com/HdrHistogram/hdrhistogram-go"
@@ -26,9 +27,11 @@ type Options struct {
 	Workload    Workload
 	Connections int
 	Protocol    Protocol
-	KeysPerGet  int  // 0 is 1
-	Depth       int  // requests in flight per connection; 0 is 1
-	FillMisses  bool // follow a miss with a set, as a look-aside cache's client does
+	KeysPerGet  int // 0 is 1
+	Depth       int // requests in flight per connection; 0 is 1
+	// InOrder holds a request back while its key is in flight, so that a pipelined connection has
+	// nearly the hits that it would have with one request at a time.
+	InOrder bool
 
 	// Clients, if set, is how many of the connections are in use at a time.
 	Clients func(elapsed time.Duration) int
@@ -48,6 +51,7 @@ type Options struct {
 type Result struct {
 	Elapsed          time.Duration
 	Gets, Hits, Sets int
+	MissedBytes      int
 	Refused          int                     // sets for which the server had no memory
 	Latency          *hdrhistogram.Histogram // of gets, in nanoseconds
 }
@@ -69,6 +73,7 @@ type generator struct {
 	repliedAt time.Duration
 	inFlight  int
 	draining  bool
+	held      *Request // under InOrder
 
 	active  int           // connections in use
 	idle    []int         // under a Rate, those that can take a request
@@ -168,7 +173,9 @@ func (g *generator) offer() time.Duration {
 func (g *generator) refill(n int) {
 	c := &g.conns[n]
 	for g.Rate == 0 && !g.draining && n < g.active && len(c.sent) < g.Depth {
-		g.issueNext(n, g.now)
+		if g.issueNext(n, g.now); g.held != nil {
+			break
+		}
 	}
 	if g.Rate > 0 && len(c.sent) == 0 {
 		g.idle = append(g.idle, n)
@@ -177,9 +184,19 @@ func (g *generator) refill(n int) {
 }
 
 func (g *generator) issueNext(n int, at time.Duration) {
-	request, ok := g.Workload(at)
-	if g.draining = !ok; ok {
-		g.issue(&g.conns[n], request, at)
+	var request Request
+	if g.held != nil {
+		request, g.held = *g.held, nil
+	} else if next, ok := g.Workload(at); ok {
+		request = next
+	} else {
+		g.draining = true
+		return
+	}
+	if c := &g.conns[n]; g.InOrder && slices.ContainsFunc(c.sent, func(r sentRequest) bool { return r.Key == request.Key }) {
+		g.held = new(request)
+	} else {
+		g.issue(c, request, at)
 	}
 }
 

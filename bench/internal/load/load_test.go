@@ -55,9 +55,9 @@ func serveFake(t *testing.T, choose func(key string, history map[string][]string
 func latest(key string, history map[string][]string) string { return history[key][len(history[key])-1] }
 
 func TestCountsHitsAndFillsMisses(t *testing.T) {
-	o := Options{Address: serveFake(t, latest), Keys: NewKeys(200, 40_000), Connections: 3, Depth: 4, FillMisses: true}
+	o := Options{Address: serveFake(t, latest), Keys: NewKeys(200, 40_000), Connections: 3, Depth: 4}
 	for pass, want := range []string{"200 0 200", "200 200 0"} {
-		o.Workload = Sweep(0, 200, false)
+		o.Workload = LookAside(Sweep(0, 200, false))
 		r, err := Run(t.Context(), o)
 		if got := fmt.Sprint(r.Gets, r.Hits, r.Sets); err != nil || got != want {
 			t.Errorf("pass %d: gets, hits and sets are %s, want %s; error %v", pass, got, want, err)

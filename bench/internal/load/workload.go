@@ -11,6 +11,7 @@ import (
 type Request struct {
 	Key     int
 	Set     bool
+	Fill    bool // a get that is followed by a set if it misses, as a look-aside client's is
 	ThenSet bool // a get that is followed by a set: a read-modify-write
 }
 
@@ -64,5 +65,28 @@ func Zipf(random *rand.Rand, n int, theta float64) func() int {
 	return func() int {
 		rank, _ := slices.BinarySearch(cumulative, random.Float64()*total)
 		return rank
+	}
+}
+
+// Paced keeps a workload to some requests a second, unless that is 0. It stops the whole generator
+// to do so, and latencies then mean nothing.
+func Paced(perSecond int, w Workload) Workload {
+	var due time.Duration
+	return func(elapsed time.Duration) (Request, bool) {
+		if perSecond > 0 {
+			if due += time.Second / time.Duration(perSecond); due-elapsed > 10*time.Millisecond {
+				time.Sleep(time.Millisecond)
+			}
+		}
+		return w(elapsed)
+	}
+}
+
+// LookAside follows each miss of a workload with a set.
+func LookAside(w Workload) Workload {
+	return func(elapsed time.Duration) (Request, bool) {
+		request, ok := w(elapsed)
+		request.Fill = true
+		return request, ok
 	}
 }
