@@ -1,5 +1,3 @@
-// Package simulate has the classic replacement policies that the bench compares with, as
-// write-back caches of items of one size.
 package simulate
 
 import "container/list"
@@ -11,8 +9,8 @@ type Policy interface {
 	Use(key int) (hit bool, victim int)
 }
 
-// A Cache counts what a policy does.
-type Cache struct {
+// A WriteBack is an upper tier of items of one size. It counts what a policy does.
+type WriteBack struct {
 	Reads, Hits int
 	Copies      int // items that were promoted, or written back
 
@@ -21,10 +19,10 @@ type Cache struct {
 }
 
 // New returns an empty cache.
-func New(policy Policy) *Cache { return &Cache{policy: policy, dirty: map[int]bool{}} }
+func New(policy Policy) *WriteBack { return &WriteBack{policy: policy, dirty: map[int]bool{}} }
 
 // Access reads or writes a key.
-func (c *Cache) Access(key int, write bool) {
+func (c *WriteBack) Access(key int, write bool) {
 	hit, victim := c.policy.Use(key)
 	if c.dirty[victim] {
 		delete(c.dirty, victim)
