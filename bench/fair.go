@@ -45,7 +45,7 @@ func fair(l *lab, r *report) error {
 	}
 	r.add("beside\ttransport\tserver\tgets\tmedian ms\tslowest ms")
 	for _, transport := range []string{"TCP", "TLS"} {
-		contenders := append(l.peers(false), l.nhcdWith("nhcd", l.engine, ""))
+		contenders := l.withNHCD()
 		space := room{megabytes: 256, keys: 500_000, valueSize: 100, fill: 500_000}
 		if transport == "TLS" {
 			space.certificate = certificate

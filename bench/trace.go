@@ -9,11 +9,10 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"time"
 
 	"github.com/ulikunitz/xz"
 
-	"nhcd/bench/internal/load"
+	"nhcd/bench/internal/traffic"
 )
 
 // A trace is a sequence of keys, renumbered from zero in order of appearance.
@@ -78,14 +77,12 @@ func readTrace(path string, requests int) (*trace, error) {
 	return t, nil
 }
 
-func (t *trace) workload() load.Workload {
-	rest := t.requests
-	return func(time.Duration) (load.Request, bool) {
-		if len(rest) == 0 {
-			return load.Request{}, false
-		}
-		key := rest[0]
-		rest = rest[1:]
-		return load.Request{Key: int(key)}, true
-	}
+// traceSizes are what a trace's values are given, as it has none.
+var traceSizes = []string{"equal", "varied"}
+
+// recipe has values of which a cache holds some percent.
+func (t *trace) recipe(sizes string, cache, percent int) traffic.Recipe {
+	return traffic.Recipe{Name: fmt.Sprintf("%s, %s, %d%%", t.name, sizes, percent), Make: func() *traffic.Load {
+		return traffic.OfTrace(t.requests, cache, percent, sizes == "varied")
+	}}
 }
