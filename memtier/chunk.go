@@ -8,17 +8,17 @@ import (
 
 // A chunk is laid out by its kind, which its first byte gives:
 //
-//	free   | state | - | next free chunk in the page |
-//	whole  | state | usage | record                       |
-//	head   | state | usage | start of the record   | next |
-//	piece  | state | previous | hash | more of it  | next |
+//	free   | state | - | next free chunk in the page   |
+//	whole  | state | history | record                       |
+//	head   | state | history | start of the record   | next |
+//	piece  | state | previous | hash | more of it    | next |
 //
 // A piece names its neighbours and its item's hash so that it can be moved.
 type chunk []byte
 
 const (
 	stateAt    = 0 // written under the lock of the page's owner
-	usageAt    = 1 // see policy
+	historyAt  = 1 // see package eviction
 	recordAt   = 2
 	nextFreeAt = 2
 	hashAt     = 8
@@ -30,9 +30,8 @@ const (
 	kindHead  = 2
 	kindPiece = 3
 	kindMask  = 3
-	// The state of a whole or head chunk also has these.
-	promotedBit = 4
-	queueShift  = 3
+	// The state of a whole or head chunk also has its queue.
+	copyBit = 4
 	// A head or piece has this while its page is being adopted, until its chain has been.
 	unadoptedBit = 0x80
 
@@ -44,11 +43,9 @@ func (c chunk) kind() byte { return c[stateAt] & kindMask }
 // startsItem reports whether c is where an item's location points.
 func (c chunk) startsItem() bool { return c.kind() == kindWhole || c.kind() == kindHead }
 
-func (c chunk) promoted() bool { return c[stateAt]&promotedBit != 0 }
-
 func (c chunk) isUnadopted() bool { return c[stateAt]&unadoptedBit != 0 }
 
-func (c chunk) queue() int { return int(c[stateAt] >> queueShift) }
+func (c chunk) queue() int { return int(c[stateAt] & copyBit / copyBit) }
 
 func (c chunk) record() item.Record { return item.Record(c[recordAt:]) }
 

@@ -5,6 +5,7 @@ import (
 	"iter"
 
 	"nhcd/internal/arena"
+	"nhcd/internal/eviction"
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
 )
@@ -12,7 +13,13 @@ import (
 // Store copies an item into the tier, or returns false if that needs a Vacate
 // or an eviction first.
 func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival) (location uint64, ok bool) {
-	l := t.layoutFor(item.Size(key, meta))
+	return t.StoreAs(eviction.Written, hash, key, meta, value, arrival)
+}
+
+// StoreAs is Store for an item that is Kept or Promoted, and has a class already.
+func (t *Tier) StoreAs(class eviction.Class, hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival) (location uint64, ok bool) {
+	size := item.Size(key, meta)
+	l := t.layoutFor(size)
 	p := t.home.Load()
 	p.lock()
 	if !p.reserve(l) {
@@ -28,7 +35,8 @@ func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, arri
 	}
 	// The hands read the head under the partition's lock alone.
 	valueAt := item.PutHead(c.record(), key, meta)
-	p.admit(location, hash, arrival)
+	p.admit(location, eviction.Item{Hash: hash, Size: size, Expiry: meta.Expiry}, arrival, class)
+	p.unixNow = meta.Accessed
 	t.noteExpiry(location, meta.Expiry)
 	p.unlock()
 
@@ -50,16 +58,22 @@ func (p *partition) allocatePieces(last, hash uint64, pieces int) {
 }
 
 // Overwrite replaces an item with a new version of the same key, if that fits
-// the same chunk. It takes no lock.
+// the same chunk. It takes no lock, unless the item was a copy.
 func (t *Tier) Overwrite(location uint64, key []byte, meta item.Meta, value []byte) bool {
-	c := t.chunk(location)
-	if c.kind() != kindWhole || t.layoutFor(item.Size(key, meta)) != (layout{class: t.pageOf(location).class}) {
+	return t.Replace(location, t.hash(key), key, meta, value)
+}
+
+// Replace is Overwrite for one who knows the key's hash.
+func (t *Tier) Replace(location, hash uint64, key []byte, meta item.Meta, value []byte) bool {
+	c, size := t.chunk(location), item.Size(key, meta)
+	if c.kind() != kindWhole || t.layoutFor(size) != (layout{class: t.pageOf(location).class}) {
 		return false
 	}
 	record := c.record()
 	copy(record[item.PutHead(record, key, meta):], value)
 	t.noteExpiry(location, meta.Expiry)
-	t.Touch(location)
+	*t.history(location) = t.policy.Replaced(t.Class(location), eviction.Item{Hash: hash, Size: size, Expiry: meta.Expiry})
+	t.Own(location)
 	return true
 }
 
@@ -73,7 +87,7 @@ func (t *Tier) Amend(location uint64, meta item.Meta) {
 // Free removes an item.
 func (t *Tier) Free(location uint64) {
 	p := t.lockOwner(t.pageNumber(location))
-	p.dequeue(location)
+	p.count(location, -1)
 	for {
 		next := t.chunk(location).next()
 		if p.release(location); next == endOfChain {

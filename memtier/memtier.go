@@ -23,10 +23,12 @@ package memtier
 import (
 	"cmp"
 	"errors"
+	"math"
 	"math/bits"
 	"sync/atomic"
 
 	"nhcd/internal/arena"
+	"nhcd/internal/eviction"
 	"nhcd/internal/memfile"
 )
 
@@ -35,6 +37,7 @@ const (
 	maxPageSize = 64 << 10
 	// wantedPages keeps the partly used pages of all classes a small share.
 	wantedPages = 2048
+	ghostShare  = eviction.GhostShare
 	// pagesPerPartition does the same for each further partition. With items of all sizes, its
 	// free chunks come to about 80 pages.
 	pagesPerPartition = 4096
@@ -61,6 +64,8 @@ type shared struct {
 	memory     []byte // committed up to the largest size so far, as are the two tables
 	pageShift  uint
 	classOf    []uint8 // by chunk size, in units of chunkAlignment
+	policy     *eviction.Policy
+	copyLimit  atomic.Int64
 	hash       func(key []byte) uint64
 	pages      []page
 	foundPages int32 // that Attach has taken from the file
@@ -91,8 +96,9 @@ func New(size int64, hash func(key []byte) uint64) (*Tier, error) { return NewIn
 
 // NewInFile is New for a tier whose pages lie in a file from Attach on, unless that is nil.
 func NewInFile(size int64, hash func(key []byte) uint64, file *memfile.File) (*Tier, error) {
-	t := &Tier{shared: &shared{file: file, hash: hash, partitionPages: pagesPerPartition}}
+	t := &Tier{shared: &shared{file: file, hash: hash, policy: eviction.New(), partitionPages: pagesPerPartition}}
 	t.pool.free = emptyList
+	t.LimitCopies(math.MaxInt64)
 	pageSize := int(min(max(size/wantedPages, minPageSize), maxPageSize))
 	if file != nil {
 		t.start, pageSize = file.Start(), cmp.Or(file.Found.PageSize, pageSize)

@@ -199,7 +199,7 @@ func (o *owner) check() {
 		want.bytes[c.queue()] += o.footprint(c)
 	}
 	got := o.collect()
-	if got.sinceStamp = 0; got != want {
+	if got != want {
 		o.t.Fatalf("the totals are %+v, but the items make %+v", got, want)
 	}
 	o.checkPages()

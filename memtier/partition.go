@@ -21,13 +21,14 @@ type partition struct {
 	sparePages int     // pages that Vacate could free
 	pagesFreed uint64  // by Vacate
 
-	hands      [queues]hand
-	sinceAging int // evictions from probation
+	hands          [queues]hand
+	groups, stride uint64 // see claim
 
 	// The whole tier as this partition knows it; see totals.
 	view, reported counts
-	stamp          uint8
-	untilReport    int64 // bytes that may yet come or go
+	stored         int64  // bytes, since the last report
+	unixNow        uint32 // when the last item was
+	untilReport    int64  // bytes that may yet come or go
 	_              gap
 }
 
@@ -49,6 +50,7 @@ func (s *shared) partitionsWorthHaving() int {
 // add gives a new handle a new partition.
 func (s *shared) add(t *Tier) {
 	p := &partition{shared: s, id: int32(len(s.partitions) + 1)}
+	p.hands[copies].queue = copies
 	p.classes, _ = makeClasses(1 << s.pageShift)
 	s.handles, s.partitions = append(s.handles, t), append(s.partitions, p)
 	t.home.Store(p)

@@ -1,110 +1,90 @@
 package memtier
 
 import (
-	"math/bits"
-
+	"nhcd/internal/eviction"
 	"nhcd/internal/tier"
 )
 
-// Eviction follows S3-FIFO (Yang et al., SOSP '23). A new item is on probation,
-// and leaves early unless it is read, so a scan cannot flush the cache. Items
-// that are read, and items that come back soon after leaving, join the main
-// queue, where each read buys one more lap.
+// Package eviction says what an item is worth, from one byte of its chunk. A hand circles the pages and
+// names the items that are worth least, so there are no lists, and a hit takes no lock.
 //
-// The queues are not lists, which would cost every item two pointers. A bit in
-// the chunk names its queue, and each queue has a hand that circles the arena.
-// A new item mostly takes the chunk that a hand has just freed, and so gets a
-// whole lap; the rest are protected by a birth stamp.
+// Copies of items that a lower tier has too are in a queue of their own, which is a bit in the chunk.
+// While they exceed their limit, a second hand looks at them alone.
 const (
-	probation = iota
-	mainQueue
+	owned = iota
+	copies
 	queues
 )
 
+// One call to Victims holds the lock for at most maxSteps, and stops once it has found batchBytes.
 const (
-	// Probation may shrink to a tenth of the bytes in use.
-	probationShare = 10
-	// The main hand also takes a step for every agingPace evictions from
-	// probation, so that a hot set which has gone cold does not stay for ever.
-	agingPace = 32
-	// The ghost table takes this fraction of the tier.
-	ghostShare = 256
-
-	// The usage byte is a birth stamp above a count of reads. Hits and hands
-	// update it under different locks; a lost update costs an item one lap.
-	readsMask  = 3
-	stampShift = 2
-	// The stamp advances stampsPerFill times while a tier's worth of items is
-	// stored. An item is safe for its first safeStamps.
-	stampsPerFill = 32
-	safeStamps    = 2
-
-	// One call to Victims holds the lock for at most maxSteps, and stops once it
-	// has found batchBytes.
 	maxSteps   = 2048
 	batchBytes = 16 << 10
 )
 
+// Policy returns the one by which the tier evicts, which should be told of misses and deletes.
+func (t *Tier) Policy() *eviction.Policy { return t.policy }
+
+// LimitCopies makes promoted items the only victims while they take more than some bytes.
+func (t *Tier) LimitCopies(bytes int64) {
+	if t.copyLimit.Load() != bytes {
+		t.copyLimit.Store(bytes)
+	}
+}
+
 // Touch records a read of an item. It takes no lock.
-func (t *Tier) Touch(location uint64) {
-	if usage := &t.memory[location*chunkAlignment+usageAt]; *usage&readsMask != readsMask {
-		*usage++
+func (t *Tier) Touch(location uint64) { t.Use(location, t.hash(t.Head(location).Key())) }
+
+// Use is Touch for one who knows the key's hash.
+func (t *Tier) Use(location, hash uint64) {
+	if history := t.history(location); !t.policy.IsSettled(*history) {
+		head := t.Head(location)
+		*history = t.policy.Read(*history, eviction.Item{Hash: hash, Size: head.Size(), Expiry: head.Expiry()})
 	}
 }
 
-// ghost returns the place in the ghost table for a hash, and the byte that stands for it. The
-// table remembers items evicted from probation until others take their places, about as many as
-// the tier holds. Partitions share it without a lock; a lost update misplaces one item.
-func (p *partition) ghost(hash uint64) (*byte, byte) {
-	size := min(1<<bits.Len(uint(max(0, p.view.items))), p.ghostsSize.Load())
-	return &p.ghosts.Bytes[hash>>8%uint64(size)], byte(hash) | 1
+// Class returns how an item has been used.
+func (t *Tier) Class(location uint64) eviction.Class { return t.history(location).Class() }
+
+// history is changed by hits and hands under different locks. A lost update costs an item one read.
+func (s *shared) history(location uint64) *eviction.History {
+	return (*eviction.History)(&s.memory[location*chunkAlignment+historyAt])
 }
 
-// admit queues a new item.
-func (p *partition) admit(location, hash uint64, arrival tier.Arrival) {
-	p.followStamp()
-	c := p.chunk(location)
-	if place, mark := p.ghost(hash); *place == mark {
-		*place, arrival = 0, tier.Kept
+// Own says that an item is no longer a copy, if it was one.
+func (t *Tier) Own(location uint64) {
+	if chunk(t.memory[location*chunkAlignment:]).queue() == copies {
+		p := t.lockOwner(t.pageNumber(location))
+		p.count(location, -1)
+		t.chunk(location)[stateAt] &^= copyBit
+		p.count(location, +1)
+		p.unlock()
 	}
-	c[usageAt] = p.stamp << stampShift
-	switch arrival {
-	case tier.Kept:
-		p.enqueue(location, mainQueue)
-	case tier.Promoted:
-		c[stateAt] |= promotedBit
-		p.enqueue(location, probation)
+}
+
+// admit queues a new item. class is that of its other copy or version, unless it is Written.
+func (p *partition) admit(location uint64, it eviction.Item, arrival tier.Arrival, class eviction.Class) {
+	switch history := p.history(location); arrival {
 	case tier.Written:
-		p.enqueue(location, probation)
-	}
-	if p.view.sinceStamp += p.footprint(c); p.view.sinceStamp >= p.bytesPerStamp() {
-		p.report()
-	}
-}
-
-func (s *shared) bytesPerStamp() int64 {
-	return max(1, int64(s.pool.limit.Load())<<s.pageShift/stampsPerFill)
-}
-
-func (p *partition) enqueue(location uint64, queue int) {
-	c := p.chunk(location)
-	if queue == mainQueue {
-		c[stateAt] = c.kind() | mainQueue<<queueShift
+		*history = p.policy.Stored(it)
+	case tier.Kept:
+		*history = p.policy.Replaced(class, it)
+	case tier.Promoted:
+		*history = p.policy.Promoted(class, it)
+		p.chunk(location)[stateAt] |= copyBit
 	}
 	p.count(location, +1)
+	p.stored += p.footprint(p.chunk(location))
 }
 
-func (p *partition) dequeue(location uint64) { p.count(location, -1) }
-
 func (p *partition) count(location uint64, sign int64) {
-	c := p.chunk(location)
+	c, page := p.chunk(location), p.pageOf(location)
 	bytes := p.footprint(c)
 	p.untilReport -= bytes
-	p.pageOf(location).queued[c.queue()] += uint16(sign)
+	page.queued[c.queue()] += uint16(sign)
 	p.view.bytes[c.queue()] += sign * bytes
-	p.view.items += sign
-	if c.promoted() {
-		p.view.promotedBytes += sign * bytes
+	if p.view.items += sign; sign > 0 {
+		page.group.Add(*p.history(location), int(bytes), p.policy.Now())
 	}
 }
 
@@ -122,55 +102,36 @@ func (t *Tier) Victims(dst []Chunk) (victims []Chunk, more bool) {
 func (p *partition) victims(dst []Chunk) []Chunk {
 	p.lock()
 	defer p.unlock()
-	p.followStamp()
-	view := &p.view
+	h := &p.hands[owned]
+	if p.view.bytes[copies] > p.copyLimit.Load() {
+		h = &p.hands[copies]
+	}
+	h.judge.Resume(p.policy)
 	var found int64
-	for steps := 0; steps < maxSteps && view.items > 0 && found < batchBytes && len(dst) < cap(dst); steps++ {
-		queue := mainQueue
-		if view.bytes[probation]*probationShare > view.usedBytes && (p.sinceAging < agingPace || view.bytes[mainQueue] <= 0) {
-			queue = probation
+	mostSteps := min(maxSteps, int(p.pool.touched.Load())/2+1) // less than a lap, or a victim could be named twice
+	for steps := 0; steps < mostSteps && p.view.items > 0 && found < batchBytes && len(dst) < cap(dst); steps++ {
+		if location, bytes, ok := p.advance(h, &steps); ok {
+			victim := p.describe(location)
+			p.policy.Evicted(victim.Hash, p.history(location).Class())
+			found, dst = found+bytes, append(dst, victim)
 		}
-		location, ok := p.advance(queue, &steps)
-		if !ok || !p.judge(location, queue) {
-			continue
-		}
-		victim := p.describe(location)
-		if queue == probation {
-			place, mark := p.ghost(victim.Hash)
-			*place = mark
-			p.sinceAging++
-		}
-		p.cursors[queue].noteVictim()
-		found += p.footprint(p.chunk(location))
-		dst = append(dst, victim)
 	}
 	return dst
 }
 
-// judge reports whether the item under a hand should be evicted.
-func (p *partition) judge(location uint64, queue int) bool {
-	if queue == mainQueue {
-		p.sinceAging = 0
-	}
-	usage := &p.memory[location*chunkAlignment+usageAt]
-	seen := *usage
-	switch age := (p.stamp<<stampShift - seen&^readsMask) >> stampShift; {
-	case age < safeStamps:
-	case seen&readsMask == 0:
-		return queue == mainQueue || p.view.promotedBytes*2 <= p.view.bytes[probation] || p.chunk(location).promoted()
-	case queue == probation:
-		*usage = seen&^readsMask | seen&readsMask/2 // a burst of reads has bought the place, and buys one lap at most
-		p.dequeue(location)
-		p.enqueue(location, mainQueue)
-	default:
-		*usage = seen - 1
-	}
-	return false
-}
+// MostUse is the highest use that an item can have. An unread item has none.
+const MostUse = 2
 
-// MostUse is the highest use that an item can have: one for each read that is remembered, and
-// one for being in the main queue.
-const MostUse = readsMask + 1
+func useOf(class eviction.Class) int {
+	switch {
+	case class.IsPopular():
+		return MostUse
+	case class.IsRead():
+		return 1
+	default:
+		return 0
+	}
+}
 
 // Items appends the items of page n that have at least some use. more says whether there are
 // further pages.
@@ -184,8 +145,7 @@ func (t *Tier) Items(dst []Chunk, n, leastUse int) (items []Chunk, more bool) {
 	}
 	defer p.mu.Unlock()
 	for i := range int(t.pages[n].carved) {
-		location := t.locate(int32(n), i)
-		if c := t.chunk(location); c.startsItem() && int(c[usageAt]&readsMask)+c.queue() >= leastUse {
+		if location := t.locate(int32(n), i); t.chunk(location).startsItem() && useOf(t.Class(location)) >= leastUse {
 			dst = append(dst, t.describe(location))
 		}
 	}

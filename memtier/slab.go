@@ -3,6 +3,7 @@ package memtier
 import (
 	"encoding/binary"
 	"math"
+	"nhcd/internal/eviction"
 	"sync/atomic"
 )
 
@@ -74,7 +75,9 @@ type page struct {
 
 	firstExpiry atomic.Uint32 // no item here dies earlier
 
-	_ [28]byte // fills the cache line, as the next page may be another core's
+	group eviction.Group
+
+	_ [16]byte // fills the cache line, as the next page may be another core's
 }
 
 // A pageList is a doubly linked list of pages.
@@ -181,6 +184,7 @@ func (p *partition) addPage(classNumber uint8) {
 	page := &p.pages[n]
 	page.class, page.chunkSize = classNumber, int32(p.classes[classNumber].size)
 	page.firstExpiry.Store(math.MaxUint32)
+	page.group.Reset(p.policy.Now())
 	p.reopen(n)
 }
 

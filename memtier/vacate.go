@@ -88,8 +88,8 @@ func (p *partition) move(c Chunk, startsItem bool) (location uint64, ok bool) {
 	moved := p.chunk(location)
 	copy(moved, p.chunk(c.Location))
 	if startsItem {
-		p.dequeue(c.Location)
-		p.enqueue(location, moved.queue())
+		p.count(c.Location, -1)
+		p.count(location, +1)
 		p.noteExpiry(location, moved.record().Expiry())
 	} else {
 		p.chunk(moved.previous()).setNext(location)

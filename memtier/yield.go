@@ -6,6 +6,7 @@ func (t *Tier) Yield(bytes int64) {
 	pool := &t.pool
 	pool.mu.Lock()
 	pool.wanted = max(0, pool.capacity-int32((bytes+1<<t.pageShift-1)>>t.pageShift))
+	t.policy.Resize(int64(pool.wanted)<<t.pageShift, t.ghosts.Bytes[:t.ghostsSize.Load()])
 	old := pool.limit.Load()
 	t.followWanted()
 	regained := old < min(pool.limit.Load(), pool.touched.Load())

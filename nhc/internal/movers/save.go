@@ -89,7 +89,7 @@ func (c *Crew) Save(withDRAM bool, limit, patience time.Duration) error {
 }
 
 func (c *Crew) runSave(s *save) {
-	c.savePass(s, memtier.MostUse-1)
+	c.savePass(s, memtier.MostUse)
 	c.savePass(s, 1)
 	// The evictor may move an item to a page that has been visited.
 	for c.savePass(s, 0) {
