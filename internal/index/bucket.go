@@ -20,7 +20,7 @@ const (
 type bucket struct {
 	tags   [slotsPerBucket]uint16 // the low bits of each fingerprint
 	states uint32                 // and above them its generation
-	words  [slotsPerBucket]uint64 // the rest of the fingerprint, above the location
+	words  [slotsPerBucket]uint64 // the rest of the fingerprint, above a note and the location
 }
 
 // match returns a bit for each slot whose tag is tag, used or not. It is

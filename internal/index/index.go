@@ -28,6 +28,7 @@ import (
 	"sync/atomic"
 
 	"nhcd/internal/arena"
+	"nhcd/internal/eviction"
 	"nhcd/internal/tier"
 )
 
@@ -66,6 +67,7 @@ type Index struct {
 
 	shardShift      uint // hash>>shardShift is the shard
 	locationBits    uint
+	fingerprintAt   uint // in a word, above the location and the note
 	amendmentBit    uint64
 	fingerprintMask uint64
 	maxRows         atomic.Int64
@@ -89,8 +91,9 @@ func New(maxBytes int64, locationBits int, hooks Hooks) (*Index, error) {
 		hooks:           hooks,
 		shardShift:      uint(64 - shardBits),
 		locationBits:    uint(locationBits),
+		fingerprintAt:   uint(locationBits + eviction.NoteBits),
 		amendmentBit:    1 << (locationBits - 1),
-		fingerprintMask: 1<<min(tagBits+64-locationBits, 64-shardBits) - 1,
+		fingerprintMask: 1<<min(tagBits+64-locationBits-eviction.NoteBits, 64-shardBits) - 1,
 	}
 
 	var err error
@@ -153,9 +156,9 @@ func (ix *Index) PrefetchToChange(hash uint64) {
 
 // homes returns the two buckets of a shard that may hold a fingerprint.
 func (ix *Index) homes(shard, fingerprint uint64) (first, second *bucket) {
-	const scramble = 0x9e3779b97f4a7c15
+	const scramble, spread = 0x9e3779b97f4a7c15, 0x85ebca6b // a fingerprint may be shorter than 32 bits
 	n := uint64(ix.shardRows[shard].Load()) * bucketsPerBlock
-	return ix.bucket(shard, uint64(uint32(fingerprint))*n>>32), ix.bucket(shard, fingerprint*scramble>>32*n>>32)
+	return ix.bucket(shard, uint64(uint32(fingerprint)*spread)*n>>32), ix.bucket(shard, fingerprint*scramble>>32*n>>32)
 }
 
 func (ix *Index) bucket(shard, n uint64) *bucket {
@@ -243,5 +246,5 @@ func (ix *Index) RemoveIf(t int, lost func(location uint64) bool) (items int) {
 func (ix *Index) locationOf(at slot) uint64 { return at.word() & (1<<ix.locationBits - 1) }
 
 func (ix *Index) fingerprintOf(at slot) uint64 {
-	return at.word()>>ix.locationBits<<tagBits | uint64(at.tag())
+	return at.word()>>ix.fingerprintAt<<tagBits | uint64(at.tag())
 }

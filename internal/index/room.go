@@ -162,7 +162,7 @@ func (s *Shard) fill(rows int, contents []content) bool {
 		*s.bucket(n) = s.emptyBucket()
 	}
 	for _, c := range contents {
-		at, ok := s.findVacancy(c.word>>s.index.locationBits<<tagBits|uint64(c.tag), maxDisplacements)
+		at, ok := s.findVacancy(c.word>>s.index.fingerprintAt<<tagBits|uint64(c.tag), maxDisplacements)
 		if !ok {
 			return false
 		}

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"nhcd/internal/eviction"
 	"nhcd/internal/tier"
 )
 
@@ -119,6 +120,18 @@ func (e *Entry) SetFetched(fetched bool) {
 	}
 }
 
+// Note returns what SetNote has given the copy in tier t since it was put, or 0.
+func (s *Shard) Note(e *Entry, t int) eviction.Note {
+	return eviction.Note(e.slots[t].word()>>s.index.locationBits) & (1<<eviction.NoteBits - 1)
+}
+
+// SetNote also undoes MarkHot, for a copy in a lower tier.
+func (s *Shard) SetNote(e *Entry, t int, note eviction.Note) {
+	c := s.contentFor(e, t, e.locations[t])
+	c.word |= uint64(note) << s.index.locationBits
+	e.slots[t].store(c)
+}
+
 // Unlock unlocks the shard.
 func (s *Shard) Unlock() {
 	if s.isWatched {
@@ -223,7 +236,7 @@ func (s *Shard) remove(e *Entry, tiers uint8) {
 
 func (s *Shard) contentFor(e *Entry, t int, location uint64) content {
 	return content{
-		word:  e.fingerprint>>tagBits<<s.index.locationBits | location,
+		word:  e.fingerprint>>tagBits<<s.index.fingerprintAt | location,
 		tag:   uint16(e.fingerprint),
 		state: usedBit | e.fetched | uint8(t),
 	}
