@@ -22,7 +22,7 @@ func (l *Log) Prod() {
 func (l *Log) IsLow() bool {
 	// Reclaiming one segment ahead keeps writers from waiting, where the tier can
 	// spare it.
-	const enoughToSpareOne = 16
+	const enoughToSpareOne = 48
 	free, lanes := int(l.free.Load()), len(l.lanes)
 	return free <= lanes || free <= 2*lanes && len(l.segments) >= enoughToSpareOne
 }

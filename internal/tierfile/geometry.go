@@ -35,7 +35,8 @@ func (f *File) Plan() tier.Geometry {
 	space := f.spec.Size - g.GroupStart(0)
 	forSegments := space - space/64 - unit                // the rest is enough for their ledgers
 	record := roundUp(int64(f.spec.MaxRecordSize)) + unit // with room for framing and a summary
-	size := min(max(space/64, min(4*record, forSegments/tier.SegmentsForTwoStreams), smallest), largest, max(cmp.Or(f.spec.MaxSegmentSize, largest), smallest))
+	size := max(min(4*record, forSegments/64), min(2*record, forSegments/tier.SegmentsForTwoStreams))
+	size = min(max(size, space/64, smallest), largest, max(cmp.Or(f.spec.MaxSegmentSize, largest), smallest))
 	size = min(max(size, record), forSegments/minSegments) / unit * unit
 	ledgerSize := int64(ledger.Size(int(size)))
 	g.SegmentSize, g.GroupSegments = int(size), int(min((space-unit)/(size+ledgerSize), largestGroup))
