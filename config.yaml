@@ -17,7 +17,7 @@ tiers:                        # fastest first
   - kind: dram
     size: 256MiB              # covers its items, and the index and buffers of all tiers
     write_policy: write-back  # write-back | write-through | write-around
-    promotion: always         # always | fussy | roi
+    promotion: adaptive       # adaptive | always | fussy | roi
 
   - kind: pmem
     path: data/pmem           # a file, best on a DAX mount, or a devdax device

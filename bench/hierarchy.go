@@ -84,6 +84,10 @@ func (h hierarchy) setup(name, nhc string, tierKeys ...string) setup {
 		if t < len(tierKeys) {
 			yaml += ", " + tierKeys[t]
 		}
+		// The paper's baseline, and what is compared with it, promote every miss that they admit.
+		if t < len(h)-1 && nhc != "" && !strings.Contains(nhc, "adaptive") {
+			yaml += ", promotion: always"
+		}
 		yaml += ", emulate: " + d.profile() + "}\n"
 	}
 	return setup{name: name, yaml: yaml, keys: 1 << 20, valueSize: valueSize, fill: allKeys}

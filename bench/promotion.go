@@ -10,7 +10,7 @@ import (
 )
 
 // promotions are the policies, with the baseline first.
-var promotions = []string{"always", "fussy", "roi"}
+var promotions = []string{"always", "adaptive", "fussy", "roi"}
 
 // promoting describes a server for each promotion policy, with some keys stored.
 func (h hierarchy) promoting(keys int) (setups []setup) {

@@ -36,7 +36,7 @@ type reading struct{ noValue, isHot bool }
 // read is Get for an entry that has been found. It unlocks the shard.
 func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink, how reading) *Op {
 	w := cl.worker
-	r := w.route(e)
+	r := w.route(e, hash)
 	if r.tier == 0 && !w.dramDefers {
 		size := w.serveFromDRAM(e, key, sink)
 		if how.isHot {

@@ -17,9 +17,12 @@ type route struct {
 
 // route is the load_admit decision. From the fastest copy down, each pair either
 // keeps the read or sheds it to the next, which decides again.
-func (w *Worker) route(e *index.Entry) route {
+func (w *Worker) route(e *index.Entry, hash uint64) route {
 	c := w.cache
 	r := route{top: e.Top(), tier: e.Top()}
+	if !c.catalog.IsLast(r.top) {
+		c.pairs[r.top].NoteHit(hash)
+	}
 	for ; !c.catalog.IsLast(r.tier); r.tier++ {
 		pair := &w.counters.Tiers[r.tier]
 		pair.Hits.Add(1)

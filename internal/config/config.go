@@ -225,9 +225,10 @@ const (
 	WriteThrough WritePolicy = "write-through"
 	WriteAround  WritePolicy = "write-around"
 
-	Always Promotion = "always"
-	Fussy  Promotion = "fussy"
-	ROI    Promotion = "roi"
+	Gainful Promotion = "adaptive"
+	Always  Promotion = "always"
+	Fussy   Promotion = "fussy"
+	ROI     Promotion = "roi"
 
 	Adaptive Scheduler = "adaptive"
 	Orthus   Scheduler = "orthus"

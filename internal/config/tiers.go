@@ -19,7 +19,7 @@ const (
 
 func defaultTier(inherited NHC) Tier {
 	return Tier{
-		DirectIO: true, MinTTL: 5 * time.Second, WritePolicy: WriteBack, Promotion: Always, NHC: inherited,
+		DirectIO: true, MinTTL: 5 * time.Second, WritePolicy: WriteBack, Promotion: Gainful, NHC: inherited,
 		Fussy: FussyCache{FreqThreshold: 4, AccessThreshold: 200, HRCount: 5},
 		ROI:   ReturnOnInvestment{Period: time.Second, Hurdle: 2, Needed: 2, OutOf: MaxROIPeriods},
 	}
@@ -94,7 +94,7 @@ func (t *Tier) read(s section, hasNext bool) {
 }
 
 func (t *Tier) readPromotion(s section) {
-	choose(s, "promotion", &t.Promotion, Always, Fussy, ROI)
+	choose(s, "promotion", &t.Promotion, Gainful, Always, Fussy, ROI)
 
 	fussy := s.needs(t.Promotion == Fussy, "it needs promotion: fussy").child("fussy")
 	fussy.integer("freq_threshold", &t.Fussy.FreqThreshold, 1, 1000)

@@ -163,11 +163,11 @@ func (m *Evictor) evict(victim memtier.Chunk, now uint32) bool {
 		shard.Unlock()
 		return false
 	case !e.Only(0) || m.catalog.IsLast(0):
-		m.noteLeaving(0, victim.Hash, &e)
+		m.noteLeaving(0, victim.Hash, m.catalog.DRAM.Head(victim.Location).Size(), &e)
 		m.Lose(shard, &e, 0, m.catalog.DRAM.Head(victim.Location), count.Full)
 	case m.sparesVictim(m.catalog.DRAM.Head(victim.Location), now):
 	default:
-		m.noteLeaving(0, victim.Hash, &e)
+		m.noteLeaving(0, victim.Hash, m.catalog.DRAM.Head(victim.Location).Size(), &e)
 		m.batch.add(m.catalog.DRAM, victim.Hash, &e)
 		shard.Unlock()
 		return false

@@ -43,9 +43,9 @@ func (c *Crew) newMover(number int, background bool) mover {
 }
 
 // noteLeaving tells the policy of tier t that an item is being pushed out of it.
-func (m *mover) noteLeaving(t int, hash uint64, e *index.Entry) {
+func (m *mover) noteLeaving(t int, hash uint64, size int, e *index.Entry) {
 	if !m.catalog.IsLast(t) {
-		m.pairs[t].Promotion.Evicted(hash, e.Fetched())
+		m.pairs[t].Promotion.Evicted(hash, size, e.Fetched())
 	}
 }
 

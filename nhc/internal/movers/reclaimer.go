@@ -165,14 +165,14 @@ func (m *reclaimer) empty(n int, full bool) (emptied bool) {
 			}
 			emptied = (!m.read(r) || m.keep(&r.Snapshot)) && emptied
 		case e.Only(t) && !m.catalog.IsLast(t):
-			m.noteLeaving(t, r.Hash, e)
+			m.noteLeaving(t, r.Hash, r.size, e)
 			shard.Unlock()
 			emptied = (!m.read(r) || m.moveOneDown(&r.Snapshot, now)) && emptied
 		case e.Only(t) && (evicted == 0 || m.catalog.Events.Wants(watch.Evictions)):
 			evicted++
 			m.evictWithHead(shard, r)
 		default:
-			if m.noteLeaving(t, r.Hash, e); e.Only(t) {
+			if m.noteLeaving(t, r.Hash, r.size, e); e.Only(t) {
 				m.Counters.Tiers[t].NoteEviction(r.size, r.expiry, e.Fetched())
 			}
 			m.Lose(shard, e, t, nil, count.Full)

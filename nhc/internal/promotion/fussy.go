@@ -86,7 +86,7 @@ func (f *fussy) Wants(tally *Tally, m Miss) bool {
 
 // Evicted gives an item that was once wanted its place back at its next read. One that was only
 // written counts that as its first access, and pushes out no key that is being read.
-func (f *fussy) Evicted(hash uint64, read bool) {
+func (f *fussy) Evicted(hash uint64, _ int, read bool) {
 	if place, _ := f.find(hash); read {
 		place.putFirst(uint32(f.FreqThreshold - 1))
 	} else {

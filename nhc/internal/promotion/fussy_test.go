@@ -39,8 +39,8 @@ func TestWarmUpSizesTheMetadataCacheWhichThenFollowsTheItems(t *testing.T) {
 
 func TestEvictedItemReentersTheMetadataCache(t *testing.T) {
 	c := warmFussy(t, "")
-	c.Evicted(hashOf(1), true)
-	c.Evicted(hashOf(2), false)
+	c.Evicted(hashOf(1), 0, true)
+	c.Evicted(hashOf(2), 0, false)
 	if read, unread := c.readsUntilWanted(1), c.readsUntilWanted(2); read != 1 || unread != 3 {
 		t.Errorf("an item that had been read took %d reads, and one that had not %d", read, unread)
 	}

@@ -1,8 +1,8 @@
 // Package promotion decides which items are worth copying to the upper tier of a pair.
 //
 // A policy hears of the reads that missed that tier, and of the items that have left
-// it. It never hears of a hit, so a hit pays nothing for it. It has no goroutine or
-// clock, and never waits: event loops call it. Its verdict is advice, and package nhc
+// it. Only Adaptive hears of hits too. A policy has no goroutine or
+// clock, and waits for no device: event loops call it. Its verdict is advice, and package nhc
 // lets data_admit overrule it.
 package promotion
 
@@ -18,7 +18,7 @@ type Policy interface {
 	// Wants reports whether the item of a read should be copied up.
 	Wants(*Tally, Miss) bool
 	// Evicted says that an item has left the upper tier, and whether it was ever read.
-	Evicted(hash uint64, read bool)
+	Evicted(hash uint64, size int, read bool)
 	// Bytes returns how much memory the policy takes now.
 	Bytes() int64
 	// Stats appends the policy's own rows.
@@ -49,6 +49,9 @@ func New(upper config.Tier, dramSize int64, measure func() Costs) (Policy, error
 	if upper.Promotion == config.Always {
 		return always{}, nil
 	}
+	if upper.Promotion == config.Gainful {
+		return newAdaptive(upper.Size), nil
+	}
 	t, err := newTable(int(dramSize / tableShare))
 	if err != nil {
 		return nil, err
@@ -62,8 +65,8 @@ func New(upper config.Tier, dramSize int64, measure func() Costs) (Policy, error
 // always is classic caching.
 type always struct{}
 
-func (always) Wants(*Tally, Miss) bool { return true }
-func (always) Evicted(uint64, bool)    {}
-func (always) Bytes() int64            { return 0 }
-func (always) Stats(*stats.Rows)       {}
-func (always) Close() error            { return nil }
+func (always) Wants(*Tally, Miss) bool   { return true }
+func (always) Evicted(uint64, int, bool) {}
+func (always) Bytes() int64              { return 0 }
+func (always) Stats(*stats.Rows)         {}
+func (always) Close() error              { return nil }

@@ -113,7 +113,7 @@ func (r *roi) appraise() {
 }
 
 // Evicted has an item earn its place anew.
-func (r *roi) Evicted(hash uint64, _ bool) {
+func (r *roi) Evicted(hash uint64, _ int, _ bool) {
 	if place, note := r.findIn(r.period.Load(), hash); note != 0 {
 		place.put(0)
 	}

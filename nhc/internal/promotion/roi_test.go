@@ -52,7 +52,7 @@ func TestEvictedItemEarnsItsPlaceAnew(t *testing.T) {
 	c.read(1)
 	c.nextPeriod(1, 100, 1)
 	wanted := c.read(1)
-	if c.Evicted(hashOf(1), true); !wanted || c.read(1) {
+	if c.Evicted(hashOf(1), 0, true); !wanted || c.read(1) {
 		t.Errorf("it was wanted before its eviction: %v, and should not be after", wanted)
 	}
 }

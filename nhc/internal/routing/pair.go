@@ -23,6 +23,7 @@ type Pair struct {
 	// Promotion judges copies from below into the upper tier.
 	Promotion promotion.Policy
 
+	hits        *promotion.Adaptive // that policy, if it is the one that hears of hits
 	upper       int
 	settings    config.NHC // belongs to Run
 	timesCopies bool
@@ -40,7 +41,15 @@ func New(tiers []config.Tier, t int, counts *count.Sets, clk *clock.Clock) (_ *P
 	if p.Promotion, err = promotion.New(tiers[t], tiers[0].Size, p.costs); err != nil {
 		return nil, err
 	}
+	p.hits, _ = p.Promotion.(*promotion.Adaptive)
 	return p, nil
+}
+
+// NoteHit is for a read whose fastest copy is in the upper tier.
+func (p *Pair) NoteHit(hash uint64) {
+	if p.hits != nil {
+		p.hits.Read(hash)
+	}
 }
 
 // Decision returns the one that is in force.
