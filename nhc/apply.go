@@ -42,6 +42,7 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 		if !ch.load() {
 			continue
 		}
+		ch.noteDemand()
 		ch.result.Status = ch.perform()
 		if ch.supersedes() {
 			w.catalog.Supersede(cmd.Hash)

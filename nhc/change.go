@@ -56,6 +56,22 @@ func (ch *change) load() bool {
 	return true
 }
 
+// noteDemand tells eviction what a command makes of having the item. Those that read it do so themselves.
+func (ch *change) noteDemand() {
+	c, e := ch.client.worker.catalog, &ch.entry
+	switch kind := ch.Kind; {
+	case kind == command.Delete || kind == command.Discard || ch.found == expired:
+		c.Forget(ch.Hash)
+	case kind == command.Inspect || kind == command.Set && c.IsLast(0): // over a lower tier, it saves a write
+	case ch.found != present || !e.Has(0):
+		if kind != command.Set && kind != command.Add {
+			c.NoteMiss(ch.Hash)
+		}
+	case !kind.Reads():
+		c.DRAM.Use(e.Location(0), ch.Hash)
+	}
+}
+
 // supersedes reports whether a copy of the item that has yet to be recovered must never be. That is
 // so after any change, and also if the client is told that there is nothing to change.
 func (ch *change) supersedes() bool {
@@ -118,6 +134,7 @@ func (ch *change) amend(meta item.Meta) command.Status {
 		w.catalog.DRAM.Amend(e.Location(0), meta)
 		e.SetRewritten(w.catalog.IsRewrite(e))
 		ch.shard.RemoveBelow(e, 0)
+		w.catalog.DRAM.Own(e.Location(0))
 		ch.size = ch.current.Size()
 	case isDead:
 		ch.shard.Expire(e)
@@ -144,8 +161,8 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 	}
 	ch.size = item.Size(ch.Key, meta)
 	arrival, overwritten, rewritten := tier.Written, false, w.catalog.IsRewrite(e)
-	if e.Has(0) {
-		arrival, overwritten = tier.Kept, w.catalog.DRAM.Overwrite(e.Location(0), ch.Key, meta, value)
+	if !e.Empty() {
+		arrival, overwritten = tier.Kept, e.Has(0) && w.catalog.DRAM.Replace(e.Location(0), ch.Hash, ch.Key, meta, value)
 	}
 	if !overwritten && !w.evictor.StoreInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrival) {
 		return command.NoMemory

@@ -24,7 +24,7 @@ func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 	shard, wasBusy := w.catalog.Index.LockToRead(hash)
 	if found := w.find(shard, key, hash, &e); found != present {
 		shard.Unlock()
-		w.counters.GetMisses.Add(1)
+		w.noteMiss(hash, found)
 		sink.Miss(key, found == expired)
 		return nil
 	}
@@ -38,7 +38,7 @@ func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint
 	w := cl.worker
 	r := w.route(e, hash)
 	if r.tier == 0 && !w.dramDefers {
-		size := w.serveFromDRAM(e, key, sink)
+		size := w.serveFromDRAM(shard, e, key, hash, sink)
 		if how.isHot {
 			w.keepHot(shard, e, hash, size)
 		}
@@ -54,7 +54,7 @@ func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint
 	if op.noValue = how.noValue; e.Has(0) {
 		op.accessed = w.catalog.DRAM.Head(e.Location(0)).Meta().Accessed
 	}
-	w.noteUse(e) // also in DRAM when the read is shed: the item is still wanted there
+	w.noteUse(shard, e, hash) // also in DRAM when the read is shed: the item is still wanted there
 	w.startTiming(op)
 	cl.reading++
 	op.startRead(shard, e, r.tier)
@@ -67,11 +67,20 @@ func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint
 }
 
 // noteUse records that a client has read an item.
-func (w *Worker) noteUse(e *index.Entry) {
+func (w *Worker) noteUse(shard *index.Shard, e *index.Entry, hash uint64) {
 	if e.SetFetched(true); e.Has(0) {
-		w.catalog.DRAM.Touch(e.Location(0))
+		w.catalog.DRAM.Use(e.Location(0), hash)
 		w.catalog.DRAM.Head(e.Location(0)).Access(w.unixNow)
+	} else {
+		w.catalog.NoteWantedBelow(shard, e, hash)
 	}
+}
+
+func (w *Worker) noteMiss(hash uint64, found presence) {
+	if w.counters.GetMisses.Add(1); found == expired {
+		w.catalog.Forget(hash)
+	}
+	w.catalog.NoteMiss(hash)
 }
 
 // describe returns a record's metadata as clients are told it.
@@ -133,11 +142,11 @@ func (w *Worker) noteFate(fate index.Fate) presence {
 	return absent
 }
 
-func (w *Worker) serveFromDRAM(e *index.Entry, key []byte, sink command.Sink) (size int) {
+func (w *Worker) serveFromDRAM(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink) (size int) {
 	started, dram := w.startDRAMRead(), w.catalog.DRAM
 	head := dram.Head(e.Location(0))
 	dram.CopyTail(sink.Item(key, describe(head, e.Fetched())), e.Location(0))
-	w.noteUse(e)
+	w.noteUse(shard, e, hash)
 	size = head.Size()
 	w.finishDRAMRead(started, size)
 	return size

@@ -28,7 +28,7 @@ func (cl *Client) lookAsGet(cmd *command.Command, sink command.Sink) (op *Op, ok
 	}
 	shard.Unlock()
 	if ok {
-		w.counters.GetMisses.Add(1)
+		w.noteMiss(cmd.Hash, found)
 		sink.Miss(cmd.Key, found == expired)
 	}
 	return nil, ok
@@ -82,7 +82,7 @@ func (ch *change) look() command.Status {
 	w.counters.Tiers[top].Traffic.NoteRead(ch.Kind, ch.current.Size())
 	ch.copyValue(ch.sink.Item(ch.Key, found))
 	if !ch.Has(command.Unseen) {
-		w.noteUse(e)
+		w.noteUse(ch.shard, e, ch.Hash)
 		if e.Has(top) && top > 0 {
 			e.MarkHot(top)
 			ch.promote = !ch.Has(command.NoValue)

@@ -267,10 +267,10 @@ func (r *rig) answerReads() {
 }
 
 func (r *rig) Item(_ []byte, meta item.Meta) []byte {
-	r.value, r.meta, r.found = append(r.value[:0], make([]byte, meta.ValueSize)...), meta, true
-	if r.noValue {
+	if r.meta, r.found = meta, true; r.noValue {
 		return nil
 	}
+	r.value = append(r.value[:0], make([]byte, meta.ValueSize)...)
 	return r.value
 }
 

@@ -20,6 +20,7 @@ import (
 
 	"nhcd/internal/clock"
 	"nhcd/internal/config"
+	"nhcd/internal/eviction"
 	"nhcd/internal/index"
 	"nhcd/internal/seglog"
 	"nhcd/internal/watch"
@@ -35,8 +36,9 @@ type Catalog struct {
 	DRAM       *memtier.Tier
 	Partitions []*memtier.Tier // handles on DRAM, of which that is the first
 	Tiers      []config.Tier
-	Stores     []*store.Store // nil for DRAM
-	Drives     []*store.Drive // of all of them, by ordinal
+	Stores     []*store.Store  // nil for DRAM
+	Drives     []*store.Drive  // of all of them, by ordinal
+	Lower      *eviction.Lower // nil without lower tiers
 	Clock      *clock.Clock
 
 	MaxItemSize int
@@ -89,6 +91,9 @@ func (c *Catalog) Open(cfg *config.Config, clk *clock.Clock, from Contents) (err
 	c.DRAM, c.Partitions = from.Partitions[0], from.Partitions
 	for _, s := range c.Stores[1:] {
 		c.Drives = append(c.Drives, s.Drives...)
+	}
+	if !c.IsLast(0) {
+		c.Lower = eviction.NewLower(c.LowerSize())
 	}
 	c.Clock, c.MaxItemSize, c.NoEvictions = clk, cfg.MaxItemSize, !cfg.Evictions
 	c.firstFlash = max(0, slices.IndexFunc(c.Tiers, func(t config.Tier) bool { return t.Kind == config.Flash }))

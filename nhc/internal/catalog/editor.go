@@ -45,9 +45,11 @@ func (d *Editor) StoreInDRAM(
 	if free < claimed && int64(item.Size(key, meta)) < c.Room.claim.Load() {
 		return false
 	}
-	location, ok := d.DRAM().Store(hash, key, meta, value, arrival)
+	location, ok := d.DRAM().StoreAs(c.classOf(shard, e), hash, key, meta, value, arrival)
 	if ok {
-		shard.Put(e, 0, location)
+		if shard.Put(e, 0, location); c.Lower != nil {
+			c.Lower.Forget(hash)
+		}
 	}
 	return ok
 }
@@ -66,14 +68,17 @@ func (d *Editor) Publish(t int, p *Snapshot, location uint64, move bool) error {
 		log.Invalidate(location)
 		return ErrChanged
 	}
-	rewritten := e.Rewritten()
+	rewritten, note := e.Rewritten(), c.noteFor(shard, &e, p.From.Tier, t)
 	a, isAmended := e.Amendment()
 	if !isAmended {
 		log.Publish(location)
 	}
-	if !move {
+	if move {
+		shard.Replace(&e, p.From.Tier, t, location)
+	} else {
 		shard.Put(&e, t, location)
-	} else if shard.Replace(&e, p.From.Tier, t, location); rewritten {
+	}
+	if shard.SetNote(&e, t, note); move && rewritten {
 		d.holdAbove(&e, t)
 	}
 	if isAmended {
@@ -104,7 +109,9 @@ func (d *Editor) Lose(shard *index.Shard, e *index.Entry, t int, head item.Recor
 			d.describeEviction(t, head, e.Fetched())
 		}
 	}
-	shard.Remove(e, t)
+	if shard.Remove(e, t); e.Only(0) {
+		d.catalog.DRAM.Own(e.Location(0))
+	}
 }
 
 func (d *Editor) describeEviction(t int, head item.Record, fetched bool) {

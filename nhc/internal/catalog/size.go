@@ -65,3 +65,11 @@ func (c *Catalog) YieldDRAM() {
 
 // DRAMSize returns the size of the first tier.
 func (c *Catalog) DRAMSize() int64 { return c.dramSize.Load() }
+
+// LowerSize returns that of all the others.
+func (c *Catalog) LowerSize() (size int64) {
+	for _, s := range c.Stores[1:] {
+		size += s.Size
+	}
+	return size
+}
