@@ -2,8 +2,7 @@ package seglog
 
 import "math"
 
-// CheapShare is how much of a segment may be rewritten in a full log. It bounds the write
-// amplification there to 1/(1-CheapShare).
+// CheapShare is the live share up to which a segment is rewritten even in a full log.
 const CheapShare = 0.25
 
 // Limits say when a log counts as full.
@@ -15,6 +14,9 @@ type Limits struct {
 	// rewritten. So it stays full until deletes or expiry have made room, or it has been
 	// below Roomy for some laps; and for more laps each time that this proves wrong.
 	Roomy float64
+	// Promoted, if not 0, is the share of the segments beyond which those of promoted records are
+	// reclaimed first. Their copies are then expected to be dropped, and the other records kept.
+	Promoted float64
 }
 
 const firstLaps, mostLaps = 4, 64
@@ -38,6 +40,11 @@ func (l *Log) HasRoom(full float64) bool {
 	}
 	live, _, weight := l.totals.sum()
 	return !l.Full() && float64(live) <= full*float64(weight)
+}
+
+// LiveShareOfAll returns how much of the whole log is live, the free segments counted in. It takes no lock.
+func (l *Log) LiveShareOfAll() float64 {
+	return float64(l.Usage().Bytes) / float64(max(1, len(l.segments)-2*len(l.lanes)-1)*l.geometry.Capacity())
 }
 
 // Assess brings Full up to date.
@@ -90,6 +97,16 @@ func (l *Log) Choose(limits Limits) (n int, evict, ok bool) {
 	return n, evict, ok
 }
 
+// Requeue is for a segment that was chosen for eviction, and is to stay as it is for another lap.
+func (l *Log) Requeue(n int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	s := &l.segments[n]
+	l.unlink(l.ageQueueOf(s), byAge, n)
+	l.push(l.ageQueueOf(s), byAge, n)
+	l.fullness.held += s.live.Load()
+}
+
 // EndChoice lets another be made.
 func (l *Log) EndChoice() {
 	l.mu.Lock()
@@ -108,6 +125,8 @@ func (l *Log) choose(limits Limits) (n int, evict, ok bool) {
 		return 0, false, false
 	case l.LiveShare(emptiest) <= CheapShare:
 		return emptiest, false, true
+	case limits.Promoted > 0 && float64(l.queues.promoted.length) > limits.Promoted*float64(len(l.segments)) && l.oldest(&l.queues.promoted) != none:
+		return l.oldest(&l.queues.promoted), false, true
 	case l.Full():
 		if n = l.chooseOld(); n == none {
 			return 0, false, false

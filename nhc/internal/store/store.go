@@ -123,6 +123,14 @@ func (s *Store) Full() bool {
 // HasRoom reports whether it could take more records, and evict none.
 func (s *Store) HasRoom() bool { return slices.ContainsFunc(s.Drives, (*Drive).hasRoom) }
 
+// IsCrowded reports whether it has overflowed, or is near enough for copies to make it.
+func (s *Store) IsCrowded() bool {
+	const margin = 0.07
+	return s.all(func(d *Drive) bool {
+		return d.Log.Full() || d.Failure() != nil || d.Log.LiveShareOfAll() > s.env.MaxLive-margin
+	})
+}
+
 // IsOutOfSpace reports whether no drive can free any.
 func (s *Store) IsOutOfSpace() bool {
 	return s.all(func(d *Drive) bool { return d.OutOfSpace.Load() || d.Failure() != nil })
