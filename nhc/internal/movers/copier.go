@@ -119,7 +119,7 @@ func (m *mover) passOn(hash uint64) {
 // addCopy mirrors or promotes an item into tier t, if it still lacks a copy there.
 func (m *mover) addCopy(t int, p catalog.Snapshot) {
 	source := p.From.Tier
-	if m.yields(t, m.pairs[min(source, t)]) {
+	if m.yields(t, m.pairs[min(source, t)]) || source < t && m.mirrorWouldEvict(t) {
 		return
 	}
 	var e index.Entry

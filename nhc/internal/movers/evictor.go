@@ -1,6 +1,7 @@
 package movers
 
 import (
+	"nhcd/internal/eviction"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/memtier"
@@ -17,8 +18,9 @@ type Evictor struct {
 	onRoom      func()
 	chunks      []memtier.Chunk // scratch
 	batch       batch
-	victimBytes int // of all that DRAM has named
-	sparable    int // how many more victims may be spared
+	victimBytes int   // of all that DRAM has named
+	leftBytes   int64 // of those that had no other copy, in this batch
+	sparable    int   // how many more victims may be spared
 }
 
 // NewEvictor returns one for an event loop of some number, or for the loading of DRAM.
@@ -123,6 +125,7 @@ func (m *Evictor) moveChunks() bool {
 // or if evictions are off and none of them could go.
 func (m *Evictor) evictBatch() bool {
 	var batch [victimBatch]memtier.Chunk
+	m.DRAM().LimitCopies(m.copyLimit(0))
 	victims, more := m.DRAM().Victims(batch[:0])
 	for _, victim := range victims {
 		m.catalog.Index.PrefetchToChange(victim.Hash)
@@ -131,7 +134,10 @@ func (m *Evictor) evictBatch() bool {
 	for _, victim := range victims {
 		stuck = !m.evict(victim, now) && stuck
 	}
-	if len(m.batch.writes) > 0 {
+	if !m.catalog.IsLast(0) {
+		m.catalog.Lower.Advance(m.leftBytes, now)
+	}
+	if m.leftBytes = 0; len(m.batch.writes) > 0 {
 		demoted, _ := m.moveDown(&m.batch, now, func(p *catalog.Snapshot) {
 			if m.demote(p) {
 				stuck = false
@@ -156,18 +162,26 @@ func (m *Evictor) evict(victim memtier.Chunk, now uint32) bool {
 		shard.Unlock()
 		return true
 	}
-	switch m.victimBytes += m.catalog.DRAM.Head(victim.Location).Size(); {
-	case item.Expired(m.catalog.DRAM.Head(victim.Location).Expiry(), now):
+	head := m.catalog.DRAM.Head(victim.Location)
+	worth := eviction.Record{Item: eviction.Item{Hash: victim.Hash, Size: head.Size(), Expiry: head.Expiry()}, Note: eviction.Note(m.catalog.DRAM.Class(victim.Location))}
+	if !m.catalog.IsLast(0) {
+		m.catalog.Lower.Follow(worth.Note.Class(), worth.Item)
+	}
+	if e.Only(0) {
+		m.leftBytes += int64(worth.Size)
+	}
+	switch m.victimBytes += head.Size(); {
+	case item.Expired(head.Expiry(), now):
 		m.Expire(shard, &e)
 	case m.catalog.IsLast(0) && m.catalog.NoEvictions:
 		shard.Unlock()
 		return false
-	case !e.Only(0) || m.catalog.IsLast(0):
-		m.noteLeaving(0, victim.Hash, m.catalog.DRAM.Head(victim.Location).Size(), &e)
-		m.Lose(shard, &e, 0, m.catalog.DRAM.Head(victim.Location), count.Full)
-	case m.sparesVictim(m.catalog.DRAM.Head(victim.Location), now):
+	case !e.Only(0) || m.catalog.IsLast(0) || !m.isWorthPassingOn(0, &worth):
+		m.noteLeaving(0, victim.Hash, head.Size(), &e)
+		m.Lose(shard, &e, 0, head, count.Full)
+	case m.sparesVictim(head, now):
 	default:
-		m.noteLeaving(0, victim.Hash, m.catalog.DRAM.Head(victim.Location).Size(), &e)
+		m.noteLeaving(0, victim.Hash, head.Size(), &e)
 		m.batch.add(m.catalog.DRAM, victim.Hash, &e)
 		shard.Unlock()
 		return false

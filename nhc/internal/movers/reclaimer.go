@@ -3,19 +3,23 @@ package movers
 import (
 	"errors"
 	"log/slog"
+	"math"
 	"time"
 
+	"nhcd/internal/eviction"
 	"nhcd/internal/index"
 	"nhcd/internal/seglog"
-	"nhcd/internal/watch"
 	"nhcd/nhc/internal/catalog"
-	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/store"
 )
 
 const (
 	// Below this, rewriting is cheap even under uniform overwrites.
 	roomyFlash = 0.56
+
+	// A full flash tier rewrites at most this share of what it reclaims, which keeps its write
+	// amplification under 1.5.
+	keptOnFlash = 0.3
 
 	// expiringPerTick bounds the segments that are read for dead records.
 	expiringPerTick = 64
@@ -27,6 +31,9 @@ type reclaimer struct {
 	tier     int
 	drive    *store.Drive
 	reader   *seglog.Reader
+	keeper   eviction.Keeper
+	timer    lapTimer
+	requeued int // segments, in a row
 	keepable int // bytes that it may keep in a full tier
 }
 
@@ -35,11 +42,14 @@ func (m *reclaimer) limits() seglog.Limits {
 	if c.NoEvictions && (c.IsLast(t) || c.Stores[t+1].IsOutOfSpace()) {
 		return seglog.Limits{Full: 1} // nothing may leave
 	}
-	full := c.Stores[t].MaxLive()
+	limits := seglog.Limits{Full: c.Stores[t].MaxLive()}
 	if c.IsFlash(t) {
-		return seglog.Limits{Full: full, Roomy: roomyFlash}
+		limits.Roomy = roomyFlash
 	}
-	return seglog.Limits{Full: full}
+	if copies := m.copyLimit(t); copies < math.MaxInt64 {
+		limits.Full, limits.Promoted = store.MaxLiveLast, float64(copies)/float64(c.Stores[t].Size)
+	}
+	return limits
 }
 
 func (c *Crew) newReclaimer(d *store.Drive, lane int) (m *reclaimer, err error) {
@@ -80,8 +90,9 @@ func (c *Crew) runReclaimer(d *store.Drive, lane int) {
 }
 
 func (m *reclaimer) reclaim() {
-	d, limits := m.drive, m.limits()
+	d := m.drive
 	for more := true; more && m.ctx.Err() == nil && d.Failure() == nil; {
+		limits := m.limits()
 		n, full, ok := d.Log.Choose(limits)
 		if !ok {
 			if !d.Log.IsLow() {
@@ -99,7 +110,12 @@ func (m *reclaimer) reclaimSegment(n int, full bool, limits seglog.Limits) bool 
 	d := m.drive
 	endsSave, cornered := full && m.crew.endsSave(d, n), d.Log.Cornered(m.lane)
 	futile := limits.Full == 1 && d.Log.LiveShare(n) > store.MaxLiveLast && !cornered
-	if endsSave || futile || !m.empty(n, full || cornered) {
+	age := m.timer.ageOf(d.Log.SequenceOf(n), d.Log.NextSequence(), m.catalog.Lower.Now(), d.File.Geometry.Segments)
+	if full && !endsSave && !cornered && m.requeues(n, age) {
+		d.Log.Release(n)
+		return true
+	}
+	if endsSave || futile || !m.empty(n, full || cornered, age) {
 		d.OutOfSpace.Store(endsSave || m.catalog.NoEvictions)
 		d.Log.Release(n)
 		return false
@@ -131,13 +147,17 @@ func (m *mover) free(s *store.Drive, n int) bool {
 	return true
 }
 
+func (m *reclaimer) keptShare() float64 {
+	if m.catalog.IsFlash(m.tier) {
+		return keptOnFlash
+	}
+	return 0.5
+}
+
 // earnKeep adds one segment's share to what a full tier may keep. The rest is saved up for a
 // while, because records that were kept once lie together, and most will be kept again.
 func (m *reclaimer) earnKeep() {
-	g, share := &m.drive.File.Geometry, 0.5
-	if m.catalog.IsFlash(m.tier) {
-		share = seglog.CheapShare
-	}
+	g, share := &m.drive.File.Geometry, m.keptShare()
 	most := max(share, float64(min(g.Segments/8, 4)))
 	m.keepable = min(m.keepable+int(share*float64(g.Capacity())), int(most*float64(g.Capacity())))
 	if m.catalog.NoEvictions || m.drive.Log.Cornered(m.lane) {
@@ -147,16 +167,19 @@ func (m *reclaimer) earnKeep() {
 
 // empty finds every live record of a segment another place. A full tier keeps only some
 // of those that have a reason to stay. It returns false if any is still in the segment.
-func (m *reclaimer) empty(n int, full bool) (emptied bool) {
+func (m *reclaimer) empty(n int, full bool, age eviction.Tick) (emptied bool) {
 	if full {
 		m.earnKeep()
 	}
 	now := m.catalog.Clock.Unix()
-	emptied, evicted := true, 0
+	emptied, isSampled, dropsSpares := true, false, m.dropsSpares(m.tier)
 	m.visit(n, func(shard *index.Shard, e *index.Entry, r *record) {
 		t := m.tier
-		switch dying := m.diesAbove(t, r.expiry, now); {
-		case !full || (e.Hot(t) || dying) && r.size <= m.keepable:
+		dying, worth := m.diesAbove(t, r.expiry, now), m.describe(shard, e, r, age)
+		switch {
+		case dropsSpares && !e.Only(t):
+			m.evict(shard, e, r, false)
+		case !full || (m.isWorthALap(&worth) || dying) && r.size <= m.keepable:
 			if shard.Unlock(); full {
 				m.keepable -= r.size
 			}
@@ -164,19 +187,12 @@ func (m *reclaimer) empty(n int, full bool) (emptied bool) {
 				m.Counters.Tiers[t+1].HeldExpiring.Add(1)
 			}
 			emptied = (!m.read(r) || m.keep(&r.Snapshot)) && emptied
-		case e.Only(t) && !m.catalog.IsLast(t):
+		case e.Only(t) && !m.catalog.IsLast(t) && m.isWorthPassingOn(t, &worth):
 			m.noteLeaving(t, r.Hash, r.size, e)
 			shard.Unlock()
 			emptied = (!m.read(r) || m.moveOneDown(&r.Snapshot, now)) && emptied
-		case e.Only(t) && (evicted == 0 || m.catalog.Events.Wants(watch.Evictions)):
-			evicted++
-			m.evictWithHead(shard, r)
 		default:
-			if m.noteLeaving(t, r.Hash, r.size, e); e.Only(t) {
-				m.Counters.Tiers[t].NoteEviction(r.size, r.expiry, e.Fetched())
-			}
-			m.Lose(shard, e, t, nil, count.Full)
-			shard.Unlock()
+			isSampled = m.evict(shard, e, r, !isSampled) || isSampled
 		}
 	})
 	return emptied

@@ -22,6 +22,13 @@ type record struct {
 // visit removes the expired items of a segment, and visits the live ones with their shard locked.
 // The visitor unlocks it.
 func (m *reclaimer) visit(n int, visit func(*index.Shard, *index.Entry, *record)) {
+	m.visitWhile(n, func(shard *index.Shard, e *index.Entry, r *record) bool {
+		visit(shard, e, r)
+		return true
+	})
+}
+
+func (m *reclaimer) visitWhile(n int, visit func(*index.Shard, *index.Entry, *record) (more bool)) {
 	var (
 		e index.Entry
 		r record
@@ -48,8 +55,8 @@ func (m *reclaimer) visit(n int, visit func(*index.Shard, *index.Entry, *record)
 				if item.Expired(r.expiry, now) {
 					m.Expire(shard, &e)
 					shard.Unlock()
-				} else {
-					visit(shard, &e, &r)
+				} else if !visit(shard, &e, &r) {
+					return
 				}
 			}
 		}
@@ -70,6 +77,23 @@ func (m *reclaimer) read(r *record) bool {
 	}
 	m.Counters.Tiers[m.tier].Errors.Add(1)
 	m.remove(&r.Snapshot, count.Error)
+	return false
+}
+
+// evict removes a record, and unlocks the shard. It reports whether it has read the item's head, which it
+// does for an item's last copy if that is wanted.
+func (m *reclaimer) evict(shard *index.Shard, e *index.Entry, r *record, wantsHead bool) bool {
+	t := m.tier
+	if m.noteLeaving(t, r.Hash, r.size, e); e.Only(t) {
+		m.catalog.DRAM.Policy().Evicted(r.Hash, shard.Note(e, t).After(e.Hot(t)).Class())
+		if wantsHead || m.catalog.Events.Wants(watch.Evictions) {
+			m.evictWithHead(shard, r)
+			return true
+		}
+		m.Counters.Tiers[t].NoteEviction(r.size, r.expiry, e.Fetched())
+	}
+	m.Lose(shard, e, t, nil, count.Full)
+	shard.Unlock()
 	return false
 }
 

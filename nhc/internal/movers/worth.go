@@ -1,0 +1,76 @@
+package movers
+
+import (
+	"nhcd/internal/eviction"
+	"nhcd/internal/index"
+)
+
+// Once the last tier has overflowed, every item that goes down pushes another out. Package eviction then
+// says which are worth that, and which are worth another lap of the last tier.
+
+// isWorthPassingOn is asked of an item's only copy, as it leaves a tier that is not the last.
+func (m *mover) isWorthPassingOn(t int, r *eviction.Record) bool {
+	c := m.catalog
+	return m.saving || c.NoEvictions || !c.Stores[len(c.Stores)-1].Full() || !m.isCrowdedFrom(t+1) || c.Lower.IsWorthPassingOn(r)
+}
+
+// A lapTimer tells how long a log's segments have been waiting, in eviction's time.
+type lapTimer struct {
+	sequence, ticks float64 // that have lately passed
+	lastSequence    uint64
+	lastTick        eviction.Tick
+}
+
+// ageOf is given the sequence number of a segment that is being reclaimed, and the log's newest.
+func (l *lapTimer) ageOf(sequence, newest uint64, now eviction.Tick, segments int) eviction.Tick {
+	if l.lastSequence != 0 && newest >= l.lastSequence {
+		kept := 1 - 1/float64(segments)
+		l.sequence, l.ticks = l.sequence*kept+float64(newest-l.lastSequence), l.ticks*kept+float64(now-l.lastTick)
+	}
+	l.lastSequence, l.lastTick = newest, now
+	// One that is older than a lap has been requeued, or is from before a restart.
+	return eviction.Tick(float64(min(max(newest, sequence)-sequence, uint64(segments)))*l.ticks/max(1, l.sequence) + 0.5)
+}
+
+func (m *reclaimer) describe(shard *index.Shard, e *index.Entry, r *record, age eviction.Tick) eviction.Record {
+	return eviction.Record{
+		Item: eviction.Item{Hash: r.Hash, Size: r.size, Expiry: r.expiry}, Note: shard.Note(e, m.tier), WasRead: e.Hot(m.tier), Ticks: age,
+	}
+}
+
+// isWorthALap is for a full tier. One that is not the last keeps what has been read in it.
+func (m *reclaimer) isWorthALap(r *eviction.Record) bool {
+	if m.catalog.IsLast(m.tier) {
+		return m.keeper.Keeps(m.catalog.Lower, r, m.keptShare(), int64(m.drive.File.Geometry.SegmentSize))
+	}
+	return r.WasRead && m.isWorthPassingOn(m.tier, r)
+}
+
+// requeues gives a segment of the last tier another lap if most of it is worth one, which takes no write.
+// It goes by the first records.
+func (m *reclaimer) requeues(n int, age eviction.Tick) bool {
+	const sampled, worthyShare, mostInARow = 128, 0.6, 64
+	var seen, bytes, worthy float64
+	if t := m.tier; m.catalog.IsLast(t) && m.requeued < min(mostInARow, m.drive.File.Geometry.Segments/2) {
+		dropsSpares := m.dropsSpares(t)
+		m.visitWhile(n, func(shard *index.Shard, e *index.Entry, r *record) bool {
+			defer shard.Unlock()
+			if worth := m.describe(shard, e, r, age); (e.Only(t) || !dropsSpares) && m.keeper.WouldKeep(m.catalog.Lower, &worth) {
+				worthy += float64(r.size)
+			}
+			seen, bytes = seen+1, bytes+float64(r.size)
+			return seen < sampled
+		})
+	}
+	if worthy*m.drive.Log.LiveShare(n) <= worthyShare*bytes {
+		m.requeued = 0
+		return false
+	}
+	m.visit(n, func(shard *index.Shard, e *index.Entry, _ *record) {
+		shard.SetNote(e, m.tier, shard.Note(e, m.tier).After(e.Hot(m.tier)))
+		shard.Unlock()
+	})
+	m.drive.Log.Requeue(n)
+	m.requeued++
+	return true
+}
