@@ -13,7 +13,7 @@
 //	catalog   the index and the tiers; it alone decides what is current
 //	store     one lower tier
 //
-// Below those are the counters, and pure policies: scheduler, promotion, endurance and gather.
+// Below those are the counters, and pure policies: scheduler, promotion, endurance, gather and eviction.
 //
 // A worker's mail has the only lock here, and it is held with no other.
 //

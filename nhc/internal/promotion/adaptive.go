@@ -1,7 +1,6 @@
 package promotion
 
 import (
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"sync"
@@ -134,9 +133,7 @@ func (a *Adaptive) endRound() {
 func (*Adaptive) Bytes() int64 { return 0 }
 
 // Stats implements Policy.
-func (a *Adaptive) Stats(rows *stats.Rows) {
-	rows.Add("promoted_share", fmt.Sprintf("%.3f", 1/float64(int(1)<<a.halvings.Load())))
-}
+func (*Adaptive) Stats(*stats.Rows) {}
 
 // Close implements Policy.
 func (*Adaptive) Close() error { return nil }
