@@ -2,7 +2,6 @@ package eviction
 
 import (
 	"math"
-	"math/bits"
 	"slices"
 )
 
@@ -15,9 +14,9 @@ const (
 	// So much of the prior is added to every worth. It orders the items that have no hits to show.
 	tieBreak = 1.0 / 256
 
-	// Worth goes by size to this power. At 1 there would be the fewest misses, and at 0 the fewest
-	// missed bytes.
-	sizeExponent = 0.8
+	// Worth goes by hits for each byte, up to this many times the usual size. Beyond that a hit counts for
+	// its bytes, or no large item would stay among small ones, however popular.
+	largeAt = 8
 
 	// Sizes may differ in popularity, by a factor for each group of them and each kind of class.
 	sizeGroups = 12
@@ -38,28 +37,6 @@ const (
 )
 
 func scoreOf(worth float64) score { return score(math.Floor(scoresPerDoubling * math.Log2(worth))) }
-
-func sizeGroup(size int) int { return min(max(bits.Len(uint(size))-7, 0)*2/3, sizeGroups-1) }
-
-// sizeOfGroup returns one in its middle.
-func sizeOfGroup(group int) int { return int(128 * math.Exp2(1.5*float64(group))) }
-
-// A sizeStep is a quarter of a doubling.
-const sizeSteps = 4 * 32
-
-func sizeStep(size int) int {
-	exponent := bits.Len32(uint32(size)|4) - 3
-	return 4*exponent + size>>exponent&3
-}
-
-func sizeAt(step int) int { return (4 + step%4) << (step / 4) }
-
-var sizeScores = func() (all [sizeSteps]score) {
-	for step := range all {
-		all[step] = middleScore + scoreOf(math.Pow(float64(sizeAt(step)), -sizeExponent))
-	}
-	return all
-}()
 
 func kindOf(c Class) int { return int(min(c, readOnce)) }
 
@@ -98,9 +75,10 @@ func (e *estimate) add(hits, base, expected, remembered float64) {
 
 // A model has the chance of a hit in one tick, for an item that has had none since its last use.
 type model struct {
-	byAge    [classes][ages]estimate     // against the subjects
-	bySize   [kinds][sizeGroups]estimate // against the hits that byAge had expected
-	arrivals score                       // for the size of new items
+	byAge     [classes][ages]estimate     // against the subjects
+	bySize    [kinds][sizeGroups]estimate // against the hits that byAge had expected
+	usualStep estimate                    // the mean sizeStep of the items in use
+	arrivals  int                         // the same for new items, by their bytes
 }
 
 // prior is that chance before any evidence: reads make it higher, and age lower.
@@ -120,18 +98,18 @@ func (m *model) chance(class Class, age int) float64 {
 
 // floors returns the least score of a popular item, whatever its size. A scan has ages that nothing is known
 // of yet, and would otherwise evict what was popular before it. Any load with hits is worth more.
-func (m *model) floors(tick *evidence) (byAge [ages]score) {
+func (m *model) floors(tick *evidence, sizeScores *[sizeSteps]score) (byAge [ages]score) {
 	var sum, count int
 	for class := range readOnce {
 		for group, subjects := range tick.subjects[class][1] {
-			sum, count = sum+int(subjects)*int(sizeScores[sizeStep(sizeOfGroup(group))]), count+int(subjects)
+			sum, count = sum+int(subjects)*sizeStep(sizeOfGroup(group)), count+int(subjects)
 		}
 	}
 	if count > 0 {
-		m.arrivals = score(sum / count)
+		m.arrivals = sum / count
 	}
 	for age := range byAge {
-		byAge[age] = m.arrivals + scoreOf(3*prior(Written, max(age, exactAges)))
+		byAge[age] = sizeScores[m.arrivals] + scoreOf(3*prior(Written, max(age, exactAges)))
 	}
 	return byAge
 }
@@ -152,7 +130,8 @@ func (m *model) learn(tick *evidence, now Tick) *scores {
 		}
 	}
 
-	s := &scores{now: now, floors: m.floors(tick)}
+	sizeScores := m.weighSizes(tick)
+	s := &scores{now: now, floors: m.floors(tick, sizeScores)}
 	for kind := range kinds {
 		for group, seen := range bySize[kind] {
 			e := &m.bySize[kind][group]
@@ -161,7 +140,7 @@ func (m *model) learn(tick *evidence, now Tick) *scores {
 		}
 	}
 	for kind := range kinds {
-		s.bySize[kind] = m.rateSizes(kind, s.hasHits)
+		s.bySize[kind] = m.rateSizes(sizeScores, kind, s.hasHits)
 	}
 	for code := range s.ageOf {
 		s.ageOf[code] = uint8(History(code).age(now))
@@ -181,20 +160,6 @@ func (m *model) learn(tick *evidence, now Tick) *scores {
 		}
 	}
 	return s
-}
-
-// rateSizes returns what each size adds to a score. Without hits there is nothing to gain by size.
-func (m *model) rateSizes(kind int, hasHits bool) (bySize [sizeSteps]score) {
-	var factors [sizeGroups]score
-	for group, e := range m.bySize[kind] {
-		factors[group] = scoreOf((e.hits + sizeDoubt) / (e.base + sizeDoubt))
-	}
-	for step := range bySize {
-		if bySize[step] = sizeScores[step] + factors[sizeGroup(sizeAt(step))]; !hasHits {
-			bySize[step] = m.arrivals
-		}
-	}
-	return bySize
 }
 
 // rate returns the score of each age: the most hits for each tick that an item would bring, if it

@@ -34,13 +34,15 @@ func (s subject) isExpired(unixNow uint32) bool {
 
 // evidence is what the sample has shown in one tick.
 type evidence struct {
-	hits, subjects [classes][ages][sizeGroups]uint16
+	hits, subjects   [classes][ages][sizeGroups]uint16
+	sizeSteps, sized uint32 // the sum and the count, over some of the items that were used
 }
 
 type sample struct {
 	subjects [subjects]atomic.Uint64
 	hits     [classes][ages][sizeGroups]atomic.Uint32
-	tick     evidence // belongs to Advance
+	sizes    atomic.Uint64 // the same two
+	tick     evidence      // belongs to Advance
 }
 
 func (s *sample) entry(hash uint64) *atomic.Uint64 { return &s.subjects[hash%subjects] }
@@ -48,6 +50,9 @@ func (s *sample) entry(hash uint64) *atomic.Uint64 { return &s.subjects[hash%sub
 // follow ends any subject of the item's key, and may start one.
 func (s *sample) follow(it Item, class Class, now Tick, tickBytes int64) {
 	entry, random := s.entry(it.Hash), mix(it.Hash+uint64(now))
+	if random>>16%64 == 0 && uint32(s.sizes.Load()) < subjects {
+		s.sizes.Add(uint64(sizeStep(it.Size))<<32 | 1)
+	}
 	switch old := subject(entry.Load()); {
 	case int64(random>>40)*(tickBytes/startsPerTick)>>24 >= int64(it.Size):
 		if old.is(it.Hash) {
@@ -97,6 +102,8 @@ func (s *sample) collect() *evidence {
 			}
 		}
 	}
+	sizes := s.sizes.Swap(0)
+	s.tick.sizeSteps, s.tick.sized = uint32(sizes>>32), uint32(sizes)
 	return &s.tick
 }
 

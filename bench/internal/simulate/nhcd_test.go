@@ -38,6 +38,15 @@ func TestNHCDIsNearTheBestOfTheOthersOnEveryPattern(t *testing.T) {
 	}
 }
 
+func TestLargePopularItemsStayAmongSmallOnes(t *testing.T) {
+	testenv.Bulk(t)
+	recipes := traffic.Patterns()
+	l := recipes[slices.IndexFunc(recipes, func(r traffic.Recipe) bool { return strings.HasPrefix(r.Name, "popular 200 KB") })].Make()
+	if lru, ours := play(l, NewLRU), play(l, NewNHCD); ours.MissedBytes > lru.MissedBytes*11/10 || ours.Hits < lru.Hits {
+		t.Errorf("it has %+v, and LRU %+v", ours, lru)
+	}
+}
+
 func TestNHCDForgetsALoadThatHasEnded(t *testing.T) {
 	testenv.Bulk(t)
 	for _, recipe := range traffic.Changes() {
