@@ -68,6 +68,10 @@ func TestScanDoesNotFlushItemsThatAreRead(t *testing.T) {
 		o.get(n)
 		o.get(n)
 	}
+	for n := range 2 * hot { // which has the policy expect hits
+		o.get(n % hot)
+		o.set(100_000+n, 100, 0)
+	}
 	for n := range 12_000 {
 		o.set(hot+n, 1000, 0)
 	}
