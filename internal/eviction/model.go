@@ -16,7 +16,7 @@ const (
 
 	// Worth goes by hits for each byte, up to this many times the usual size. Beyond that a hit counts for
 	// its bytes, or no large item would stay among small ones, however popular.
-	largeAt = 8
+	largeAt = 7
 
 	// Sizes may differ in popularity, by a factor for each group of them and each kind of class.
 	sizeGroups = 12
@@ -75,10 +75,10 @@ func (e *estimate) add(hits, base, expected, remembered float64) {
 
 // A model has the chance of a hit in one tick, for an item that has had none since its last use.
 type model struct {
-	byAge     [classes][ages]estimate     // against the subjects
-	bySize    [kinds][sizeGroups]estimate // against the hits that byAge had expected
-	usualStep estimate                    // the mean sizeStep of the items in use
-	arrivals  int                         // the same for new items, by their bytes
+	byAge    [classes][ages]estimate     // against the subjects
+	bySize   [kinds][sizeGroups]estimate // against the hits that byAge had expected
+	sizes    moments
+	arrivals int // the mean sizeStep of new items, by their bytes
 }
 
 // prior is that chance before any evidence: reads make it higher, and age lower.

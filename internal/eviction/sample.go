@@ -32,17 +32,20 @@ func (s subject) isExpired(unixNow uint32) bool {
 	return expiry != 0 && (unixNow-expiry)&expiryMask < expiryMask/2
 }
 
+// moments are those of the sizeStep of some of the items that were used.
+type moments struct{ count, sum, squares float64 }
+
 // evidence is what the sample has shown in one tick.
 type evidence struct {
-	hits, subjects   [classes][ages][sizeGroups]uint16
-	sizeSteps, sized uint32 // the sum and the count, over some of the items that were used
+	hits, subjects [classes][ages][sizeGroups]uint16
+	sizes          moments
 }
 
 type sample struct {
-	subjects [subjects]atomic.Uint64
-	hits     [classes][ages][sizeGroups]atomic.Uint32
-	sizes    atomic.Uint64 // the same two
-	tick     evidence      // belongs to Advance
+	subjects              [subjects]atomic.Uint64
+	hits                  [classes][ages][sizeGroups]atomic.Uint32
+	sized, steps, squares atomic.Uint32 // the moments
+	tick                  evidence      // belongs to Advance
 }
 
 func (s *sample) entry(hash uint64) *atomic.Uint64 { return &s.subjects[hash%subjects] }
@@ -50,8 +53,10 @@ func (s *sample) entry(hash uint64) *atomic.Uint64 { return &s.subjects[hash%sub
 // follow ends any subject of the item's key, and may start one.
 func (s *sample) follow(it Item, class Class, now Tick, tickBytes int64) {
 	entry, random := s.entry(it.Hash), mix(it.Hash+uint64(now))
-	if random>>16%64 == 0 && uint32(s.sizes.Load()) < subjects {
-		s.sizes.Add(uint64(sizeStep(it.Size))<<32 | 1)
+	if step := uint32(sizeStep(it.Size)); random>>16%64 == 0 && s.sized.Load() < subjects {
+		s.sized.Add(1)
+		s.steps.Add(step)
+		s.squares.Add(step * step)
 	}
 	switch old := subject(entry.Load()); {
 	case int64(random>>40)*(tickBytes/startsPerTick)>>24 >= int64(it.Size):
@@ -102,8 +107,7 @@ func (s *sample) collect() *evidence {
 			}
 		}
 	}
-	sizes := s.sizes.Swap(0)
-	s.tick.sizeSteps, s.tick.sized = uint32(sizes>>32), uint32(sizes)
+	s.tick.sizes = moments{float64(s.sized.Swap(0)), float64(s.steps.Swap(0)), float64(s.squares.Swap(0))}
 	return &s.tick
 }
 

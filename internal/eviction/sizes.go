@@ -22,9 +22,7 @@ func sizeAt(step int) int { return (4 + step%4) << (step / 4) }
 
 // weighSizes returns the score of a hit in each tick, for each size.
 func (m *model) weighSizes(tick *evidence) *[sizeSteps]score {
-	const kept = 0.8
-	m.usualStep = estimate{m.usualStep.hits*kept + float64(tick.sizeSteps), m.usualStep.base*kept + float64(tick.sized)}
-	usual := float64(sizeAt(int((m.usualStep.hits + float64(m.arrivals)) / (m.usualStep.base + 1))))
+	usual := m.usualSize(tick.sizes)
 	all := new([sizeSteps]score)
 	for step := range all {
 		all[step] = middleScore + scoreOf(max(1/float64(sizeAt(step)), 1/(largeAt*usual)))
@@ -44,4 +42,17 @@ func (m *model) rateSizes(sizeScores *[sizeSteps]score, kind int, hasHits bool) 
 		}
 	}
 	return bySize
+}
+
+// usualSize is the mean that the sizes would have if they were log-normal. Unlike their own, it is not
+// moved by a few that are very large.
+func (m *model) usualSize(tick moments) float64 {
+	const kept, logOfStep = 0.8, math.Ln2 / 4
+	s := &m.sizes
+	if *s = (moments{s.count*kept + tick.count, s.sum*kept + tick.sum, s.squares*kept + tick.squares}); s.count < 1 {
+		return float64(sizeAt(m.arrivals))
+	}
+	mean := s.sum / s.count
+	variance := (s.squares/s.count - mean*mean) * logOfStep * logOfStep
+	return float64(sizeAt(0)) * math.Exp(mean*logOfStep+variance/2)
 }
