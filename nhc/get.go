@@ -71,7 +71,7 @@ func (w *Worker) noteUse(shard *index.Shard, e *index.Entry, hash uint64) {
 	if e.SetFetched(true); e.Has(0) {
 		w.catalog.DRAM.Use(e.Location(0), hash)
 		w.catalog.DRAM.Head(e.Location(0)).Access(w.unixNow)
-	} else {
+	} else if !e.Empty() { // a gat may have ended it
 		w.catalog.NoteWantedBelow(shard, e, hash)
 	}
 }
