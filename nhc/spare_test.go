@@ -85,3 +85,13 @@ func TestUselessPromotionDiesDownAndComesBackForAHotSet(t *testing.T) {
 		t.Errorf("that took %d reads from flash", missed)
 	}
 }
+
+func TestScanOfALowerTierLeavesDRAMSomeOfItsOwnItems(t *testing.T) {
+	const keys = 20_000
+	r := newRig(t, stack("always", 4, 48))
+	r.fill(0, keys)
+	held := r.stat("tier_dram_items")
+	if r.wantHits(0, keys-2*held); r.stat("tier_dram_dirty_items") < held/4 {
+		t.Errorf("%d of %d are left", r.stat("tier_dram_dirty_items"), held)
+	}
+}

@@ -20,7 +20,8 @@ type Evictor struct {
 	batch       batch
 	victimBytes int   // of all that DRAM has named
 	leftBytes   int64 // of those that had no other copy, in this batch
-	sparable    int   // how many more victims may be spared
+	scan        scanMeter
+	sparable    int // how many more victims may be spared
 }
 
 // NewEvictor returns one for an event loop of some number, or for the loading of DRAM.
@@ -125,7 +126,7 @@ func (m *Evictor) moveChunks() bool {
 // or if evictions are off and none of them could go.
 func (m *Evictor) evictBatch() bool {
 	var batch [victimBatch]memtier.Chunk
-	m.DRAM().LimitCopies(m.copyLimit(0))
+	m.limitCopies()
 	victims, more := m.DRAM().Victims(batch[:0])
 	for _, victim := range victims {
 		m.catalog.Index.PrefetchToChange(victim.Hash)

@@ -3,8 +3,10 @@ package movers
 import (
 	"math"
 	"slices"
+	"sync/atomic"
 
 	"nhcd/internal/config"
+	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/store"
 )
 
@@ -47,4 +49,30 @@ func (m *mover) dropsSpares(t int) bool {
 // mirrorWouldEvict is false in a cache that has overflowed anyway, where shedding comes first.
 func (m *mover) mirrorWouldEvict(t int) bool {
 	return m.isCrowdedFrom(t) && !m.catalog.Stores[len(m.catalog.Stores)-1].Full()
+}
+
+// A scanMeter tells whether nearly all that is read comes from below DRAM. Copies then take at most half
+// of it, or a scan of the lower tiers would push every item out, at a write each.
+type scanMeter struct {
+	hits, misses uint64
+	nextAt       int // in the evictor's victimBytes
+	isScan       bool
+}
+
+func (m *Evictor) limitCopies() {
+	const missesPerHit = 50
+	c, s := m.catalog, &m.scan
+	if c.IsLast(0) {
+		return
+	}
+	if m.victimBytes >= s.nextAt {
+		total := c.Counts.Of(0)
+		hits, misses := total(func(n *count.Tier) *atomic.Uint64 { return &n.Hits }), total(func(n *count.Tier) *atomic.Uint64 { return &n.Misses })
+		*s = scanMeter{hits, misses, m.victimBytes + int(c.Room.Reserve), (hits-s.hits)*missesPerHit < misses-s.misses}
+	}
+	limit := m.copyLimit(0)
+	if s.isScan {
+		limit = min(limit, c.DRAMSize()/2)
+	}
+	m.DRAM().LimitCopies(limit)
 }
