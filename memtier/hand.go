@@ -71,17 +71,21 @@ func (p *partition) nextInPage(h *hand, steps *int) (location uint64, bytes int6
 			h.judge.Visit(p.policy, &h.partial)
 		}
 	}
-	for ; h.chunk < carved; *steps++ {
-		at := h.chunk * size
-		if h.chunk++; at+ahead*size < len(memory) {
-			arena.Prefetch(&memory[at+ahead*size])
+	for i := h.chunk; i < carved; i++ {
+		if i+ahead < carved {
+			arena.Prefetch(&memory[(i+ahead)*size])
 		}
-		if c := chunk(memory[at : at+size]); c.startsItem() && c.queue() >= h.queue {
-			if bytes = p.footprint(c); h.judge.Evicts((*eviction.History)(&c[historyAt]), int(bytes)) {
-				return p.locate(h.page, h.chunk-1), bytes, true
+		if c := chunk(memory[i*size:][:size]); c.startsItem() && c.queue() >= h.queue {
+			if bytes = int64(size); c.kind() != kindWhole {
+				bytes = p.footprint(c)
+			}
+			if h.judge.Evicts((*eviction.History)(&c[historyAt]), int(bytes)) {
+				*steps, h.chunk = *steps+i-h.chunk, i+1
+				return p.locate(h.page, i), bytes, true
 			}
 		}
 	}
+	*steps += max(0, carved-h.chunk)
 	return 0, 0, false
 }
 

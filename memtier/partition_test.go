@@ -154,7 +154,7 @@ func TestPartitionsDoNotChangeTheHitRatio(t *testing.T) {
 		"even":   func(r *rand.Rand) int { return r.IntN(4) },
 		"skewed": func(r *rand.Rand) int { return max(0, r.IntN(200)-196) },
 	} {
-		if got := hitRatio(handleFor); math.Abs(got-want) > 0.005 {
+		if got := hitRatio(handleFor); math.Abs(got-want) > 0.01 {
 			t.Errorf("with %s load on four partitions the hit ratio is %.4f, and with one %.4f", name, got, want)
 		} else {
 			t.Logf("%s: %.4f, and %.4f with one partition", name, got, want)

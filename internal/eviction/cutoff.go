@@ -9,10 +9,10 @@ type cutoff struct {
 	random        uint64
 }
 
-func (c *cutoff) add(s score, bytes int) {
-	c.bytes[s] += float32(bytes)
-	c.passed += int64(bytes)
-	c.count++
+func (c *cutoff) add(s score, items, size int) {
+	c.bytes[s] += float32(items * size)
+	c.passed += int64(items * size)
+	c.count += int64(items)
 }
 
 // follow places it anew once enough has passed. It rests on the last eight such stretches or so.
@@ -40,10 +40,10 @@ func (c *cutoff) follow(share float32, stretch int64) {
 	c.tie, c.passed, c.count = uint32(left/max(c.bytes[c.at], negligible)*(1<<24)), 0, 0
 }
 
-func (c *cutoff) isBelow(s score) bool { return s < c.at || s == c.at && c.draw() < c.tie }
-
-// draw returns 24 random bits.
-func (c *cutoff) draw() uint32 {
-	c.random = c.random*6364136223846793005 + 1442695040888963407
-	return uint32(c.random >> 40)
+// draw returns the lowest score that is not below it. For the one at it, chance decides.
+func (c *cutoff) draw() score {
+	if c.random = c.random*6364136223846793005 + 1442695040888963407; uint32(c.random>>40) < c.tie {
+		return c.at + 1
+	}
+	return c.at
 }

@@ -1,7 +1,8 @@
 package eviction
 
 // victimShare is how much of what a hand passes is evicted. Less would choose better, and take longer.
-const victimShare = 1.0 / 8
+// While nothing has hits, there is little to choose.
+const victimShare, blindShare = 1.0 / 8, 1.0 / 3
 
 // A Judge picks victims for one hand, which circles a cache's items a group at a time. It should come
 // to the groups in no order of age or size. The zero value is ready.
@@ -9,6 +10,8 @@ type Judge struct {
 	cutoff  cutoff
 	scores  *scores
 	group   *Group
+	below   score // items leave
+	run     run
 	elapsed Tick // since the last visit of that group
 }
 
@@ -45,7 +48,7 @@ func (j *Judge) Passes(p *Policy, g *Group, items int) bool {
 	if least <= j.cutoff.at {
 		return false
 	}
-	j.cutoff.add(least, items*int(g.largest))
+	j.cutoff.add(least, items, int(g.largest))
 	return true
 }
 
@@ -54,6 +57,7 @@ func (j *Judge) Visit(p *Policy, g *Group) {
 	j.follow(p)
 	now := p.Now()
 	j.group, j.elapsed = g, now-g.visited
+	j.below = j.cutoff.draw() // for the whole group, so that items of one age leave together
 	g.Reset(now)
 	j.Resume(p)
 }
@@ -63,22 +67,48 @@ func (j *Judge) Resume(p *Policy) { j.scores = p.scores.Load() }
 
 // Evicts reports whether an item should leave, and otherwise lets it age.
 func (j *Judge) Evicts(history *History, size int) bool {
-	h := *history
-	s := j.scores.of(h, size)
-	if j.cutoff.add(s, size); j.cutoff.isBelow(s) {
-		return true
+	r := &j.run
+	if *history != r.history || size != r.size {
+		j.startRun(*history, size)
+	}
+	if r.items++; r.aged != r.history {
+		*history = r.aged
+	}
+	return r.score < j.below
+}
+
+// A run is items in a row that are alike, as most of a group's are. They are judged once.
+type run struct {
+	history, aged History
+	size, items   int
+	score         score
+}
+
+func (j *Judge) startRun(h History, size int) {
+	j.endRun()
+	if j.run = (run{history: h, aged: h, size: size, score: j.scores.of(h, size)}); j.run.score < j.below {
+		return
 	}
 	age := int(j.scores.ageOf[h&ageMask])
 	if age >= exactAges {
 		if h&ageMask >= stamps && age < ages-1 && j.scores.now%ticksOf(age) < j.elapsed {
 			age++
 		}
-		if older := h.at(age); older != h {
-			*history = older
-		}
+		j.run.aged = h.at(age)
 	}
 	j.group.cover(j.scores.now-ageStarts[age], size)
-	return false
 }
 
-func (j *Judge) follow(p *Policy) { j.cutoff.follow(victimShare, min(p.tickBytes.Load(), 1<<20)) }
+func (j *Judge) endRun() {
+	j.cutoff.add(j.run.score, j.run.items, j.run.size)
+	j.run = run{}
+}
+
+func (j *Judge) follow(p *Policy) {
+	j.endRun()
+	share := float32(victimShare)
+	if !p.scores.Load().hasHits {
+		share = blindShare
+	}
+	j.cutoff.follow(share, min(p.tickBytes.Load(), 1<<20))
+}

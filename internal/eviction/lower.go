@@ -84,11 +84,11 @@ type Keeper struct{ cutoff cutoff }
 // the size of a segment.
 func (k *Keeper) Keeps(l *Lower, r *Record, share float64, stretch int64) bool {
 	s, isKnown := l.score(r, true)
-	k.cutoff.add(s, r.Size)
+	k.cutoff.add(s, 1, r.Size)
 	if k.cutoff.follow(float32(1-share), stretch); l.bar.Load() != int32(k.cutoff.at) {
 		l.bar.Store(int32(k.cutoff.at))
 	}
-	return k.isClearlyAbove(s, isKnown || r.WasRead) || r.WasRead && !k.cutoff.isBelow(s)
+	return k.isClearlyAbove(s, isKnown || r.WasRead) || r.WasRead && s >= k.cutoff.draw()
 }
 
 // WouldKeep is Keeps for a record that may not be evicted yet, and so has no part in setting the bar.

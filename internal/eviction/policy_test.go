@@ -51,7 +51,7 @@ func TestAnItemThatIsVisitedNeverLooksYounger(t *testing.T) {
 			p.tick()
 		}
 		judge.Visit(p, &group)
-		judge.cutoff.at = 0
+		judge.below = 0
 		if judge.Evicts(&h, testSize); h.age(p.Now()) < age {
 			t.Fatalf("at tick %d its age falls from %d to %d", p.Now(), age, h.age(p.Now()))
 		}
