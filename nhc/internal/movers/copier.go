@@ -6,6 +6,7 @@ import (
 
 	"nhcd/internal/buffer"
 	"nhcd/internal/config"
+	"nhcd/internal/eviction"
 	"nhcd/internal/index"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/wait"
@@ -108,8 +109,10 @@ func (m *mover) passOn(hash uint64) {
 	var e index.Entry
 	shard := m.catalog.Index.Lock(hash)
 	if shard.Find(hash, &e); e.Only(0) {
-		p := m.takeFromDRAM(hash, &e)
+		p, class := m.takeFromDRAM(hash, &e), m.catalog.DRAM.Class(e.Location(0))
 		shard.Unlock()
+		m.catalog.Lower.Follow(class, eviction.Item{Hash: hash, Size: len(p.Record), Expiry: p.Record.Expiry()})
+		m.catalog.Lower.Advance(int64(len(p.Record)), m.catalog.Clock.Unix())
 		_ = m.writeDown(&p, m.catalog.Tiers[0].WritePolicy == config.WriteAround)
 	} else {
 		shard.Unlock()
