@@ -3,8 +3,9 @@ package memtier
 import (
 	"encoding/binary"
 	"math"
-	"nhcd/internal/eviction"
 	"sync/atomic"
+
+	"nhcd/internal/eviction"
 )
 
 const (

@@ -1,8 +1,6 @@
 package memtier
 
-import (
-	"sync"
-)
+import "sync"
 
 // viewError is the inverse of the share of the tier by which the totals may be out of date.
 const viewError = 512

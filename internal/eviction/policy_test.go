@@ -1,8 +1,6 @@
 package eviction
 
-import (
-	"testing"
-)
+import "testing"
 
 const testSize = 1000
 
