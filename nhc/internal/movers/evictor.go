@@ -1,7 +1,6 @@
 package movers
 
 import (
-	"nhcd/internal/eviction"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/memtier"
@@ -164,20 +163,13 @@ func (m *Evictor) evict(victim memtier.Chunk, now uint32) bool {
 		return true
 	}
 	head := m.catalog.DRAM.Head(victim.Location)
-	worth := eviction.Record{Item: eviction.Item{Hash: victim.Hash, Size: head.Size(), Expiry: head.Expiry()}, Note: eviction.Note(m.catalog.DRAM.Class(victim.Location))}
-	if !m.catalog.IsLast(0) {
-		m.catalog.Lower.Follow(worth.Note.Class(), worth.Item)
-	}
-	if e.Only(0) {
-		m.leftBytes += int64(worth.Size)
-	}
 	switch m.victimBytes += head.Size(); {
 	case item.Expired(head.Expiry(), now):
 		m.Expire(shard, &e)
 	case m.catalog.IsLast(0) && m.catalog.NoEvictions:
 		shard.Unlock()
 		return false
-	case !e.Only(0) || m.catalog.IsLast(0) || !m.isWorthPassingOn(0, &worth):
+	case m.catalog.IsLast(0) || !m.passesOn(victim, head, &e):
 		m.noteLeaving(0, victim.Hash, head.Size(), &e)
 		m.Lose(shard, &e, 0, head, count.Full)
 	case m.sparesVictim(head, now):

@@ -3,6 +3,8 @@ package movers
 import (
 	"nhcd/internal/eviction"
 	"nhcd/internal/index"
+	"nhcd/internal/item"
+	"nhcd/memtier"
 )
 
 // Once the last tier has overflowed, every item that goes down pushes another out. Package eviction then
@@ -12,6 +14,17 @@ import (
 func (m *mover) isWorthPassingOn(t int, r *eviction.Record) bool {
 	c := m.catalog
 	return m.saving || c.NoEvictions || !c.Stores[len(c.Stores)-1].Full() || !m.isCrowdedFrom(t+1) || c.Lower.IsWorthPassingOn(r)
+}
+
+// passesOn tells the lower tiers' policy of a victim, and reports whether that has to be written down.
+func (m *Evictor) passesOn(victim memtier.Chunk, head item.Record, e *index.Entry) bool {
+	class := m.catalog.DRAM.Class(victim.Location)
+	r := eviction.Record{Item: eviction.Item{Hash: victim.Hash, Size: head.Size(), Expiry: head.Expiry()}, Note: eviction.Note(class)}
+	if m.catalog.Lower.Follow(class, r.Item); !e.Only(0) {
+		return false
+	}
+	m.leftBytes += int64(r.Size)
+	return m.isWorthPassingOn(0, &r)
 }
 
 // A lapTimer tells how long a log's segments have been waiting, in eviction's time.
