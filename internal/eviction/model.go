@@ -25,46 +25,6 @@ const (
 	sizeDoubt = 6
 )
 
-// A score is the logarithm of a worth.
-type score = int16
-
-const (
-	scoresPerDoubling = 16
-	topScore          = 1023
-	middleScore       = 900 // of a hit in each tick, for one byte
-	// An unread item of less than safeAge has the top score, so that a get finds what was just set.
-	safeAge = 2
-)
-
-func scoreOf(worth float64) score { return score(math.Floor(scoresPerDoubling * math.Log2(worth))) }
-
-func kindOf(c Class) int { return int(min(c, readOnce)) }
-
-// scores are those of one tick, and never change.
-type scores struct {
-	now       Tick
-	byHistory [256]score
-	ageOf     [ageMask + 1]uint8
-	bySize    [kinds][sizeSteps]score
-	hasHits   bool // in the last few fills
-	byAge     [classes][ages]score
-	forAFill  [classes][ages]score // the same, for an item that has to be kept so long or not at all
-	floors    [ages]score
-	least     [classes][ages]score // of that age and all below
-}
-
-func (s *scores) of(h History, size int) score {
-	return s.sum(s.byHistory[h], h.Class(), int(s.ageOf[h&ageMask]), size)
-}
-
-func (s *scores) sum(byAge score, class Class, age, size int) score {
-	var floor score
-	if class.IsPopular() {
-		floor = s.floors[age]
-	}
-	return min(max(byAge+s.bySize[kindOf(class)][sizeStep(size)], floor, 0), topScore)
-}
-
 // An estimate is hits over what they are compared with.
 type estimate struct{ hits, base float64 }
 
@@ -165,6 +125,7 @@ func (m *model) learn(tick *evidence, now Tick) *scores {
 // rate returns the score of each age: the most hits for each tick that an item would bring, if it
 // were kept for the best time (its Gittins index). So one whose only read comes late is worth the wait.
 // Beyond two fills it does not look ahead, as the evidence there may be of a load that has ended.
+// forAFill is the same for an item that is kept for just that long.
 func (m *model) rate(class Class, hasHits bool) (byAge, forAFill [ages]score) {
 	var stays, lasts [ages]float64 // the share that has no hit at an age, and the mean ticks spent there
 	for age := 1; age < ages; age++ {

@@ -8,7 +8,7 @@
 //	history.go  the byte that each item has
 //	policy.go   what a cache tells of its items; ghosts, which remember those that have left
 //	sample.go   the keys that are followed
-//	model.go    from their hits to scores, with sizes.go
+//	model.go    from their hits to scores.go, with sizes.go
 //	judge.go    from scores to victims, for a hand that circles the items
 //	lower.go    the same for the tiers below DRAM
 //	note.go     what those keep of a history
