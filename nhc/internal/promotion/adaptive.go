@@ -115,7 +115,7 @@ func (a *Adaptive) endRound() {
 	noise := math.Sqrt(candidates.returns + needed*needed/(victims.returns+1) + 1)
 	switch gain := (candidates.returns - needed) / noise; {
 	case gain > 3.5:
-		a.gainless = 0
+		a.gainless = max(0, min(a.gainless, patience)-2) // no further, as it may be chance
 	case gain > 1.5:
 		a.gainless = max(0, a.gainless-1)
 	default:

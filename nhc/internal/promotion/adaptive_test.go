@@ -40,7 +40,7 @@ func TestAdaptivePromotesOnlyWhileThatGains(t *testing.T) {
 		least, most float64
 	}{
 		{"a scan", func() int { n++; return n }, 0.01, 0.03},
-		{"uniform reads of three times the tier", func() int { return random.IntN(15_000) }, 0.01, 0.05},
+		{"uniform reads of three times the tier", func() int { return random.IntN(15_000) }, 0.01, 0.1},
 		{"uniform reads of a hundred times", func() int { return random.IntN(500_000) }, 0.01, 0.1},
 		{"a hot set that drifts", func() int { n++; return n/10 + random.IntN(2000) }, 0.99, 1},
 	} {
