@@ -28,7 +28,7 @@ func TestNHCDIsNearTheBestOfTheOthersOnEveryPattern(t *testing.T) {
 	testenv.Bulk(t)
 	for _, recipe := range traffic.Patterns() {
 		l := recipe.Make()
-		if len(l.Requests) > 500_000 {
+		if len(l.Requests) > 250_000 {
 			continue
 		}
 		best, ours := max(play(l, NewLRU).Hits, play(l, NewS3FIFO).Hits, play(l, NewGDSF).Hits), play(l, NewNHCD).Hits

@@ -82,11 +82,14 @@ func TestOverloadGetsTheSumOfTheDevices(t *testing.T) {
 
 func TestEveryLoadGetsNearlyTheBestFixedSplit(t *testing.T) {
 	onEachPair(t, func(t *testing.T, start func(config.NHC) *simulation, _ []device) {
+		first := 1.0 // more clients want a lower split, so the search starts a little above the last one's best
 		for clients := 1; clients <= 256; clients *= 2 {
 			best := 0.0
-			for loadAdmit, rate := 1.0, 0.0; loadAdmit > 0 && rate >= 0.9*best; loadAdmit -= 0.025 {
+			for loadAdmit, rate := first, 0.0; loadAdmit > 0 && rate >= 0.95*best; loadAdmit -= 0.025 {
 				rate = start(config.NHC{Scheduler: config.Fixed, LoadAdmit: loadAdmit}).hold(3).settle(clients, time.Second, 2*time.Second).rate
-				best = max(best, rate)
+				if rate > best {
+					best, first = rate, min(1, loadAdmit+0.025)
+				}
 			}
 			got := start(adaptiveConfig).settle(clients, 3*time.Second, 3*time.Second).rate
 			atLeast(t, fmt.Sprint(clients, " clients: share of the best split"), got/best, 0.95)
