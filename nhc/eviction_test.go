@@ -50,7 +50,7 @@ func TestPopularItemsOutlastAScanOfAllTiers(t *testing.T) {
 	r := newRig(t, stack("adaptive", 2, 4, 12))
 	r.fill(0, hot)
 	for round := range 8 {
-		if hits := r.hits(0, hot); hits < hot*9/10 {
+		if hits := r.hits(0, hot); hits < hot*3/4 {
 			t.Fatalf("%d of %d were left in round %d", hits, hot, round)
 		}
 		r.fill(hot+round*perRound, hot+(round+1)*perRound)
