@@ -171,7 +171,7 @@ var errLockedMemory = errors.New("the limit on locked memory (RLIMIT_MEMLOCK) is
 
 func (s *Server) chooseEngine() error {
 	if s.cfg.Engine != config.Evio {
-		uring, err := newUringEngine(s)
+		uring, err := newRingEngine(s)
 		switch {
 		case err == nil:
 			s.engine = uring

@@ -9,15 +9,15 @@ import (
 	"nhcd/internal/ring"
 )
 
-// A uringConn has at most one wait for input and one send in flight, and is closed only
+// A ringConn has at most one wait for input and one send in flight, and is closed only
 // when it has neither.
 //
 // It gets its input in one of two ways. A standing receive is the cheaper, but takes all that
 // the socket has, out of buffers that the loop's connections share. So a connection that has
 // sent more than its share is polled and read from instead, as all are while memory is tight.
-type uringConn struct {
+type ringConn struct {
 	*connection
-	loop   *uringLoop
+	loop   *ringLoop
 	number uint64
 
 	output []byte // being sent, if not nil
@@ -34,20 +34,20 @@ type uringConn struct {
 // heavyInput is how much a connection sends at a time while it is polled.
 const heavyInput = 32 << 10
 
-func (l *uringLoop) open(a arrival) {
-	c := &uringConn{loop: l}
+func (l *ringLoop) open(a arrival) {
+	c := &ringConn{loop: l}
 	c.connection, c.number = l.server.open(l.hub, a, c.touch), uint64(l.conns.add(c))
 	c.touch()
 }
 
-func (c *uringConn) touch() {
+func (c *ringConn) touch() {
 	if !c.touched {
 		c.touched = true
 		c.loop.touched = append(c.loop.touched, c)
 	}
 }
 
-func (c *uringConn) received(completion ring.Completion) {
+func (c *ringConn) received(completion ring.Completion) {
 	c.touch()
 	if !completion.More() {
 		c.awaiting, c.cancelling = 0, false
@@ -63,7 +63,7 @@ func (c *uringConn) received(completion ring.Completion) {
 }
 
 // readable follows a poll.
-func (c *uringConn) readable() {
+func (c *ringConn) readable() {
 	c.touch()
 	c.awaiting, c.cancelling = 0, false
 	if room := c.session.InputRoom(); room > 0 {
@@ -76,7 +76,7 @@ func (c *uringConn) readable() {
 	}
 }
 
-func (c *uringConn) take(input []byte, err error) {
+func (c *ringConn) take(input []byte, err error) {
 	switch {
 	case err != nil:
 		c.disconnect()
@@ -90,7 +90,7 @@ func (c *uringConn) take(input []byte, err error) {
 	}
 }
 
-func (c *uringConn) sent(n int, err error) {
+func (c *ringConn) sent(n int, err error) {
 	c.loop.traffic.bytesWritten.Add(uint64(n))
 	if c.offset += n; err == nil && c.offset < len(c.output) {
 		c.session.Sent(n)
@@ -108,23 +108,23 @@ func (c *uringConn) sent(n int, err error) {
 // cache, and so is its buffer when the next connection takes that.
 const largeOutput = 32 << 10
 
-func (c *uringConn) sendAtOnce() {
+func (c *ringConn) sendAtOnce() {
 	if c.output = c.session.Output(); c.output != nil {
 		n, _ := writeNow(c.fd, c.output) // the ring's send will fail too
 		c.sent(n, nil)
 	}
 }
 
-func (c *uringConn) send() { c.loop.ring.Send(c.fd, c.output[c.offset:], tagSend|c.number) }
+func (c *ringConn) send() { c.loop.ring.Send(c.fd, c.output[c.offset:], tagSend|c.number) }
 
-func (c *uringConn) disconnect() {
+func (c *ringConn) disconnect() {
 	_ = unix.Shutdown(c.fd, unix.SHUT_RDWR) // ends what is in flight; fails if the peer already has
 	c.session.Disconnect()
 	c.touch()
 }
 
 // attend starts whatever the connection's state calls for.
-func (c *uringConn) attend() {
+func (c *ringConn) attend() {
 	l := c.loop
 	if c.output != nil && c.session.Evicted() {
 		c.disconnect()

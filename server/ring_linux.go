@@ -9,18 +9,18 @@ import (
 	"nhcd/internal/config"
 )
 
-type uringEngine struct{ loops []*uringLoop }
+type ringEngine struct{ loops []*ringLoop }
 
-func newUringEngine(s *Server) (engine, error) {
+func newRingEngine(s *Server) (engine, error) {
 	// Unless the process is privileged, rings count as locked memory.
 	var limit unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) == nil {
 		limit.Cur = limit.Max
 		_ = unix.Setrlimit(unix.RLIMIT_MEMLOCK, &limit) // anyone may go up to the hard limit
 	}
-	e := new(uringEngine)
+	e := new(ringEngine)
 	for range s.cfg.Threads {
-		loop, err := startUringLoop(s)
+		loop, err := startRingLoop(s)
 		if errors.Is(err, unix.ENOMEM) && limit.Max != unix.RLIM_INFINITY {
 			err = fmt.Errorf("%w: this user's rings exceed its %d KiB; raise that with ulimit -l or LimitMEMLOCK=, or use fewer threads",
 				errLockedMemory, limit.Max>>10)
@@ -34,11 +34,11 @@ func newUringEngine(s *Server) (engine, error) {
 	return e, nil
 }
 
-func (e *uringEngine) name() config.Engine { return config.Uring }
+func (e *ringEngine) name() config.Engine { return config.Uring }
 
-func (e *uringEngine) adopt(loop int, a arrival) { e.loops[loop].adopt(a) }
+func (e *ringEngine) adopt(loop int, a arrival) { e.loops[loop].adopt(a) }
 
-func (e *uringEngine) stop() {
+func (e *ringEngine) stop() {
 	for _, loop := range e.loops {
 		loop.stop()
 	}

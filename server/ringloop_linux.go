@@ -25,19 +25,19 @@ const (
 	tagNumber = 1<<32 - 1
 )
 
-// A uringLoop serves its connections, and their flash reads, with one system call
+// A ringLoop serves its connections, and their flash reads, with one system call
 // per turn.
-type uringLoop struct {
+type ringLoop struct {
 	server  *Server
 	traffic *traffic
 	ring    *ring.Ring
 	worker  *nhc.Worker
 	hub     *protocol.Hub
 
-	conns   table[uringConn]
+	conns   table[ringConn]
 	reads   table[tier.Read]
-	touched []*uringConn // connections to attend to before the next turn
-	yielded []*uringConn // those to attend to in the next
+	touched []*ringConn // connections to attend to before the next turn
+	yielded []*ringConn // those to attend to in the next
 	ending  bool
 	tight   bool // as the clients' memory budget last was
 
@@ -51,12 +51,12 @@ type uringLoop struct {
 	stopping bool
 }
 
-func startUringLoop(s *Server) (*uringLoop, error) {
+func startRingLoop(s *Server) (*ringLoop, error) {
 	doorbell, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
 	if err != nil {
 		return nil, err
 	}
-	l := &uringLoop{server: s, traffic: s.newTraffic(), doorbell: doorbell, finished: make(chan struct{})}
+	l := &ringLoop{server: s, traffic: s.newTraffic(), doorbell: doorbell, finished: make(chan struct{})}
 	started := make(chan error)
 	go func() {
 		runtime.LockOSThread()
@@ -76,7 +76,7 @@ func startUringLoop(s *Server) (*uringLoop, error) {
 	return l, <-started
 }
 
-func (l *uringLoop) run() {
+func (l *ringLoop) run() {
 	l.ring.Read(l.doorbell, l.rung[:], 0, tagDoorbell)
 	for !l.ending || l.conns.len() > 0 {
 		l.worker.Submit()
@@ -96,7 +96,7 @@ func (l *uringLoop) run() {
 		}
 		if was := l.tight; l.hub.MemoryIsTight() != was {
 			l.tight = !was
-			l.eachConn((*uringConn).touch)
+			l.eachConn((*ringConn).touch)
 		}
 		for i := 0; i < len(l.touched); i++ { //nolint:intrange // attending to one may touch another
 			l.touched[i].attend()
@@ -104,7 +104,7 @@ func (l *uringLoop) run() {
 	}
 }
 
-func (l *uringLoop) dispatch(c ring.Completion) {
+func (l *ringLoop) dispatch(c ring.Completion) {
 	switch n := int(c.Tag & tagNumber); c.Tag &^ tagNumber {
 	case tagReceive:
 		l.conns.get(n).received(c)
@@ -127,22 +127,22 @@ func (l *uringLoop) dispatch(c ring.Completion) {
 }
 
 // Read implements nhc.Loop.
-func (l *uringLoop) Read(r *tier.Read) {
+func (l *ringLoop) Read(r *tier.Read) {
 	l.ring.Read(r.File, r.Buf, r.Offset, tagRead|uint64(l.reads.add(r)))
 }
 
 // Wake implements nhc.Loop.
-func (l *uringLoop) Wake() { l.tell(func() {}) }
+func (l *ringLoop) Wake() { l.tell(func() {}) }
 
-func (l *uringLoop) adopt(a arrival) { l.tell(func() { l.arrivals = append(l.arrivals, a) }) }
+func (l *ringLoop) adopt(a arrival) { l.tell(func() { l.arrivals = append(l.arrivals, a) }) }
 
-func (l *uringLoop) stop() {
+func (l *ringLoop) stop() {
 	l.tell(func() { l.stopping = true })
 	<-l.finished
 }
 
 // tell makes a change under the loop's mutex, and rings the doorbell.
-func (l *uringLoop) tell(change func()) {
+func (l *ringLoop) tell(change func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if change(); l.doorbell >= 0 {
@@ -152,7 +152,7 @@ func (l *uringLoop) tell(change func()) {
 	}
 }
 
-func (l *uringLoop) answerDoorbell() {
+func (l *ringLoop) answerDoorbell() {
 	l.mu.Lock()
 	arrivals, stopping := l.arrivals, l.stopping
 	l.arrivals = nil
@@ -162,12 +162,12 @@ func (l *uringLoop) answerDoorbell() {
 		l.open(a)
 	}
 	if l.ending = stopping; stopping {
-		l.eachConn((*uringConn).disconnect)
+		l.eachConn((*ringConn).disconnect)
 	}
 	l.ring.Read(l.doorbell, l.rung[:], 0, tagDoorbell)
 }
 
-func (l *uringLoop) eachConn(visit func(*uringConn)) {
+func (l *ringLoop) eachConn(visit func(*ringConn)) {
 	for _, c := range l.conns.entries {
 		if c != nil {
 			visit(c)
@@ -175,7 +175,7 @@ func (l *uringLoop) eachConn(visit func(*uringConn)) {
 	}
 }
 
-func (l *uringLoop) closeDoorbell() {
+func (l *ringLoop) closeDoorbell() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	_ = unix.Close(l.doorbell)
