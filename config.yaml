@@ -4,7 +4,7 @@ listen: ["127.0.0.1:11211"]   # host:port, or unix:PATH
 admin: "127.0.0.1:11280"      # the live page, /metrics and /healthz; or off
 log_format: text              # text | json
 threads: 0                    # event loops; 0 is one per CPU, if the memory allows
-engine: auto                  # auto | uring | evio
+engine: auto                  # auto | uring | epoll | evio
 max_connections: 1024
 max_item_size: 1MiB
 restart: warm                 # warm | cold

@@ -72,6 +72,13 @@ func (s *Server) open(hub *protocol.Hub, a arrival, wake func()) *connection {
 	return c
 }
 
+// abandon is for an admitted socket that its loop cannot take.
+func (s *Server) abandon(a arrival, err error) {
+	slog.Error("cannot watch a new connection", "error", err)
+	s.connections.count.Add(-1)
+	_ = unix.Close(a.fd)
+}
+
 // dismiss ends a connection whose session has finished. It is called on its loop.
 func (s *Server) dismiss(c *connection) {
 	c.session.Close()

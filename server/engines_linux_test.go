@@ -1,3 +1,3 @@
 package server
 
-var engines = []string{"uring", "evio"}
+var engines = []string{"uring", "epoll", "evio"}

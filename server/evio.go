@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/tidwall/evio"
-	"golang.org/x/sys/unix"
 
 	"nhcd/internal/config"
 )
@@ -106,9 +105,7 @@ func (l *evioLoop) openArrivals() {
 	for _, a := range arrivals {
 		conn, err := l.insides.add(a.fd)
 		if err != nil {
-			slog.Error("cannot watch a new connection", "error", err)
-			l.server.connections.count.Add(-1)
-			_ = unix.Close(a.fd)
+			l.server.abandon(a, err)
 			continue
 		}
 		conn.SetContext(l.open(conn, a))

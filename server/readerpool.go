@@ -6,12 +6,12 @@ import (
 	"nhcd/internal/tier"
 )
 
-// readerThreads is how many flash reads can be in flight without io_uring.
+// readerThreads is how many reads a pool has in flight.
 const readerThreads = 64
 
 type readJob struct {
 	read *tier.Read
-	loop *sharedLoop
+	loop interface{ finishRead(*tier.Read) }
 }
 
 // readerPools has a pool for each file, so that one that hangs starves no other.
@@ -35,7 +35,7 @@ func (p *readerPools) stop() {
 	}
 }
 
-// A readerPool does the flash reads of the shared loops. Adding a job never waits;
+// A readerPool does the flash reads that a loop cannot do without waiting. Adding a job never waits;
 // each connection bounds how many it has in flight.
 type readerPool struct {
 	started sync.Once

@@ -2,6 +2,12 @@
 
 package server
 
-import "errors"
+import (
+	"errors"
 
-func newRingEngine(*Server) (engine, error) { return nil, errors.New("this is not Linux") }
+	"nhcd/internal/config"
+)
+
+func newRingEngine(*Server, config.Engine) (engine, error) {
+	return nil, errors.New("this is not Linux")
+}

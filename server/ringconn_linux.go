@@ -35,6 +35,10 @@ type ringConn struct {
 const heavyInput = 32 << 10
 
 func (l *ringLoop) open(a arrival) {
+	if err := l.ring.Add(a.fd); err != nil {
+		l.server.abandon(a, err)
+		return
+	}
 	c := &ringConn{loop: l}
 	c.connection, c.number = l.server.open(l.hub, a, c.touch), uint64(l.conns.add(c))
 	c.touch()
@@ -153,7 +157,7 @@ func (c *ringConn) attend() {
 		stands := c.awaiting == wanted || c.awaiting == tagPoll|c.number && !c.session.Finished()
 		if !stands && !c.cancelling {
 			c.cancelling = true
-			l.ring.Cancel(c.awaiting)
+			l.ring.Cancel(c.fd, c.awaiting)
 		}
 	case wanted == tagReceive|c.number:
 		c.awaiting = wanted
@@ -164,6 +168,7 @@ func (c *ringConn) attend() {
 	case c.output == nil && c.session.Finished():
 		l.conns.remove(int(c.number))
 		l.server.dismiss(c.connection)
+		l.ring.Remove(c.fd)
 		_ = unix.Close(c.fd)
 	}
 }

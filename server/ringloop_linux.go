@@ -2,7 +2,6 @@ package server
 
 import (
 	"encoding/binary"
-	"errors"
 	"runtime"
 	"sync"
 
@@ -26,11 +25,11 @@ const (
 )
 
 // A ringLoop serves its connections, and their flash reads, with one system call
-// per turn.
+// per turn, or three where io_uring is denied.
 type ringLoop struct {
 	server  *Server
 	traffic *traffic
-	ring    *ring.Ring
+	ring    ring.Queue
 	worker  *nhc.Worker
 	hub     *protocol.Hub
 
@@ -41,18 +40,19 @@ type ringLoop struct {
 	ending  bool
 	tight   bool // as the clients' memory budget last was
 
-	rung     [8]byte // where the doorbell is read to
 	finished chan struct{}
 
 	// Other goroutines write these, and ring the doorbell, an eventfd.
-	mu       sync.Mutex
-	doorbell int // -1 once closed
-	arrivals []arrival
-	stopping bool
+	mu            sync.Mutex
+	doorbell      int // -1 once closed
+	arrivals      []arrival
+	readElsewhere []*tier.Read
+	isRung        bool
+	stopping      bool
 }
 
-func startRingLoop(s *Server) (*ringLoop, error) {
-	doorbell, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+func startRingLoop(s *Server, newQueue func() (ring.Queue, error)) (*ringLoop, error) {
+	doorbell, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +63,12 @@ func startRingLoop(s *Server) (*ringLoop, error) {
 		defer close(l.finished)
 		defer l.closeDoorbell()
 		var err error
-		if l.ring, err = ring.New(); err != nil {
+		if l.ring, err = newQueue(); err != nil {
+			started <- err
+			return
+		}
+		defer l.ring.Close()
+		if err := l.ring.Add(doorbell); err != nil {
 			started <- err
 			return
 		}
@@ -71,13 +76,12 @@ func startRingLoop(s *Server) (*ringLoop, error) {
 		l.hub = s.service.NewHub(l.worker)
 		started <- nil
 		l.run()
-		_ = l.ring.Close()
 	}()
 	return l, <-started
 }
 
 func (l *ringLoop) run() {
-	l.ring.Read(l.doorbell, l.rung[:], 0, tagDoorbell)
+	l.ring.Poll(l.doorbell, tagDoorbell)
 	for !l.ending || l.conns.len() > 0 {
 		l.worker.Submit()
 		timeout, ok := l.worker.Timeout()
@@ -87,11 +91,12 @@ func (l *ringLoop) run() {
 			timeout = ring.Forever
 		}
 		l.touched, l.yielded = l.yielded, l.touched[:0]
-		if err := l.ring.Turn(timeout); err != nil {
+		completions, err := l.ring.Turn(timeout)
+		if err != nil {
 			panic(err) // every error that a correct caller can get is handled
 		}
 		l.worker.Poll()
-		for completion := range l.ring.Completions {
+		for _, completion := range completions {
 			l.dispatch(completion)
 		}
 		if was := l.tight; l.hub.MemoryIsTight() != was {
@@ -114,12 +119,11 @@ func (l *ringLoop) dispatch(c ring.Completion) {
 		l.conns.get(n).sent(c.Result())
 	case tagRead:
 		read := l.reads.remove(n)
-		size, err := c.Result()
-		if errors.Is(err, unix.EINTR) || errors.Is(err, unix.EAGAIN) {
-			l.Read(read)
+		if size, _ := c.Result(); size < len(read.Buf) {
+			l.server.readers.add(readJob{read, l}) // a thread may wait, and finds any real error too
 			return
 		}
-		read.SetResult(size, err)
+		read.Err = nil
 		read.Finish()
 	case tagDoorbell:
 		l.answerDoorbell()
@@ -134,6 +138,10 @@ func (l *ringLoop) Read(r *tier.Read) {
 // Wake implements nhc.Loop.
 func (l *ringLoop) Wake() { l.tell(func() {}) }
 
+func (l *ringLoop) finishRead(r *tier.Read) {
+	l.tell(func() { l.readElsewhere = append(l.readElsewhere, r) })
+}
+
 func (l *ringLoop) adopt(a arrival) { l.tell(func() { l.arrivals = append(l.arrivals, a) }) }
 
 func (l *ringLoop) stop() {
@@ -145,7 +153,8 @@ func (l *ringLoop) stop() {
 func (l *ringLoop) tell(change func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if change(); l.doorbell >= 0 {
+	if change(); l.doorbell >= 0 && !l.isRung {
+		l.isRung = true
 		var one [8]byte
 		binary.NativeEndian.PutUint64(one[:], 1)
 		_, _ = unix.Write(l.doorbell, one[:]) // fails only if the count overflows
@@ -153,18 +162,24 @@ func (l *ringLoop) tell(change func()) {
 }
 
 func (l *ringLoop) answerDoorbell() {
+	var count [8]byte
+	_, _ = unix.Read(l.doorbell, count[:]) // fails only if there is nothing to clear
 	l.mu.Lock()
-	arrivals, stopping := l.arrivals, l.stopping
-	l.arrivals = nil
+	arrivals, reads, stopping := l.arrivals, l.readElsewhere, l.stopping
+	l.arrivals, l.readElsewhere, l.isRung = nil, nil, false
 	l.mu.Unlock()
 
+	l.worker.Poll() // for a Wake that has come since the turn's, and has not rung
+	for _, read := range reads {
+		read.Finish()
+	}
 	for _, a := range arrivals {
 		l.open(a)
 	}
 	if l.ending = stopping; stopping {
 		l.eachConn((*ringConn).disconnect)
 	}
-	l.ring.Read(l.doorbell, l.rung[:], 0, tagDoorbell)
+	l.ring.Poll(l.doorbell, tagDoorbell)
 }
 
 func (l *ringLoop) eachConn(visit func(*ringConn)) {

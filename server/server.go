@@ -1,13 +1,13 @@
 // Package server connects clients to the cache: it owns the listeners, the event
 // loops and the server-wide stats, and starts the admin listener.
 //
-// Two engines drive the same protocol.Session. The io_uring engine runs one ring
-// per locked thread; the evio engine works wherever epoll or kqueue does. TLS and UDP
-// go through package net under either. Each loop has one nhc.Worker, and a connection
+// Three engines drive the same protocol.Session. uring and epoll run one ring.Queue
+// per locked thread; evio works wherever epoll or kqueue does. TLS and UDP
+// go through package net under all. Each loop has one nhc.Worker, and a connection
 // stays on its loop for life.
 //
 // Lock order: a shared loop's mutex, then the list of connections, then anything in
-// the cache. The io_uring loops share only a list of new connections.
+// the cache. A ring loop's mutex is held with no other.
 //
 // This package is a part of the nhcd server. It is not a library.
 package server
@@ -20,6 +20,7 @@ import (
 	"net"
 	"os"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -169,26 +170,35 @@ func (s *Server) announce() {
 
 var errLockedMemory = errors.New("the limit on locked memory (RLIMIT_MEMLOCK) is too low")
 
-func (s *Server) chooseEngine() error {
-	if s.cfg.Engine != config.Evio {
-		uring, err := newRingEngine(s)
-		switch {
-		case err == nil:
-			s.engine = uring
-			return nil
-		case s.cfg.Engine == config.Uring:
-			return fmt.Errorf("engine: io_uring is not available (%w); choose auto or evio", err)
-		case errors.Is(err, errLockedMemory):
-			slog.Warn("io_uring is not available, so the engine is evio", "reason", err)
-		default:
-			slog.Info("io_uring is not available, so the engine is evio", "reason", err)
+// chooseEngine takes the fastest that the system allows, unless one has been asked for.
+func (s *Server) chooseEngine() (err error) {
+	var refusals []error
+	for _, c := range []struct {
+		kind  config.Engine
+		needs string
+	}{{config.Uring, "io_uring"}, {config.Epoll, "Linux AIO"}} {
+		if s.engine != nil || s.cfg.Engine != config.Auto && s.cfg.Engine != c.kind {
+			continue
 		}
+		if s.engine, err = newRingEngine(s, c.kind); err != nil && s.cfg.Engine == c.kind {
+			return fmt.Errorf("engine: %s is not available (%w); choose auto or evio", c.needs, err)
+		}
+		refusals = append(refusals, err)
 	}
-	evio, err := newEvioEngine(s)
-	if err != nil {
-		return fmt.Errorf("engine: %w", err)
+	if s.engine == nil {
+		evio, err := newEvioEngine(s)
+		if err != nil {
+			return fmt.Errorf("engine: %w", err)
+		}
+		s.engine = evio
 	}
-	s.engine = evio
+	if reason := errors.Join(refusals...); reason != nil {
+		level := slog.LevelInfo
+		if errors.Is(reason, errLockedMemory) {
+			level = slog.LevelWarn
+		}
+		slog.Log(s.closing, level, "io_uring is not available, so the engine is "+string(s.engine.name()), "reason", strings.ReplaceAll(reason.Error(), "\n", "; "))
+	}
 	return nil
 }
 

@@ -193,6 +193,7 @@ type (
 const (
 	Auto  Engine = "auto"
 	Uring Engine = "uring"
+	Epoll Engine = "epoll"
 	Evio  Engine = "evio"
 
 	Text LogFormat = "text"

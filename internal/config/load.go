@@ -106,7 +106,7 @@ func (cfg *Config) readAdmin(top section) {
 // readServer reads the keys that flags can stand for.
 func (cfg *Config) readServer(top section) {
 	top.integer("threads", &cfg.Threads, 0, 1024)
-	choose(top, "engine", &cfg.Engine, Auto, Uring, Evio)
+	choose(top, "engine", &cfg.Engine, Auto, Uring, Epoll, Evio)
 	top.integer("max_connections", &cfg.MaxConnections, 1, 1<<24)
 	maxItemSize := int64(cfg.MaxItemSize)
 	top.size("max_item_size", &maxItemSize, 1<<10, 1<<30)

@@ -88,8 +88,7 @@ func (b *receiveBuffers) publish() {
 	atomic.StoreUint32(shared, *shared&0xffff|uint32(b.tail)<<16)
 }
 
-// Received returns the data of a Receive's completion, which is valid until the
-// next Turn. It must be called once for each, as it also recycles the buffer.
+// Received implements Queue. It also recycles the buffer.
 func (r *Ring) Received(c Completion) []byte {
 	if c.flags&completionHasBuffer == 0 {
 		return nil

@@ -28,6 +28,7 @@ type Ring struct {
 
 	completions    []Completion
 	cqHead, cqTail *atomic.Uint32
+	done           []Completion
 
 	buffers receiveBuffers
 
@@ -91,7 +92,7 @@ func at[T any](mapping []byte, offset uint32) *T { return (*T)(unsafe.Pointer(&m
 
 func addressOf[T any](p *T) uint64 { return uint64(uintptr(unsafe.Pointer(p))) }
 
-// Close frees a ring that has no operation in flight.
+// Close implements Queue.
 func (r *Ring) Close() error {
 	err := unix.Close(r.fd)
 	for _, mapping := range r.mappings {
@@ -100,18 +101,23 @@ func (r *Ring) Close() error {
 	return err
 }
 
-// Receive starts receiving from a socket. Each arrival is a completion with a
-// buffer, until one says that there is no More.
+// Add implements Queue.
+func (*Ring) Add(int) error { return nil }
+
+// Remove implements Queue.
+func (*Ring) Remove(int) {}
+
+// Receive implements Queue.
 func (r *Ring) Receive(fd int, tag uint64) {
 	r.queue(submission{opcode: opRecv, flags: submitSelectBuffer, priority: recvMultishot, fd: int32(fd), tag: tag})
 }
 
-// Poll completes when a socket has input, or has been closed.
+// Poll implements Queue.
 func (r *Ring) Poll(fd int, tag uint64) {
 	r.queue(submission{opcode: opPoll, fd: int32(fd), opFlags: unix.POLLIN, tag: tag})
 }
 
-// Send sends some or all of data.
+// Send implements Queue.
 func (r *Ring) Send(fd int, data []byte, tag uint64) {
 	r.queue(submission{
 		opcode: opSend, fd: int32(fd), address: addressOf(&data[0]), length: uint32(len(data)),
@@ -119,7 +125,7 @@ func (r *Ring) Send(fd int, data []byte, tag uint64) {
 	})
 }
 
-// Read fills buf from an offset of a file.
+// Read implements Queue.
 func (r *Ring) Read(fd int, buf []byte, offset int64, tag uint64) {
 	r.queue(submission{
 		opcode: opRead, fd: int32(fd), address: addressOf(&buf[0]), length: uint32(len(buf)),
@@ -127,9 +133,8 @@ func (r *Ring) Read(fd int, buf []byte, offset int64, tag uint64) {
 	})
 }
 
-// Cancel makes the operation with a tag complete soon. If there is none any more,
-// the cancellation itself completes, with tag 0.
-func (r *Ring) Cancel(tag uint64) {
+// Cancel implements Queue.
+func (r *Ring) Cancel(_ int, tag uint64) {
 	r.queue(submission{opcode: opCancel, flags: submitSkipSuccess, fd: -1, address: tag})
 }
 
@@ -149,12 +154,8 @@ func (r *Ring) push(s submission) bool {
 	return true
 }
 
-// Forever is the timeout that never runs out.
-const Forever time.Duration = -1
-
-// Turn submits what was queued, and waits up to timeout for a completion. It is
-// one system call.
-func (r *Ring) Turn(timeout time.Duration) error {
+// Turn implements Queue, in one system call.
+func (r *Ring) Turn(timeout time.Duration) ([]Completion, error) {
 	pushed, completions := 0, 1
 	for pushed < len(r.overflow) && r.push(r.overflow[pushed]) {
 		pushed++
@@ -174,28 +175,17 @@ func (r *Ring) Turn(timeout time.Duration) error {
 		enterGetEvents|enterExtArg, uintptr(unsafe.Pointer(&r.wait)), unsafe.Sizeof(r.wait))
 	switch errno {
 	case 0, unix.ETIME, unix.EINTR, unix.EBUSY, unix.EAGAIN: // the next turn carries on
-		return nil
+		return r.collect(), nil
 	default:
-		return fmt.Errorf("io_uring_enter: %w", errno)
+		return nil, fmt.Errorf("io_uring_enter: %w", errno)
 	}
 }
 
-// Completions iterates over what has completed.
-func (r *Ring) Completions(yield func(Completion) bool) {
+func (r *Ring) collect() []Completion {
 	head, tail := r.cqHead.Load(), r.cqTail.Load()
-	for more := true; more && head != tail; head++ {
-		more = yield(r.completions[head&uint32(len(r.completions)-1)])
+	for r.done = r.done[:0]; head != tail; head++ {
+		r.done = append(r.done, r.completions[head&uint32(len(r.completions)-1)])
 	}
 	r.cqHead.Store(head)
+	return r.done
 }
-
-// Result returns the number of bytes that the operation moved, or its error.
-func (c Completion) Result() (int, error) {
-	if c.result < 0 {
-		return 0, unix.Errno(-c.result)
-	}
-	return int(c.result), nil
-}
-
-// More reports whether a Receive is still running.
-func (c Completion) More() bool { return c.flags&completionMore != 0 }

@@ -56,13 +56,12 @@ func (t *ringTransport) startSend(n int) {
 }
 
 func (t *ringTransport) turn(timeout time.Duration, receive func(int, []byte) error) error {
-	if err := t.ring.Turn(timeout); err != nil {
+	completions, err := t.ring.Turn(timeout)
+	if err != nil {
 		return err
 	}
-	for completion := range t.ring.Completions {
-		if !completion.More() {
-			t.inFlight--
-		}
+	t.countEnded(completions)
+	for _, completion := range completions {
 		if err := t.complete(completion, receive); err != nil {
 			return err
 		}
@@ -99,12 +98,19 @@ func (t *ringTransport) close() error {
 	for _, c := range t.conns {
 		_ = unix.Shutdown(c.fd, unix.SHUT_RDWR) // fails if the server has closed it
 	}
-	for t.inFlight > 0 && t.ring.Turn(ring.Forever) == nil {
-		for completion := range t.ring.Completions {
-			if !completion.More() {
-				t.inFlight--
-			}
+	var err error
+	for t.inFlight > 0 && err == nil {
+		var completions []ring.Completion
+		completions, err = t.ring.Turn(ring.Forever)
+		t.countEnded(completions)
+	}
+	return errors.Join(err, t.ring.Close(), t.sockets.close())
+}
+
+func (t *ringTransport) countEnded(completions []ring.Completion) {
+	for _, completion := range completions {
+		if !completion.More() {
+			t.inFlight--
 		}
 	}
-	return errors.Join(t.ring.Close(), t.sockets.close())
 }
