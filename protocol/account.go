@@ -31,7 +31,7 @@ type account struct {
 	evicted      atomic.Bool
 }
 
-// Sent says that some of the output has gone. The loop need not hold its lock.
+// Sent says that some of the output has gone.
 func (s *Session) Sent(n int) { s.noteMoved(n) }
 
 // Stalled reports whether the session holds memory, and has seen no progress for a

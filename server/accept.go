@@ -43,8 +43,11 @@ func (s *Server) accept(l *listener) error {
 				complained = true
 				time.Sleep(10 * time.Millisecond)
 			case s.admit(fd, l):
-				complained = false
-				s.engine.adopt(int(s.dealt.Add(1)%uint64(s.cfg.Threads)), arrival{fd, l})
+				if complained = false; l.address.Verify == "" {
+					s.deal(arrival{fd: fd, listener: l})
+				} else {
+					s.acceptors.Go(func() { s.shakeHands(arrival{fd: fd, listener: l}) })
+				}
 			default:
 				_ = unix.Close(fd)
 			}
@@ -52,6 +55,8 @@ func (s *Server) accept(l *listener) error {
 	})
 	return nil
 }
+
+func (s *Server) deal(a arrival) { s.engine.adopt(int(s.dealt.Add(1)%uint64(s.cfg.Threads)), a) }
 
 func (s *Server) stopAccepting() {
 	for _, socket := range s.accepting {

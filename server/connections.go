@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"nhcd/internal/records"
 	"nhcd/internal/stats"
 	"nhcd/internal/watch"
 	"nhcd/protocol"
@@ -21,6 +22,7 @@ import (
 type arrival struct {
 	fd       int
 	listener *listener
+	tls      *records.Stream // or nil
 }
 
 // A connection is what every driver has in common.
@@ -28,7 +30,8 @@ type connection struct {
 	arrival
 	peer    netip.AddrPort // not valid for a Unix socket
 	session *protocol.Session
-	unsent  int // belongs to the patrol; the rest never changes
+	traffic *traffic // of its loop
+	unsent  int      // belongs to the patrol; the rest never changes
 }
 
 // connections is the list of all that are open.
@@ -56,8 +59,8 @@ func (c *connections) sessions() (sessions []*protocol.Session) {
 }
 
 // open gives an admitted socket a session on a loop. It is called on that loop.
-func (s *Server) open(hub *protocol.Hub, a arrival, wake func()) *connection {
-	c := &connection{arrival: a, peer: peerOf(a.fd), session: hub.NewSession(a.listener.address.Protocol, a.fd, wake)}
+func (s *Server) open(hub *protocol.Hub, t *traffic, a arrival, wake func()) *connection {
+	c := &connection{arrival: a, traffic: t, peer: peerOf(a.fd), session: hub.NewSession(a.listener.address.Protocol, a.fd, wake)}
 	s.connections.mu.Lock()
 	if s.connections.set == nil {
 		s.connections.set = make(map[*connection]struct{})

@@ -38,7 +38,7 @@ func (l *evioLoop) open(conn evio.Conn, a arrival) *evioConn {
 	l.enter()
 	defer l.leave()
 	c := &evioConn{socket: a.fd, loop: l, conn: conn}
-	c.connection = l.server.open(l.hub, a, c.touch)
+	c.connection = l.server.open(l.hub, l.traffic, a, c.touch)
 	l.sessions++
 	return c
 }
@@ -78,7 +78,7 @@ func (c *evioConn) serve(input []byte) bool {
 	if c.session.StartTurn(); input == nil {
 		c.woken = false
 	} else {
-		c.receive(input)
+		c.take(input)
 	}
 	defer func() { c.loop.insides.limitReads(c.loop.hub.InputRoom()) }()
 	if c.output != nil && c.session.Evicted() {
@@ -87,6 +87,9 @@ func (c *evioConn) serve(input []byte) bool {
 	}
 	c.flush()
 	if c.broken || c.output == nil && c.session.Finished() {
+		if c.output == nil {
+			c.sayGoodbye()
+		}
 		return false
 	}
 	// evio closes as soon as it reads the end of the input, so it must not read
@@ -97,25 +100,23 @@ func (c *evioConn) serve(input []byte) bool {
 	return !c.broken
 }
 
-// receive goes on where evio has stopped short of the room that this session has been granted.
-func (c *evioConn) receive(input []byte) {
-	c.session.Receive(input)
-	read := len(input)
-	if room := c.session.InputRoom(); read == len(*c.loop.insides.packet) && room > c.loop.hub.InputRoom() {
+// take goes on where evio has stopped short of the room that this session has been granted.
+func (c *evioConn) take(input []byte) {
+	isSound := c.receive(input)
+	if room := c.session.InputRoom(); isSound && len(input) == len(*c.loop.insides.packet) && room > c.loop.hub.InputRoom() {
 		more := buffer.Get(room)[:room]
 		if n, _ := readNow(c.fd, more); n > 0 { // evio will come upon any error, or the end
-			c.session.Receive(more[:n])
-			read += n
+			isSound = c.receive(more[:n])
 		}
 		buffer.Put(more)
 	}
-	c.loop.traffic.bytesRead.Add(uint64(read))
+	c.broken = c.broken || !isSound
 }
 
 func (c *evioConn) flush() {
 	for range writesPerTurn {
 		if c.output == nil {
-			c.output, c.touched = c.session.Output(), false
+			c.output, c.touched = c.nextOutput(), false
 		}
 		if c.output == nil && c.session.Yielded() {
 			break
@@ -134,7 +135,6 @@ func (c *evioConn) write() bool {
 		c.broken = true
 		return false
 	}
-	c.loop.traffic.bytesWritten.Add(uint64(max(n, 0)))
 	if c.offset += max(n, 0); c.offset < len(c.output) {
 		c.session.Sent(max(n, 0))
 		c.loop.engine.writable.watch(c)

@@ -40,7 +40,7 @@ func (l *ringLoop) open(a arrival) {
 		return
 	}
 	c := &ringConn{loop: l}
-	c.connection, c.number = l.server.open(l.hub, a, c.touch), uint64(l.conns.add(c))
+	c.connection, c.number = l.server.open(l.hub, l.traffic, a, c.touch), uint64(l.conns.add(c))
 	c.touch()
 }
 
@@ -86,16 +86,17 @@ func (c *ringConn) take(input []byte, err error) {
 		c.disconnect()
 	case len(input) == 0:
 		c.session.EndInput()
-	default:
-		c.loop.traffic.bytesRead.Add(uint64(len(input)))
-		if c.session.Receive(input); c.output == nil && c.session.Buffered() >= largeOutput {
-			c.sendAtOnce()
+	case !c.receive(input):
+		if c.output == nil {
+			c.sayGoodbye()
 		}
+		c.disconnect()
+	case c.output == nil && c.session.Buffered() >= largeOutput:
+		c.sendAtOnce()
 	}
 }
 
 func (c *ringConn) sent(n int, err error) {
-	c.loop.traffic.bytesWritten.Add(uint64(n))
 	if c.offset += n; err == nil && c.offset < len(c.output) {
 		c.session.Sent(n)
 		c.send()
@@ -113,7 +114,7 @@ func (c *ringConn) sent(n int, err error) {
 const largeOutput = 32 << 10
 
 func (c *ringConn) sendAtOnce() {
-	if c.output = c.session.Output(); c.output != nil {
+	if c.output = c.nextOutput(); c.output != nil {
 		n, _ := writeNow(c.fd, c.output) // the ring's send will fail too
 		c.sent(n, nil)
 	}
@@ -134,7 +135,7 @@ func (c *ringConn) attend() {
 		c.disconnect()
 	}
 	if c.output == nil {
-		if c.output = c.session.Output(); c.output != nil {
+		if c.output = c.nextOutput(); c.output != nil {
 			c.send()
 		}
 	}
@@ -166,6 +167,7 @@ func (c *ringConn) attend() {
 		c.awaiting = wanted
 		l.ring.Poll(c.fd, wanted)
 	case c.output == nil && c.session.Finished():
+		c.sayGoodbye()
 		l.conns.remove(int(c.number))
 		l.server.dismiss(c.connection)
 		l.ring.Remove(c.fd)

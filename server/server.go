@@ -2,8 +2,8 @@
 // loops and the server-wide stats, and starts the admin listener.
 //
 // Three engines drive the same protocol.Session. uring and epoll run one ring.Queue
-// per locked thread; evio works wherever epoll or kqueue does. TLS and UDP
-// go through package net under all. Each loop has one nhc.Worker, and a connection
+// per locked thread; evio works wherever epoll or kqueue does. UDP goes
+// through package net under all, and a TLS handshake has a goroutine. Each loop has one nhc.Worker, and a connection
 // stays on its loop for life.
 //
 // Lock order: a shared loop's mutex, then the list of connections, then anything in
@@ -45,8 +45,9 @@ type Server struct {
 
 	listeners   []*listener
 	accepting   []*os.File
-	acceptors   sync.WaitGroup
-	dealt       atomic.Uint64 // connections
+	acceptors   sync.WaitGroup // and the handshakes
+	handshaking chan struct{}  // has a place for each that may compute at once
+	dealt       atomic.Uint64  // connections
 	engine      engine
 	sharedLoops []*sharedLoop
 	readers     readerPools
@@ -78,6 +79,7 @@ type engine interface {
 // verbosity command sets logLevel.
 func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound func() error) (_ *Server, err error) {
 	s := &Server{cfg: cfg, clock: clk, logLevel: logLevel, stopRequested: make(chan struct{}, 1)}
+	s.handshaking = make(chan struct{}, (cfg.Threads+3)/4)
 	s.closing, s.cancel = context.WithCancel(context.Background())
 	s.service = &protocol.Service{Config: cfg, Clock: clk, Host: host{s}}
 	s.baseline.Store(new(stats.Baseline))
@@ -121,7 +123,7 @@ func Start(cfg *config.Config, clk *clock.Clock, logLevel *slog.LevelVar, bound 
 
 func (s *Server) serve(bound func() error) error {
 	var loops []*sharedLoop
-	if slices.ContainsFunc(s.listeners, func(l *listener) bool { return l.address.UDP || l.address.Verify != "" }) {
+	if slices.ContainsFunc(s.listeners, func(l *listener) bool { return l.address.UDP }) {
 		loops = s.startSharedLoops()
 	}
 	s.measureFootprint()
@@ -131,8 +133,6 @@ func (s *Server) serve(bound func() error) error {
 	for i, l := range s.listeners {
 		if l.address.UDP {
 			s.serveUDP(l, loops[i%len(loops)])
-		} else if l.address.Verify != "" {
-			s.serveTLS(l, loops)
 		} else if err := s.accept(l); err != nil {
 			return err
 		}

@@ -13,16 +13,13 @@ import (
 )
 
 // A sharedLoop is an event loop's state without a thread of its own. Whoever has
-// something for it enters, under its mutex: evio's callbacks, the goroutines of TLS and
+// something for it enters, under its mutex: evio's callbacks, the goroutines of
 // UDP clients, and those that finish reads and timers.
 type sharedLoop struct {
 	server  *Server
 	traffic *traffic
 	alarm   chan struct{} // has the minder look at the worker
 	minder  sync.WaitGroup
-	// busy is held by a TLS connection that has much to do, for its turn. The others of its kind
-	// wait here, so that one with a single request finds at most one ahead of it at the mutex.
-	busy chan struct{}
 
 	mu       sync.Mutex
 	worker   *nhc.Worker
@@ -37,7 +34,7 @@ type sharedLoop struct {
 func (s *Server) startSharedLoops() []*sharedLoop {
 	loops := make([]*sharedLoop, s.cfg.Threads)
 	for i := range loops {
-		l := &sharedLoop{server: s, traffic: s.newTraffic(), alarm: make(chan struct{}, 1), busy: make(chan struct{}, 1)}
+		l := &sharedLoop{server: s, traffic: s.newTraffic(), alarm: make(chan struct{}, 1)}
 		l.worker = s.cache.NewWorker(l)
 		l.hub = s.service.NewHub(l.worker)
 		l.minder.Go(l.mind)
