@@ -8,13 +8,10 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 	"time"
-
-	"nhcd/internal/launch"
 )
 
 // A hog is some connections that each send the same requests without end, and read the replies
@@ -39,8 +36,8 @@ func hogs() []hog {
 
 // fair times one client's gets, while a hog shares its event loop.
 func fair(l *lab, r *report) error {
-	certificate := filepath.Join(l.folder, "server.pem")
-	if _, err := launch.WriteCertificate(certificate, "bench"); err != nil {
+	certificate, err := l.newCertificate()
+	if err != nil {
 		return err
 	}
 	r.add("beside\ttransport\tserver\tgets\tmedian ms\tslowest ms")
@@ -50,7 +47,7 @@ func fair(l *lab, r *report) error {
 		if transport == "TLS" {
 			space.certificate = certificate
 		} else {
-			contenders = append(contenders, l.nhcdWith("nhcd, evio", "evio", ""))
+			contenders = append(l.peers(false), l.onEachEngine()...)
 		}
 		subjects, err := l.enter(contenders, space)
 		for _, h := range hogs() {

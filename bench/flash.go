@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"nhcd/bench/internal/load"
@@ -69,7 +70,7 @@ func flashReads(l *lab, r *report) error {
 			return err
 		}
 		lower := fmt.Sprintf("- {kind: flash, size: 3GiB, path: $DIR/flash, direct_io: %v}\n", c.direct)
-		ours, err := l.enter([]contender{l.nhcdWith("nhcd", l.engine, lower)}, room{megabytes: 64, keys: keys, valueSize: 4000, fill: keys})
+		ours, err := l.enter([]contender{l.nhcdWith("nhcd", l.engine, lower), l.nhcdWith("nhcd", "auto", lower).contained()}, room{megabytes: 64, keys: keys, valueSize: 4000, fill: keys})
 		if err != nil {
 			return err
 		}
@@ -77,7 +78,7 @@ func flashReads(l *lab, r *report) error {
 		subjects = append(subjects, ours...)
 		var failure error
 		all, err := l.compare(c.name, subjects, func(s *subject, seed uint64) load.Options {
-			failure = errors.Join(failure, s.syncFlash(c.direct && s != ours[0]))
+			failure = errors.Join(failure, s.syncFlash(c.direct && !slices.Contains(ours, s)))
 			return load.Options{Workload: load.Uniform(seed, keys, 0), Connections: 64, Depth: 4, WarmUp: 100 * time.Millisecond}
 		})
 		if l.stopAll(); err != nil || failure != nil {

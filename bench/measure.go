@@ -33,6 +33,9 @@ func (s *subject) stats() (launch.Stats, error) { return launch.ReadStats(s.lab.
 
 func (s *subject) measure(o load.Options) (m measurement, err error) {
 	o.Address, o.CPUs, o.Keys = s.Address, s.lab.loadCPUs, s.keys
+	if o.TLS {
+		o.Address = s.tlsAddress
+	}
 	var asking sync.WaitGroup
 	o.OnTick = func(r *load.Result) {
 		t := &tick{elapsed: r.Elapsed, requests: r.Gets + r.Sets}

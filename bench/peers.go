@@ -52,6 +52,22 @@ func (l *lab) nhcdWith(name, engine, lower string) contender {
 	}}
 }
 
+// contained is the same server with io_uring denied.
+func (c contender) contained() contender {
+	return contender{c.name + ", io_uring denied", func(r room) (s *subject, err error) {
+		err = launch.WithoutIOUring(func() error {
+			s, err = c.start(r)
+			return err
+		})
+		return s, err
+	}}
+}
+
+// onEachEngine returns nhcd as it runs on its own, in a container, and on evio.
+func (l *lab) onEachEngine() []contender {
+	return []contender{l.nhcdWith("nhcd", l.engine, ""), l.nhcdWith("nhcd", "auto", "").contained(), l.nhcdWith("nhcd, evio", "evio", "")}
+}
+
 func (l *lab) newSubject(r room) (*subject, error) {
 	folder, err := os.MkdirTemp(l.folder, "")
 	return &subject{lab: l, keys: load.NewKeys(r.keys, r.valueSize), folder: folder}, err
@@ -116,4 +132,11 @@ func (l *lab) enter(contenders []contender, r room) (subjects []*subject, err er
 		}
 	}
 	return subjects, nil
+}
+
+// newCertificate returns the file of one and its key.
+func (l *lab) newCertificate() (string, error) {
+	path := filepath.Join(l.folder, "server.pem")
+	_, err := launch.WriteCertificate(path, "bench")
+	return path, err
 }

@@ -26,9 +26,12 @@ type bout struct {
 
 // speed has keys of 16 bytes and 64 connections, and a tenth of its requests are sets.
 func speed(l *lab, r *report) error {
-	uring, evio := l.nhcdWith("nhcd", l.engine, ""), l.nhcdWith("nhcd, evio", "evio", "")
+	certificate, err := l.newCertificate()
+	if err != nil {
+		return err
+	}
 	tiered := l.nhcdWith("nhcd, three tiers", l.engine, defaultLowerTiers)
-	pair, field := append(l.peers(false), uring), append(l.peers(true), uring)
+	pair, engines := l.withNHCD(), append(l.peers(false), l.onEachEngine()...)
 	holding := func(keys, valueSize int) room {
 		return room{megabytes: 256 + keys*valueSize>>19, keys: keys, valueSize: valueSize, fill: keys}
 	}
@@ -38,20 +41,22 @@ func speed(l *lab, r *report) error {
 		return []work{{name + ", 1 in flight", o, 0.1}, {name + ", 16 in flight", deep, 0.1}}
 	}
 	standard := holding(1_000_000, 100)
-	overUnix, full := standard, standard
-	overUnix.unix, full.megabytes, full.keys = true, 64, 20_000_000
+	overUnix, overTLS, full := standard, standard, standard
+	overUnix.unix, overTLS.certificate, full.megabytes, full.keys = true, certificate, 64, 20_000_000
 
 	r.add("work\tserver\trequests/s\tratio\tserver CPU\tCPU µs/request\thits")
 	for _, b := range []bout{
-		{standard, slices.Concat(field, []contender{evio, tiered}), depths("100 B", load.Options{})},
-		{full, field, []work{{"sets that evict, 16 in flight", load.Options{Depth: 16}, 1}}},
+		{standard, slices.Concat(l.peers(true), l.onEachEngine(), []contender{tiered}), depths("100 B", load.Options{})},
+		{full, append(l.peers(true), l.onEachEngine()[0]), []work{{"sets that evict, 16 in flight", load.Options{Depth: 16}, 1}}},
 		{standard, pair, slices.Concat(
 			depths("meta", load.Options{Protocol: load.Meta}), depths("binary", load.Options{Protocol: load.Binary}),
 			[]work{{"100 keys a get", load.Options{KeysPerGet: 100}, 0}, {"1,000 connections", load.Options{Connections: 1000}, 0.1}})},
+		{overTLS, engines, depths("TLS", load.Options{TLS: true})},
 		{overUnix, pair, depths("Unix socket", load.Options{})},
 		{holding(200_000, 1000), pair, depths("1 KB", load.Options{})},
-		{holding(20_000, 16_000), pair, depths("16 KB", load.Options{})},
-		{holding(1000, 512_000), pair, depths("512 KB", load.Options{})[:1]},
+		{holding(20_000, 16_000), engines, depths("16 KB", load.Options{})},
+		{holding(4000, 128_000), engines, depths("128 KB", load.Options{})[:1]},
+		{holding(500, 1_000_000), engines, depths("1 MB", load.Options{})[:1]},
 	} {
 		if err := l.fight(b, r); err != nil {
 			return err

@@ -13,7 +13,7 @@ func tail(l *lab, r *report) error {
 		return errors.New("--memcached: name the peer whose top rate sets the load")
 	}
 	const keys = 1_000_000
-	contenders := append(l.peers(false), l.nhcdWith("nhcd", l.engine, ""), l.nhcdWith("nhcd, evio", "evio", ""))
+	contenders := append(l.peers(false), l.onEachEngine()...)
 	subjects, err := l.enter(contenders, room{megabytes: 1024, keys: keys, valueSize: 100, fill: keys})
 	if err != nil {
 		return err

@@ -87,3 +87,16 @@ func TestIdleConnectionCostsUnder4KiB(t *testing.T) {
 		}
 	})
 }
+
+func TestAutoTakesEpollWhereIOUringIsDenied(t *testing.T) {
+	var s *launch.Server
+	testenv.Must(t, launch.WithoutIOUring(func() (err error) {
+		s, err = launch.Start(t.Context(), binary, nil, "-t", "1")
+		return err
+	}))
+	stats, err := launch.ReadStats(t.Context(), s.Address)
+	log, stopErr := s.Stop(unix.SIGTERM)
+	if err != nil || stopErr != nil || stats["engine"] != "epoll" || !strings.Contains(log, "io_uring is not available, so the engine is epoll") {
+		t.Errorf("%v, %v; the engine is %s, and the log %s", err, stopErr, stats["engine"], log)
+	}
+}

@@ -27,8 +27,9 @@ type Options struct {
 	Workload    Workload
 	Connections int
 	Protocol    Protocol
-	KeysPerGet  int // 0 is 1
-	Depth       int // requests in flight per connection; 0 is 1
+	TLS         bool // with any server
+	KeysPerGet  int  // 0 is 1
+	Depth       int  // requests in flight per connection; 0 is 1
 	// InOrder holds a request back while its key is in flight, so that a pipelined connection has
 	// nearly the hits that it would have with one request at a time.
 	InOrder bool
@@ -94,7 +95,7 @@ func Run(ctx context.Context, options Options) (Result, error) {
 		random: rand.New(rand.NewPCG(1, 0)), tickAt: options.WarmUp, tally: newResult(),
 	}
 	err := launch.Pinned(options.CPUs, func() (err error) {
-		if g.transport, err = dial(ctx, options.Address, options.Connections); err != nil {
+		if g.transport, err = dial(ctx, options.Address, options.Connections, options.TLS); err != nil {
 			return err
 		}
 		return errors.Join(g.run(ctx), g.transport.close())

@@ -2,6 +2,7 @@ package load
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"nhcd/internal/launch"
+	"nhcd/internal/records"
 )
 
 // A transport moves the bytes of numbered connections.
@@ -33,8 +35,9 @@ func (s sockets) close() (err error) {
 	return err
 }
 
-func dial(ctx context.Context, address string, connections int) (transport, error) {
+func dial(ctx context.Context, address string, connections int, isSecure bool) (transport, error) {
 	var all sockets
+	var streams []*records.Stream
 	for range connections {
 		conn, err := new(net.Dialer).DialContext(ctx, launch.Network(address), address)
 		if err != nil {
@@ -44,12 +47,21 @@ func dial(ctx context.Context, address string, connections int) (transport, erro
 		if err != nil {
 			return nil, errors.Join(err, all.close())
 		}
-		all = append(all, socket)
+		if all = append(all, socket); isSecure {
+			stream, err := records.Handshake(socket, tls.Client, &tls.Config{InsecureSkipVerify: true, DynamicRecordSizingDisabled: true})
+			if streams = append(streams, stream); err != nil {
+				return nil, errors.Join(err, all.close())
+			}
+		}
 	}
-	if t, ok := newRingTransport(all); ok {
-		return t, nil
+	t, ok := newRingTransport(all)
+	if !ok {
+		t = newPollTransport(all)
 	}
-	return newPollTransport(all), nil
+	if isSecure {
+		t = &secureTransport{t, streams}
+	}
+	return t, nil
 }
 
 // detach takes a socket away from Go's poller, which would otherwise wake a thread
