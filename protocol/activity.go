@@ -64,6 +64,9 @@ func (s *Session) noteOutput(produced bool) {
 	if s.kicked.Load() && s.kicked.Swap(false) && state < sending && !s.quit && s.overdue(s.client.Now()) {
 		s.quit = true
 		s.timedOut.Store(true)
-		s.hub.idleKicks.Add(1)
+		s.hub.CountIdleKick()
 	}
 }
+
+// CountIdleKick is also for a connection that has been closed before it had a session.
+func (s *Service) CountIdleKick() { s.idleKicks.Add(1) }

@@ -127,6 +127,7 @@ func (s *Server) patrol() {
 		}
 		s.fitFootprint()
 		if s.cfg.IdleTimeout > 0 && round%idleEvery == 0 {
+			s.endIdleHandshakes()
 			now := s.clock.Unix()
 			for _, session := range s.connections.sessions() {
 				session.KickIfIdle(now)

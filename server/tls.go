@@ -17,7 +17,9 @@ import (
 func (s *Server) shakeHands(a arrival) {
 	var err error
 	if a.fd, a.tls, err = s.handshake(a); err != nil {
-		s.connections.count.Add(-1)
+		if s.connections.count.Add(-1); errors.Is(err, os.ErrDeadlineExceeded) {
+			s.service.CountIdleKick()
+		}
 		s.handshakeErrors.Add(1)
 		slog.Debug("TLS handshake failed", "error", err)
 		return
@@ -34,9 +36,8 @@ func (s *Server) handshake(a arrival) (fd int, stream *records.Stream, err error
 	socket := os.NewFile(uintptr(a.fd), "socket")
 	defer socket.Close()
 	defer context.AfterFunc(s.closing, func() { _ = socket.Close() })()
-	if s.cfg.IdleTimeout > 0 {
-		_ = socket.SetDeadline(time.Now().Add(s.cfg.IdleTimeout)) // fails only once it is closed
-	}
+	s.handshakes.Store(socket, s.clock.Now())
+	defer s.handshakes.Delete(socket)
 
 	s.handshaking <- struct{}{}
 	stream, err = records.Handshake(politeSocket{socket, s.handshaking}, tls.Server, s.certificates.Config(a.listener.address.Verify))
@@ -53,6 +54,16 @@ func (s *Server) handshake(a arrival) (fd int, stream *records.Stream, err error
 		return nil
 	})
 	return fd, stream, err
+}
+
+// endIdleHandshakes is for the patrol.
+func (s *Server) endIdleHandshakes() {
+	for key, value := range s.handshakes.Range {
+		socket, _ := key.(*os.File)
+		if started, _ := value.(time.Duration); s.clock.Now()-started > s.cfg.IdleTimeout {
+			_ = socket.SetDeadline(time.Unix(1, 0)) // fails only once it is closed
+		}
+	}
 }
 
 // A politeSocket gives up its handshake's place among those that may compute, while it waits for the

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"crypto/tls"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -122,5 +123,17 @@ func TestRefreshCertsServesNewConnectionsAndKeepsTheOldOnAnError(t *testing.T) {
 	testenv.Must(t, os.WriteFile(path, []byte("torn"), 0o600))
 	if reply := c.exchange("refresh_certs\r\n"); !strings.HasPrefix(reply, "SERVER_ERROR tls.cert") || before+after+shownName() != "firstsecondsecond" {
 		t.Errorf("the names were %s and %s, and a bad file gave %q", before, after, reply)
+	}
+}
+
+func TestSilentClientsHoldUpNoOtherHandshake(t *testing.T) {
+	s, _ := startTLS(t, "auto", "", "")
+	for range 20 {
+		connect(t, s).send("\x16\x03\x01\x02") // the start of a hello
+	}
+	c := connect(t, s).secure(&tls.Config{})
+	c.send("mn\r\nquit\r\n")
+	if rest, err := io.ReadAll(c.replies); string(rest) != "MN\r\n" || err != nil {
+		t.Errorf("got %q and %v", rest, err)
 	}
 }
