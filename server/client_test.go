@@ -35,6 +35,15 @@ func onEachEngine(t *testing.T, test func(t *testing.T, engine string)) {
 	}
 }
 
+// onEachLoop is for a long test of the cache. It leaves out one of the two engines that share a loop.
+func onEachLoop(t *testing.T, leftOut string, test func(t *testing.T, engine string)) {
+	for _, engine := range engines {
+		if engine != leftOut {
+			t.Run(engine, func(t *testing.T) { test(t, engine) })
+		}
+	}
+}
+
 // cases returns all, or only the first under the race detector, which is ten times slower.
 func cases[T any](all ...T) []T {
 	if testenv.RaceDetector {

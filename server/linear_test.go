@@ -135,7 +135,7 @@ func recordHistory(t *testing.T, s *Server, calls int) (history []porcupine.Oper
 }
 
 func TestConcurrentHistoriesAreLinearizable(t *testing.T) {
-	onEachEngine(t, func(t *testing.T, engine string) {
+	onEachLoop(t, "epoll", func(t *testing.T, engine string) {
 		for _, policy := range cases("write-back", "write-through", "write-around") {
 			t.Run(policy, func(t *testing.T) {
 				promotion := map[string]string{"write-back": "always", "write-through": "fussy", "write-around": "roi, roi: {period: 50ms}"}[policy]

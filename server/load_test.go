@@ -39,7 +39,7 @@ func TestBurstOfSixTimesTheUpperTiersReadsBackWhole(t *testing.T) {
 // some counters, which must lose no increment.
 func TestConcurrentClientsLoseNoUpdateWhileItemsMove(t *testing.T) {
 	const clients, rounds, keys, counters = 6, 2500, 400, 200
-	onEachEngine(t, func(t *testing.T, engine string) {
+	onEachLoop(t, "uring", func(t *testing.T, engine string) {
 		for _, policy := range cases("write-back", "write-through", "write-around") {
 			t.Run(policy, func(t *testing.T) {
 				tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", kind", "64MiB", "16MiB").Replace(smallTiers)

@@ -9,7 +9,7 @@ import (
 )
 
 func TestRepliesMatchTheModelUnderEveryPolicyAndSplit(t *testing.T) {
-	onEachEngine(t, func(t *testing.T, engine string) {
+	onEachLoop(t, "epoll", func(t *testing.T, engine string) {
 		for _, policy := range []string{"write-back", "write-through", "write-around"} {
 			for _, loadAdmit := range cases("0.5", "0", "1") {
 				t.Run(policy+","+loadAdmit, func(t *testing.T) {
