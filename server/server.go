@@ -46,7 +46,7 @@ type Server struct {
 	listeners   []*listener
 	accepting   []*os.File
 	acceptors   sync.WaitGroup // and the handshakes
-	handshakes sync.Map // of sockets, to when they came
+	handshakes  sync.Map       // of sockets, to when they came
 	handshaking chan struct{}  // has a place for each that may compute at once
 	dealt       atomic.Uint64  // connections
 	engine      engine
