@@ -187,6 +187,7 @@ func TestIdleConnectionsAreClosedAndOthersAreNot(t *testing.T) {
 		secure, mute := dial(t, "tcp", s.Addresses()[1].String()).secure(&tls.Config{}), dial(t, "tcp", s.Addresses()[1].String())
 		secure.expect("", "")
 		idlers := []*client{connect(t, s), secure, mute}
+		idlers[0].expect("", "")
 		testenv.Eventually(t, "all to connect", func() bool {
 			open := len(s.connections.all())
 			for range s.handshakes.Range {
