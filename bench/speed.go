@@ -44,7 +44,7 @@ func speed(l *lab, r *report) error {
 	overUnix, overTLS, full := standard, standard, standard
 	overUnix.unix, overTLS.certificate, full.megabytes, full.keys = true, certificate, 64, 20_000_000
 
-	r.add("work\tserver\trequests/s\tratio\tserver CPU\tCPU µs/request\thits")
+	r.add("work\tserver\trequests/s\tratio\tserver CPU\tCPU µs/request\tp99, ms\thits")
 	for _, b := range []bout{
 		{standard, slices.Concat(l.peers(true), l.onEachEngine(), []contender{tiered}), depths("100 B", load.Options{})},
 		{full, append(l.peers(true), l.onEachEngine()[0]), []work{{"sets that evict, 16 in flight", load.Options{Depth: 16}, 1}}},
@@ -94,8 +94,9 @@ func (l *lab) race(w work, subjects []*subject, r *report) error {
 	all, err := l.compare(w.name, subjects, w.recipe)
 	for i := range all {
 		m := all[i].typical()
-		r.add("%s\t%s\t%.0f\t%.2f\t%.0f%%\t%.2f\t%.1f%%", w.name, subjects[i].name, m.Rate(), m.Rate()/all[0].rate(),
-			100*m.cpuSeconds()/m.Elapsed.Seconds(), 1e6*m.cpuSeconds()/float64(m.Gets+m.Sets), 100*float64(m.Hits)/float64(max(1, m.Gets)))
+		r.add("%s\t%s\t%.0f\t%.2f\t%.0f%%\t%.2f\t%.2f\t%.1f%%", w.name, subjects[i].name, m.Rate(), m.Rate()/all[0].rate(),
+			100*m.cpuSeconds()/m.Elapsed.Seconds(), 1e6*m.cpuSeconds()/float64(m.Gets+m.Sets),
+			all[i].p99Ms(), 100*float64(m.Hits)/float64(max(1, m.Gets)))
 	}
 	return err
 }
