@@ -40,6 +40,9 @@ func speed(l *lab, r *report) error {
 		deep.Depth = 16
 		return []work{{name + ", 1 in flight", o, 0.1}, {name + ", 16 in flight", deep, 0.1}}
 	}
+	large := func(name string) []work {
+		return []work{{name + ", 1 in flight", load.Options{}, 0.1}, {name + ", only sets", load.Options{}, 1}}
+	}
 	standard := holding(1_000_000, 100)
 	overUnix, overTLS, full := standard, standard, standard
 	overUnix.unix, overTLS.certificate, full.megabytes, full.keys = true, certificate, 64, 20_000_000
@@ -55,8 +58,9 @@ func speed(l *lab, r *report) error {
 		{overUnix, pair, depths("Unix socket", load.Options{})},
 		{holding(200_000, 1000), pair, depths("1 KB", load.Options{})},
 		{holding(20_000, 16_000), engines, depths("16 KB", load.Options{})},
-		{holding(4000, 128_000), engines, depths("128 KB", load.Options{})[:1]},
-		{holding(500, 1_000_000), engines, depths("1 MB", load.Options{})[:1]},
+		{holding(4000, 128_000), engines, large("128 KB")},
+		{holding(1000, 512_000), engines, large("512 KB")},
+		{holding(500, 1_000_000), engines, large("1 MB")},
 	} {
 		if err := l.fight(b, r); err != nil {
 			return err

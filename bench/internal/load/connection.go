@@ -1,6 +1,7 @@
 package load
 
 import (
+	"bytes"
 	"fmt"
 	"time"
 )
@@ -9,6 +10,10 @@ type connection struct {
 	sent    []sentRequest // in flight, oldest first
 	output  []byte
 	partial []byte // the start of a reply
+
+	// What is still to come of a hit.
+	body    []byte
+	trailer string
 }
 
 type sentRequest struct {
@@ -51,24 +56,24 @@ func (g *generator) receive(n int, input []byte) error {
 		c.partial = append(c.partial, input...)
 		input = c.partial
 	}
-	answered := 0
-	for ; len(input) > 0; answered++ {
+	answered, before := 0, len(input)
+	for len(input) > 0 {
 		if answered == len(c.sent) {
 			return fmt.Errorf("a reply to no request: %.80q", input)
 		}
-		r := g.Protocol.parse(input, &c.sent[answered])
-		if r.outcome == incomplete {
-			break
-		}
-		if r.outcome == unexpected {
-			return fmt.Errorf("%+v was answered with %.80q", c.sent[answered].Request, input)
-		}
-		if err := g.account(c, c.sent[answered], r); err != nil {
+		used, outcome, err := g.readReply(c, &c.sent[answered], input)
+		if input = input[used:]; err != nil {
 			return err
 		}
-		input = input[r.size:]
+		if outcome == incomplete {
+			break
+		}
+		if err := g.account(c, c.sent[answered], outcome); err != nil {
+			return err
+		}
+		answered++
 	}
-	if answered > 0 || len(c.partial) == 0 {
+	if len(input) < before || len(c.partial) == 0 {
 		c.partial = append(c.partial[:0], input...)
 	}
 	c.sent = c.sent[:copy(c.sent, c.sent[answered:])]
@@ -77,26 +82,49 @@ func (g *generator) receive(n int, input []byte) error {
 	return nil
 }
 
-// account checks a reply, and counts it.
-func (g *generator) account(c *connection, r sentRequest, answer reply) error {
+// readReply checks as much of the reply to a request as there is.
+func (g *generator) readReply(c *connection, to *sentRequest, input []byte) (used int, _ outcome, err error) {
+	if len(c.body)+len(c.trailer) == 0 {
+		r := g.Protocol.parse(input, to)
+		if r.outcome == unexpected {
+			return 0, unexpected, fmt.Errorf("%+v was answered with %.80q", to.Request, input)
+		}
+		if r.outcome != hit {
+			return r.size, r.outcome, nil
+		}
+		if c.body, err = g.Keys.bodyAfter(r.stamp, r.valueSize, to.Key, to.version); err != nil {
+			return 0, unexpected, err
+		}
+		used, c.trailer = r.size, r.trailer
+	}
+	body := input[used:min(used+len(c.body), len(input))]
+	used += len(body)
+	trailer := input[used:min(used+len(c.trailer), len(input))]
+	if !bytes.HasPrefix(c.body, body) || string(trailer) != c.trailer[:len(trailer)] {
+		return 0, unexpected, damaged(to.Key)
+	}
+	if c.body, c.trailer = c.body[len(body):], c.trailer[len(trailer):]; len(c.body)+len(c.trailer) > 0 {
+		return len(input), incomplete, nil
+	}
+	return used + len(trailer), hit, nil
+}
+
+func (g *generator) account(c *connection, r sentRequest, answer outcome) error {
 	if r.Set {
 		g.Keys.versions[r.Key].acknowledged = r.version // if it was refused, the old value must be gone too
-		if answer.outcome == stored {
+		if answer == stored {
 			g.tally.Sets++
 		} else {
 			g.tally.Refused++
 		}
 		return nil
 	}
-	if answer.outcome == hit {
-		if err := g.Keys.check(r.Key, r.version, answer.value); err != nil {
-			return err
-		}
+	if answer == hit {
 		g.tally.Hits++
 	} else {
 		g.tally.MissedBytes += g.Keys.Shape(r.Key, r.version).Size
 	}
-	if g.tally.Gets++; r.ThenSet || answer.outcome == miss && r.Fill {
+	if g.tally.Gets++; r.ThenSet || answer == miss && r.Fill {
 		g.issue(c, Request{Key: r.Key, Set: true}, g.now)
 	}
 	return g.tally.Latency.RecordValue(int64(g.now - r.at))

@@ -1,7 +1,6 @@
 package load
 
 import (
-	"bytes"
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
@@ -62,21 +61,19 @@ func (k *Keys) appendValue(dst []byte, key int, version uint32, size int) []byte
 	return append(dst, k.body(key, version, size)...)
 }
 
-// check returns an error unless value is intact, the key's own, and no older than
-// the version that had been acknowledged when it was asked for.
-func (k *Keys) check(key int, oldest uint32, value []byte) error {
-	if len(value) < stampSize {
-		return fmt.Errorf("key %d has a damaged value", key)
-	}
-	stamp := binary.LittleEndian.Uint64(value)
-	owner, version := int(stamp>>32), uint32(stamp)
-	switch {
+// bodyAfter returns what must follow the stamp of a value of some size. It fails unless that is the key's own,
+// and no older than the version that had been acknowledged when it was asked for.
+func (k *Keys) bodyAfter(stamp uint64, size, key int, oldest uint32) ([]byte, error) {
+	switch owner, version := int(stamp>>32), uint32(stamp); {
 	case owner != key:
-		return fmt.Errorf("key %d has the value of key %d", key, owner)
+		return nil, fmt.Errorf("key %d has the value of key %d", key, owner)
 	case version < oldest || version > k.versions[key].sent:
-		return fmt.Errorf("key %d has version %d, not one from %d to %d", key, version, oldest, k.versions[key].sent)
-	case !bytes.Equal(value[stampSize:], k.body(key, version, k.Shape(key, version).Size)):
-		return fmt.Errorf("key %d has a damaged value", key)
+		return nil, fmt.Errorf("key %d has version %d, not one from %d to %d", key, version, oldest, k.versions[key].sent)
+	case size != k.Shape(key, version).Size:
+		return nil, damaged(key)
+	default:
+		return k.body(key, version, size), nil
 	}
-	return nil
 }
+
+func damaged(key int) error { return fmt.Errorf("key %d has a damaged value", key) }

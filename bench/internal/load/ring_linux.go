@@ -22,6 +22,7 @@ type ringTransport struct {
 type ringConn struct {
 	fd              int
 	sending, queued []byte
+	sent            int // of sending
 }
 
 func newRingTransport(all sockets) (transport, bool) {
@@ -50,7 +51,7 @@ func (t *ringTransport) startSend(n int) {
 		c.sending, c.queued = c.queued, c.sending
 	}
 	if len(c.sending) > 0 {
-		t.ring.Send(c.fd, c.sending, sendTag|uint64(n))
+		t.ring.Send(c.fd, c.sending[c.sent:], sendTag|uint64(n))
 		t.inFlight++
 	}
 }
@@ -77,7 +78,9 @@ func (t *ringTransport) complete(completion ring.Completion, receive func(int, [
 	case err != nil && !errors.Is(err, unix.ENOBUFS):
 		return err
 	case completion.Tag&sendTag != 0:
-		c.sending = c.sending[:copy(c.sending, c.sending[size:])]
+		if c.sent += size; c.sent == len(c.sending) {
+			c.sending, c.sent = c.sending[:0], 0
+		}
 		t.startSend(n)
 		return nil
 	case err == nil && size == 0:

@@ -75,11 +75,26 @@ const (
 	miss
 )
 
-// A reply is the part of the input that answers one request.
+// A reply is the part of the input that answers one request. That of a hit ends with the value's stamp,
+// so that the rest can be checked as it arrives.
 type reply struct {
 	outcome outcome
 	size    int
-	value   []byte
+
+	stamp     uint64
+	valueSize int
+	trailer   string
+}
+
+func hitAt(input []byte, at, valueSize int, trailer string) reply {
+	switch {
+	case valueSize < stampSize:
+		return reply{outcome: unexpected}
+	case len(input) < at+stampSize:
+		return reply{}
+	default:
+		return reply{hit, at + stampSize, binary.LittleEndian.Uint64(input[at:]), valueSize, trailer}
+	}
 }
 
 var vocabulary = [...]struct{ stored, miss string }{Text: {"STORED\r\n", "END\r\n"}, Meta: {"HD\r\n", "EN\r\n"}, Binary: {}}
@@ -91,12 +106,12 @@ func (p Protocol) parse(input []byte, r *sentRequest) reply {
 	case p == Binary:
 		return parsePacket(input, r.Set)
 	case r.Set && hasPrefix(input, words.stored):
-		return reply{stored, len(words.stored), nil}
+		return reply{outcome: stored, size: len(words.stored)}
 	case r.Set && hasPrefix(input, noMemory):
-		return reply{refused, len(noMemory), nil}
+		return reply{outcome: refused, size: len(noMemory)}
 	case r.Set:
 	case hasPrefix(input, words.miss) && (r.last || p == Meta):
-		return reply{miss, len(words.miss), nil}
+		return reply{outcome: miss, size: len(words.miss)}
 	case hasPrefix(input, words.miss):
 		return reply{outcome: miss}
 	case p == Meta && hasPrefix(input, "VA "):
@@ -126,19 +141,19 @@ func parseTextValue(input []byte, r *sentRequest) reply {
 	}
 }
 
-// parseValue reads a size that starts at an offset, the line's end, a value and a trailer.
+// parseValue reads a size that starts at an offset, the line's end, and a stamp.
 func parseValue(input []byte, at int, trailer string) reply {
 	size := 0
 	for ; at < len(input) && input[at]-'0' <= 9; at++ {
 		size = size*10 + int(input[at]-'0')
 	}
-	switch end := at + len("\r\n") + size; {
-	case len(input) < end+len(trailer):
+	switch {
+	case len(input) < at+len("\r\n"):
 		return reply{}
-	case !hasPrefix(input[at:], "\r\n") || !hasPrefix(input[end:], trailer):
+	case !hasPrefix(input[at:], "\r\n"):
 		return reply{outcome: unexpected}
 	default:
-		return reply{hit, end + len(trailer), input[end-size : end]}
+		return hitAt(input, at+len("\r\n"), size, trailer)
 	}
 }
 
@@ -149,16 +164,17 @@ func parsePacket(input []byte, set bool) reply {
 	size := packetHeader + int(binary.BigEndian.Uint32(input[8:]))
 	switch status := binary.BigEndian.Uint16(input[6:]); {
 	case input[0] != 0x81:
+	case !set && status == 0:
+		at := packetHeader + int(input[4])
+		return hitAt(input, at, size-at, "")
 	case len(input) < size:
 		return reply{}
 	case set && status == 0:
-		return reply{stored, size, nil}
+		return reply{outcome: stored, size: size}
 	case set && status == 0x82:
-		return reply{refused, size, nil}
-	case !set && status == 0:
-		return reply{hit, size, input[packetHeader+int(input[4]) : size]}
+		return reply{outcome: refused, size: size}
 	case !set && status == 1:
-		return reply{miss, size, nil}
+		return reply{outcome: miss, size: size}
 	}
 	return reply{outcome: unexpected}
 }
