@@ -1,6 +1,9 @@
 package memtier
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 // An adoption takes the pages that Attach has found into use, in their order:
 //
@@ -47,7 +50,8 @@ func (a *adoption) load(n int32) bool {
 	if page.owner.Load() != inFile {
 		return a.isLoaded[n]
 	}
-	if !a.hasClass(int(entry.ChunkSize)) || !a.file.IsIntact(int(n)) {
+	class, ok := a.classOfSize(int(entry.ChunkSize))
+	if !ok || !a.file.IsIntact(int(n)) {
 		a.lostPages++
 		a.returnPage(n)
 		return false
@@ -57,7 +61,7 @@ func (a *adoption) load(n int32) bool {
 	p := a.handles[int(n)%len(a.handles)].home.Load()
 	p.lock()
 	defer p.unlock()
-	page.class, page.chunkSize = a.classOf[entry.ChunkSize/chunkAlignment], int32(entry.ChunkSize)
+	page.class, page.chunkSize = class, int32(entry.ChunkSize)
 	page.used, page.carved, page.closed, page.adopting = entry.Chunks, entry.Chunks, true, true
 	page.firstExpiry.Store(math.MaxUint32)
 	page.owner.Store(p.id)
@@ -73,8 +77,13 @@ func (a *adoption) load(n int32) bool {
 	return true
 }
 
-func (s *shared) hasClass(chunkSize int) bool {
-	return chunkSize <= s.pieceSize() && s.partitions[0].classes[s.classOf[chunkSize/chunkAlignment]].size == chunkSize
+// classOfSize returns the class whose chunks have exactly that size.
+func (s *shared) classOfSize(chunkSize int) (number uint8, ok bool) {
+	if i := slices.Index(s.pieceSizes[:], chunkSize); i >= 0 {
+		return s.pieceClass(i), true
+	}
+	number = s.classOf[min(chunkSize/chunkAlignment, len(s.classOf)-1)]
+	return number, s.partitions[0].classes[number].size == chunkSize
 }
 
 // visit enters the items of a loaded page, and opens it.

@@ -83,34 +83,57 @@ func (c chunk) pieceHash() uint64 { return binary.LittleEndian.Uint64(c[hashAt:]
 
 func (c chunk) setPieceHash(hash uint64) { binary.LittleEndian.PutUint64(c[hashAt:], hash) }
 
-// A layout is the chunks that a record needs: one of some class, and any number
-// of pieces, which are of the largest class.
+// Pieces come in three sizes: a page, a quarter of one, and the largest that a whole item may have.
+// So a large value has few, and wastes no more than a small one.
+const (
+	pieceClasses = 3
+	smallPiece   = pieceClasses - 1
+)
+
+// A layout is the chunks that a record needs: one of some class, and any number of pieces.
 type layout struct {
 	class  uint8
-	pieces int
+	pieces [pieceClasses]int32 // the largest first
 }
 
-func (s *shared) pieceClass() uint8 { return s.classOf[len(s.classOf)-1] }
+func (l layout) isChain() bool { return l.pieces != [pieceClasses]int32{} }
 
-func (s *shared) pieceSize() int { return (len(s.classOf) - 1) * chunkAlignment }
+func (s *shared) pieceClass(i int) uint8 { return s.classOf[len(s.classOf)-1] + uint8(smallPiece-i) }
 
-func (s *shared) layoutFor(recordSize int) layout {
-	size, pieces := recordAt+recordSize, 0
-	if largest := s.pieceSize(); size > largest {
-		payload := largest - payloadAt - linkSize
-		pieces = (size + linkSize - largest + payload - 1) / payload
+func pieceSizes(pageSize int) [pieceClasses]int {
+	// A memory file has 16 bits for the size.
+	return [...]int{pageSize - chunkAlignment, pageSize / 4, max(2048, pageSize/16)}
+}
+
+func (s *shared) layoutFor(recordSize int) (l layout) {
+	const framing = payloadAt + linkSize
+	size := recordAt + recordSize
+	if largest := s.pieceSizes[smallPiece]; size > largest {
 		// The head takes the remainder, and at least all that precedes the value.
-		size = recordAt + max(recordSize-pieces*payload, item.MaxHeadSize) + linkSize
+		rest := recordSize - item.MaxHeadSize
+		for i, pieceSize := range s.pieceSizes {
+			payload := pieceSize - framing
+			n := rest / payload
+			if i == smallPiece && recordAt+item.MaxHeadSize+rest%payload+linkSize > largest {
+				n++
+			}
+			l.pieces[i], rest = int32(n), rest-n*payload
+		}
+		size = recordAt + item.MaxHeadSize + max(0, rest) + linkSize
 	}
-	return layout{s.classOf[(size+chunkAlignment-1)/chunkAlignment], pieces}
+	l.class = s.classOf[(size+chunkAlignment-1)/chunkAlignment]
+	return l
 }
 
 // footprint returns the bytes taken by the item that starts with c.
 func (s *shared) footprint(c chunk) int64 {
-	if c.kind() == kindWhole {
-		return int64(len(c))
+	bytes := int64(len(c))
+	if c.kind() != kindWhole {
+		for i, n := range s.layoutFor(c.record().Size()).pieces {
+			bytes += int64(n) * int64(s.pieceSizes[i])
+		}
 	}
-	return int64(len(c) + s.layoutFor(c.record().Size()).pieces*s.pieceSize())
+	return bytes
 }
 
 // describe returns the Chunk for a used location.

@@ -29,9 +29,9 @@ func (t *Tier) StoreAs(class eviction.Class, hash uint64, key []byte, meta item.
 	location = p.allocate(l.class)
 	c := t.chunk(location)
 	c[stateAt] = kindWhole
-	if l.pieces > 0 {
+	if l.isChain() {
 		c[stateAt] = kindHead
-		p.allocatePieces(location, hash, l.pieces)
+		p.allocatePieces(location, hash, l)
 	}
 	// The hands read the head under the partition's lock alone.
 	valueAt := item.PutHead(c.record(), key, meta)
@@ -46,13 +46,15 @@ func (t *Tier) StoreAs(class eviction.Class, hash uint64, key []byte, meta item.
 	return location, true
 }
 
-func (p *partition) allocatePieces(last, hash uint64, pieces int) {
-	for range pieces {
-		location := p.allocate(p.pieceClass())
-		p.chunk(location).setPrevious(last)
-		p.chunk(location).setPieceHash(hash)
-		p.chunk(last).setNext(location)
-		last = location
+func (p *partition) allocatePieces(last, hash uint64, l layout) {
+	for i, n := range l.pieces {
+		for range n {
+			location := p.allocate(p.pieceClass(i))
+			p.chunk(location).setPrevious(last)
+			p.chunk(location).setPieceHash(hash)
+			p.chunk(last).setNext(location)
+			last = location
+		}
 	}
 	p.chunk(last).setNext(endOfChain)
 }
@@ -151,8 +153,8 @@ func (t *Tier) parts(location uint64, offset, size int) iter.Seq[[]byte] {
 			part = part[:min(size, len(part))]
 			// Pieces lie anywhere, so the processor cannot guess the next.
 			if size -= len(part); size > 0 {
-				c = t.memory[c.next()*chunkAlignment:][:t.pieceSize()]
-				arena.PrefetchBytes(c)
+				c = t.chunk(c.next())
+				arena.PrefetchBytes(c[:t.pieceSizes[smallPiece]])
 			}
 			if !yield(part) {
 				return

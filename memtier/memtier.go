@@ -63,6 +63,7 @@ type shared struct {
 	ghostsSize atomic.Int64
 	memory     []byte // committed up to the largest size so far, as are the two tables
 	pageShift  uint
+	pieceSizes [pieceClasses]int
 	classOf    []uint8 // by chunk size, in units of chunkAlignment
 	policy     *eviction.Policy
 	copyLimit  atomic.Int64
@@ -105,6 +106,7 @@ func NewInFile(size int64, hash func(key []byte) uint64, file *memfile.File) (*T
 	}
 	t.pageShift = uint(bits.Len(uint(pageSize)) - 1)
 	_, t.classOf = makeClasses(1 << t.pageShift)
+	t.pieceSizes = pieceSizes(1 << t.pageShift)
 	t.add(t)
 
 	var err error

@@ -32,9 +32,11 @@ func TestValuesOfAnySizeSurviveEvictionAndCompaction(t *testing.T) {
 
 func TestEverySizeAroundAChainBoundaryRoundTrips(t *testing.T) {
 	o := newOwner(t, 2<<20)
-	for size := range 3*o.pieceSize() + 100 {
-		o.set(size%2, size, 0)
-		o.check()
+	for size := range 2*o.pieceSizes[0] + 500 {
+		if l := o.layoutFor(size); size < 3*o.pieceSizes[smallPiece] || l.pieces != o.layoutFor(size+50).pieces {
+			o.set(size%2, size, 0)
+			o.check()
+		}
 	}
 }
 

@@ -3,6 +3,7 @@ package memtier
 import (
 	"encoding/binary"
 	"math"
+	"slices"
 	"sync/atomic"
 
 	"nhcd/internal/eviction"
@@ -36,9 +37,10 @@ func (c *class) spare() int {
 }
 
 // makeClasses returns the classes for a page size, and a table from chunk size
-// to class.
+// to class. The table ends before the two that are only for pieces.
 func makeClasses(pageSize int) (classes []class, classOf []uint8) {
-	largest := max(2048, pageSize/16)
+	pieces := pieceSizes(pageSize)
+	largest := pieces[smallPiece]
 	for size := minChunkSize; ; size = min(size+max(chunkAlignment, size/classGrowth&^(chunkAlignment-1)), largest) {
 		perPage := pageSize / size
 		size = pageSize / perPage &^ (chunkAlignment - 1) // share out the page's tail
@@ -47,9 +49,13 @@ func makeClasses(pageSize int) (classes []class, classOf []uint8) {
 		}
 		classes = append(classes, class{size: size, perPage: perPage, open: emptyList})
 		if size == largest {
-			return classes, classOf
+			break
 		}
 	}
+	for _, size := range slices.Backward(pieces[:smallPiece]) {
+		classes = append(classes, class{size: size, perPage: pageSize / size, open: emptyList})
+	}
+	return classes, classOf
 }
 
 // A page is in one of these states:
@@ -146,10 +152,15 @@ func (p *partition) addFree(c *class, chunks int) {
 // reserve sees to it that a layout can be allocated, or returns false. The caller must allocate
 // it before it unlocks.
 func (p *partition) reserve(l layout) bool {
-	head, piece := &p.classes[l.class], &p.classes[p.pieceClass()]
-	pages := head.pagesNeeded(1) + piece.pagesNeeded(l.pieces)
-	if head == piece {
-		pages = head.pagesNeeded(1 + l.pieces)
+	pages := p.classes[l.class].pagesNeeded(1)
+	for i, n := range l.pieces {
+		switch number := p.pieceClass(i); {
+		case n == 0:
+		case number == l.class:
+			pages += p.classes[number].pagesNeeded(1+int(n)) - p.classes[number].pagesNeeded(1)
+		default:
+			pages += p.classes[number].pagesNeeded(int(n))
+		}
 	}
 	return pages == 0 || p.takePages(pages)
 }

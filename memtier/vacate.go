@@ -106,7 +106,7 @@ func (p *partition) move(c Chunk, startsItem bool) (location uint64, ok bool) {
 func (s *shared) isPiece(c Chunk) bool {
 	p := s.pageOf(c.Location)
 	offset := int(c.Location * chunkAlignment & (1<<s.pageShift - 1))
-	if p.class != s.pieceClass() || offset%s.pieceSize() != 0 || offset/s.pieceSize() >= int(p.carved) {
+	if size := int(p.chunkSize); p.class < s.pieceClass(smallPiece) || offset%size != 0 || offset/size >= int(p.carved) {
 		return false
 	}
 	piece := s.chunk(c.Location)
