@@ -10,10 +10,11 @@ import (
 //
 //	free   | state | - | next free chunk in the page   |
 //	whole  | state | history | record                       |
-//	head   | state | history | start of the record   | next |
-//	piece  | state | previous | hash | more of it    | next |
+//	head   | state | history | start of the record | list | next | length of the list |
+//	piece  | state | previous | hash | more of it         | next | 0 |
 //
-// A piece names its neighbours and its item's hash so that it can be moved.
+// A piece names its neighbours and its item's hash so that it can be moved. The head lists the
+// first pieces again, as to follow each link is a cache miss that overlaps with no other.
 type chunk []byte
 
 const (
@@ -24,6 +25,7 @@ const (
 	hashAt     = 8
 	payloadAt  = 16
 	linkSize   = 8
+	maxListed  = 32
 
 	kindFree  = 0
 	kindWhole = 1
@@ -55,7 +57,7 @@ func (c chunk) payload() []byte {
 	case kindWhole:
 		return c[recordAt:]
 	case kindHead:
-		return c[recordAt : len(c)-linkSize]
+		return c[recordAt : len(c)-linkSize-len(c.list())]
 	default:
 		return c[payloadAt : len(c)-linkSize]
 	}
@@ -65,11 +67,30 @@ func (c chunk) next() uint64 {
 	if c.kind() == kindWhole {
 		return endOfChain
 	}
-	return binary.LittleEndian.Uint64(c[len(c)-linkSize:])
+	return c.link()
 }
 
-func (c chunk) setNext(location uint64) {
-	binary.LittleEndian.PutUint64(c[len(c)-linkSize:], location)
+// link is next for a head or a piece.
+func (c chunk) link() uint64 { return binary.LittleEndian.Uint64(c[len(c)-linkSize:]) & endOfChain }
+
+func (c chunk) setNext(location uint64) { c.setEnd(location, int(c[len(c)-1])) }
+
+func (c chunk) setEnd(next uint64, listed int) {
+	binary.LittleEndian.PutUint64(c[len(c)-linkSize:], next|uint64(listed)<<56)
+}
+
+// A list has the locations of a chain's first pieces.
+type list []byte
+
+func (c chunk) list() list { return list(c[len(c)-linkSize*(1+int(c[len(c)-1])) : len(c)-linkSize]) }
+
+func (l list) len() int        { return len(l) / linkSize }
+func (l list) at(i int) uint64 { return binary.LittleEndian.Uint64(l[i*linkSize:]) }
+
+func (l list) set(i int, location uint64) {
+	if i < l.len() {
+		binary.LittleEndian.PutUint64(l[i*linkSize:], location)
+	}
 }
 
 func (c chunk) previous() uint64 { return binary.LittleEndian.Uint64(c) >> 8 }
@@ -82,59 +103,6 @@ func (c chunk) setPrevious(location uint64) {
 func (c chunk) pieceHash() uint64 { return binary.LittleEndian.Uint64(c[hashAt:]) }
 
 func (c chunk) setPieceHash(hash uint64) { binary.LittleEndian.PutUint64(c[hashAt:], hash) }
-
-// Pieces come in three sizes: a page, a quarter of one, and the largest that a whole item may have.
-// So a large value has few, and wastes no more than a small one.
-const (
-	pieceClasses = 3
-	smallPiece   = pieceClasses - 1
-)
-
-// A layout is the chunks that a record needs: one of some class, and any number of pieces.
-type layout struct {
-	class  uint8
-	pieces [pieceClasses]int32 // the largest first
-}
-
-func (l layout) isChain() bool { return l.pieces != [pieceClasses]int32{} }
-
-func (s *shared) pieceClass(i int) uint8 { return s.classOf[len(s.classOf)-1] + uint8(smallPiece-i) }
-
-func pieceSizes(pageSize int) [pieceClasses]int {
-	// A memory file has 16 bits for the size.
-	return [...]int{pageSize - chunkAlignment, pageSize / 4, max(2048, pageSize/16)}
-}
-
-func (s *shared) layoutFor(recordSize int) (l layout) {
-	const framing = payloadAt + linkSize
-	size := recordAt + recordSize
-	if largest := s.pieceSizes[smallPiece]; size > largest {
-		// The head takes the remainder, and at least all that precedes the value.
-		rest := recordSize - item.MaxHeadSize
-		for i, pieceSize := range s.pieceSizes {
-			payload := pieceSize - framing
-			n := rest / payload
-			if i == smallPiece && recordAt+item.MaxHeadSize+rest%payload+linkSize > largest {
-				n++
-			}
-			l.pieces[i], rest = int32(n), rest-n*payload
-		}
-		size = recordAt + item.MaxHeadSize + max(0, rest) + linkSize
-	}
-	l.class = s.classOf[(size+chunkAlignment-1)/chunkAlignment]
-	return l
-}
-
-// footprint returns the bytes taken by the item that starts with c.
-func (s *shared) footprint(c chunk) int64 {
-	bytes := int64(len(c))
-	if c.kind() != kindWhole {
-		for i, n := range s.layoutFor(c.record().Size()).pieces {
-			bytes += int64(n) * int64(s.pieceSizes[i])
-		}
-	}
-	return bytes
-}
 
 // describe returns the Chunk for a used location.
 func (s *shared) describe(location uint64) Chunk {

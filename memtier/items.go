@@ -47,16 +47,20 @@ func (t *Tier) StoreAs(class eviction.Class, hash uint64, key []byte, meta item.
 }
 
 func (p *partition) allocatePieces(last, hash uint64, l layout) {
+	head, count := p.chunk(last), 0
+	head.setEnd(endOfChain, l.listed())
 	for i, n := range l.pieces {
 		for range n {
 			location := p.allocate(p.pieceClass(i))
-			p.chunk(location).setPrevious(last)
-			p.chunk(location).setPieceHash(hash)
+			piece := p.chunk(location)
+			piece.setPrevious(last)
+			piece.setPieceHash(hash)
+			piece.setEnd(endOfChain, 0)
 			p.chunk(last).setNext(location)
-			last = location
+			head.list().set(count, location)
+			last, count = location, count+1
 		}
 	}
-	p.chunk(last).setNext(endOfChain)
 }
 
 // Overwrite replaces an item with a new version of the same key, if that fits
@@ -88,6 +92,9 @@ func (t *Tier) Amend(location uint64, meta item.Meta) {
 
 // Free removes an item.
 func (t *Tier) Free(location uint64) {
+	if c := t.chunk(location); c.kind() == kindHead {
+		t.prefetchEnds(c.list())
+	}
 	p := t.lockOwner(t.pageNumber(location))
 	p.count(location, -1)
 	for {
@@ -101,6 +108,14 @@ func (t *Tier) Free(location uint64) {
 		}
 	}
 	p.unlock()
+}
+
+func (t *Tier) prefetchEnds(pieces list) {
+	for i := range pieces.len() {
+		c := t.chunk(pieces.at(i))
+		arena.Prefetch(&c[0])
+		arena.Prefetch(&c[len(c)-1])
+	}
 }
 
 // Head returns an item's record, which is valid up to where the value starts.
@@ -127,6 +142,35 @@ func (t *Tier) CopyTail(dst []byte, location uint64) {
 	for part := range t.parts(location, from, len(dst)) {
 		dst = dst[copy(dst, part):]
 	}
+}
+
+// AppendValue appends the parts of a chained item's value, which are the tier's own memory. It does not read
+// the record, so it needs no lock if the item is neither freed nor moved.
+func (t *Tier) AppendValue(parts [][]byte, location uint64, headSize, valueSize int) [][]byte {
+	c := t.chunk(location)
+	listed, part, left, count := c.list(), c.payload()[headSize:], valueSize, 0
+	for i, n := range t.layoutFor(headSize + valueSize).pieces {
+		for range n {
+			if len(part) >= left {
+				break
+			}
+			if parts, left = append(parts, part), left-len(part); count < listed.len() {
+				location = listed.at(count)
+			} else {
+				location = c.link()
+			}
+			c, count = t.memory[location*chunkAlignment:][:t.pieceSizes[i]], count+1
+			part = c[payloadAt : len(c)-linkSize]
+		}
+	}
+	return append(parts, part[:left])
+}
+
+// PrefetchChain starts loading what AppendValue reads.
+func (t *Tier) PrefetchChain(location uint64) {
+	c := t.chunk(location)
+	arena.PrefetchBytes(c[len(c)-128:])
+	arena.Prefetch(&c[len(c)-1])
 }
 
 // Equal reports whether an item's record is the given one, whenever it was accessed.

@@ -194,6 +194,9 @@ func (o *owner) check() {
 			o.t.Fatalf("%q is damaged", o.Head(s.location).Key())
 		}
 		c := o.chunk(s.location)
+		if c.kind() == kindHead && !bytes.Equal(bytes.Join(o.AppendValue(nil, s.location, c.record().HeadSize(), len(value)), nil), value) {
+			o.t.Fatalf("the parts of %q are not its value", c.record().Key())
+		}
 		want.items++
 		want.usedBytes += o.footprint(c)
 		want.bytes[c.queue()] += o.footprint(c)

@@ -93,12 +93,24 @@ func (p *partition) move(c Chunk, startsItem bool) (location uint64, ok bool) {
 		p.noteExpiry(location, moved.record().Expiry())
 	} else {
 		p.chunk(moved.previous()).setNext(location)
+		p.relist(location)
 	}
 	if next := moved.next(); next != endOfChain {
 		p.chunk(next).setPrevious(location)
 	}
 	p.release(c.Location)
 	return location, true
+}
+
+// relist tells an item's head where one of its pieces has gone.
+func (s *shared) relist(location uint64) {
+	c := s.chunk(location)
+	for i := range maxListed {
+		if c = s.chunk(c.previous()); c.kind() == kindHead {
+			c.list().set(i, location)
+			return
+		}
+	}
 }
 
 // isPiece reports whether c is a piece of the item with its hash. The page may
