@@ -203,7 +203,6 @@ func (g *generator) issueNext(n int, at time.Duration) {
 
 func (g *generator) flush(n int) {
 	if c := &g.conns[n]; len(c.output) > 0 {
-		g.transport.send(n, c.output)
-		c.output = c.output[:0]
+		c.output = g.transport.send(n, c.output)
 	}
 }

@@ -38,11 +38,12 @@ func newRingTransport(all sockets) (transport, bool) {
 	return t, true
 }
 
-func (t *ringTransport) send(n int, data []byte) {
+func (t *ringTransport) send(n int, data []byte) (spare []byte) {
 	c := &t.conns[n]
-	if c.queued = append(c.queued, data...); len(c.sending) == 0 {
+	if spare = enqueue(&c.queued, data); len(c.sending) == 0 {
 		t.startSend(n)
 	}
+	return spare
 }
 
 func (t *ringTransport) startSend(n int) {

@@ -13,10 +13,10 @@ type secureTransport struct {
 	streams []*records.Stream
 }
 
-func (t *secureTransport) send(n int, data []byte) {
+func (t *secureTransport) send(n int, data []byte) []byte {
 	output := t.streams[n].Encrypt(data)
-	t.transport.send(n, output)
-	buffer.Put(output)
+	defer buffer.Put(output)
+	return t.transport.send(n, append(data[:0], output...))
 }
 
 func (t *secureTransport) turn(timeout time.Duration, receive func(int, []byte) error) error {

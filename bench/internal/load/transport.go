@@ -17,8 +17,8 @@ import (
 
 // A transport moves the bytes of numbered connections.
 type transport interface {
-	// send queues a copy of data.
-	send(n int, data []byte)
+	// send takes data, and returns an empty buffer for the next.
+	send(n int, data []byte) []byte
 	// turn sends what is queued, and waits up to timeout for something to receive.
 	turn(timeout time.Duration, receive func(n int, data []byte) error) error
 	close() error
@@ -100,7 +100,17 @@ func newPollTransport(all sockets) *pollTransport {
 	return t
 }
 
-func (t *pollTransport) send(n int, data []byte) { t.queued[n] = append(t.queued[n], data...) }
+func (t *pollTransport) send(n int, data []byte) []byte { return enqueue(&t.queued[n], data) }
+
+// enqueue copies data only if the queue is not empty.
+func enqueue(queue *[]byte, data []byte) (spare []byte) {
+	if len(*queue) == 0 {
+		*queue, data = data, *queue
+	} else {
+		*queue = append(*queue, data...)
+	}
+	return data[:0]
+}
 
 func (t *pollTransport) turn(timeout time.Duration, receive func(int, []byte) error) error {
 	for n, queued := range t.queued {
