@@ -14,6 +14,7 @@ import (
 	"github.com/tidwall/evio"
 
 	"nhcd/internal/config"
+	"nhcd/internal/yield"
 )
 
 // evioEngine has evio wait for input and read it. It writes replies straight to the socket,
@@ -35,6 +36,7 @@ type evioLoop struct {
 	ourEnd  net.Conn
 	insides evioInsides
 	ended   chan error
+	manners yield.Timer
 
 	arrivalsMu sync.Mutex
 	arrivals   []arrival
@@ -120,6 +122,7 @@ func (l *evioLoop) data(conn evio.Conn, input []byte) ([]byte, evio.Action) {
 	case !ok || !c.serve(input):
 		return nil, evio.Close
 	}
+	l.manners.Turn(l.server.clock.Now())
 	return nil, evio.None
 }
 

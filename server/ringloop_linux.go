@@ -9,6 +9,7 @@ import (
 
 	"nhcd/internal/ring"
 	"nhcd/internal/tier"
+	"nhcd/internal/yield"
 	"nhcd/nhc"
 	"nhcd/protocol"
 )
@@ -82,7 +83,9 @@ func startRingLoop(s *Server, newQueue func() (ring.Queue, error)) (*ringLoop, e
 
 func (l *ringLoop) run() {
 	l.ring.Poll(l.doorbell, tagDoorbell)
+	var manners yield.Timer
 	for !l.ending || l.conns.len() > 0 {
+		manners.Turn(l.server.clock.Now())
 		l.worker.Submit()
 		timeout, ok := l.worker.Timeout()
 		if len(l.yielded) > 0 {

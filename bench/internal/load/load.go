@@ -17,6 +17,7 @@ import (
 	hdrhistogram "github.com/HdrHistogram/hdrhistogram-go"
 
 	"nhcd/internal/launch"
+	"nhcd/internal/yield"
 )
 
 // Options describe a run.
@@ -106,7 +107,9 @@ func Run(ctx context.Context, options Options) (Result, error) {
 func (g *generator) run(ctx context.Context) error {
 	g.start = time.Now()
 	receive := g.receive
+	var manners yield.Timer
 	for g.keepTime(); ctx.Err() == nil; g.keepTime() {
+		manners.Turn(g.now)
 		timeout := g.offer()
 		if g.draining && g.inFlight == 0 {
 			break
