@@ -127,8 +127,8 @@ func (s *Server) patrol() {
 		}
 		s.fitFootprint()
 		if s.cfg.IdleTimeout > 0 && round%idleEvery == 0 {
-			s.endIdleHandshakes()
 			now := s.clock.Unix()
+			s.endIdleHandshakes(now)
 			for _, session := range s.connections.sessions() {
 				session.KickIfIdle(now)
 			}

@@ -36,7 +36,7 @@ func (s *Server) handshake(a arrival) (fd int, stream *records.Stream, err error
 	socket := os.NewFile(uintptr(a.fd), "socket")
 	defer socket.Close()
 	defer context.AfterFunc(s.closing, func() { _ = socket.Close() })()
-	s.handshakes.Store(socket, s.clock.Now())
+	s.handshakes.Store(socket, s.clock.Unix())
 	defer s.handshakes.Delete(socket)
 
 	s.handshaking <- struct{}{}
@@ -57,10 +57,10 @@ func (s *Server) handshake(a arrival) (fd int, stream *records.Stream, err error
 }
 
 // endIdleHandshakes is for the patrol.
-func (s *Server) endIdleHandshakes() {
+func (s *Server) endIdleHandshakes(now uint32) {
 	for key, value := range s.handshakes.Range {
 		socket, _ := key.(*os.File)
-		if started, _ := value.(time.Duration); s.clock.Now()-started > s.cfg.IdleTimeout {
+		if started, _ := value.(uint32); time.Duration(int32(now-started)-1)*time.Second >= s.cfg.IdleTimeout {
 			_ = socket.SetDeadline(time.Unix(1, 0)) // fails only once it is closed
 		}
 	}
