@@ -6,8 +6,8 @@
 //
 // Event loops, movers and the recovery call it. It never waits for a device.
 //
-// Lock order: Catalog.flushMu or resizeMu, an index shard, the DRAM tier. A log's lock is never
-// held with any of them.
+// Lock order: Catalog.flushMu or resizeMu, an index shard, a lender, the DRAM tier. A log's lock
+// is never held with any of them.
 package catalog
 
 import (
@@ -72,6 +72,7 @@ type Catalog struct {
 	_ [64]byte // what follows is written often, and what precedes is read by hits
 	// EvictedIdle is the seconds for which a lately evicted item had gone unused.
 	EvictedIdle atomic.Uint32
+	lenders     [256]lender
 }
 
 // Contents are what a Catalog is made of.
@@ -100,6 +101,9 @@ func (c *Catalog) Open(cfg *config.Config, clk *clock.Clock, from Contents) (err
 	c.counters, c.Flushed, c.Room = c.Counts.New(), wait.NewSignal(), newRoom(c.Tiers[0].Size, len(c.Partitions))
 	c.dramSize.Store(c.Tiers[0].Size)
 	c.flushAt.Store(from.FlushAt)
+	for i := range c.lenders {
+		c.lenders[i].repaid.L = &c.lenders[i].mu
+	}
 
 	locationBits := c.DRAM.LocationBits() + 1
 	for _, s := range c.Drives {
@@ -158,7 +162,7 @@ func (c *Catalog) IsRewrite(e *index.Entry) bool {
 // release frees a copy that has left the index.
 func (c *Catalog) release(t int, location uint64) {
 	if t == 0 {
-		c.DRAM.Free(location)
+		c.freeInDRAM(location)
 	} else {
 		c.LogAt(t, location).Invalidate(location)
 	}

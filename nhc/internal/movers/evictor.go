@@ -107,7 +107,7 @@ func (m *Evictor) compact() bool {
 func (m *Evictor) moveChunks() bool {
 	for _, chunk := range m.chunks {
 		var e index.Entry
-		shard := m.catalog.Index.Lock(chunk.Hash)
+		shard := m.catalog.LockToMove(chunk.Hash)
 		shard.Find(chunk.Hash, &e)
 		startsItem := e.At(0, chunk.Location)
 		location, ok := m.DRAM().Move(chunk, startsItem)
