@@ -143,9 +143,8 @@ func (w *Worker) noteFate(fate index.Fate) presence {
 }
 
 func (w *Worker) serveFromDRAM(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink) (size int) {
-	started, dram := w.startDRAMRead(), w.catalog.DRAM
-	head := dram.Head(e.Location(0))
-	dram.CopyTail(sink.Item(key, describe(head, e.Fetched())), e.Location(0))
+	started, head := w.startDRAMRead(), w.catalog.DRAM.Head(e.Location(0))
+	w.giveFromDRAM(sink, sink.Item(key, describe(head, e.Fetched())), hash, e.Location(0))
 	w.noteUse(shard, e, hash)
 	size = head.Size()
 	w.finishDRAMRead(started, size)

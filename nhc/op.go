@@ -81,8 +81,8 @@ func (op *Op) Finish(sink command.Sink) {
 		if op.route.top == 0 {
 			meta.Accessed = op.accessed
 		}
-		if value := sink.Item(op.key, meta); len(value) > 0 {
-			copy(value, op.Record.Value())
+		if room := sink.Item(op.key, meta); len(room) > 0 {
+			op.give(sink, room)
 		}
 	}
 	op.dropRecord()

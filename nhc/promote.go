@@ -66,7 +66,7 @@ func (w *Worker) copyToDRAM(p *catalog.Snapshot) bool {
 			c.catalog.Room.Withdraw(len(p.Record))
 			return stored
 		}
-		if !w.evictor.MakeRoom() {
+		if !w.makeRoom() {
 			// The evictor's reserve may be too small for this item. Its next read will find room.
 			c.catalog.Room.Claim(len(p.Record))
 			w.evictor.AskForRoom()

@@ -36,7 +36,7 @@ func (cl *Client) seekRoom(size int) bool {
 		return false // the index has grown, and to empty DRAM would not do
 	}
 	c.catalog.Room.Claim(size)
-	if w.evictor.MakeRoom() {
+	if w.makeRoom() {
 		return true
 	}
 	if (c.catalog.IsLast(0) || c.catalog.Room.Exhausted.Load()) && c.catalog.Unswept.Load() == 0 && !c.catalog.IsAdopting.Load() {

@@ -47,6 +47,7 @@ type Worker struct {
 	tallies   [tier.Max]promotion.Tally
 	mirrors   [tier.Max]mirrorBudget
 	hotCopies [hotCopies]hotCopy
+	loans     loans
 	cas       casSource
 	meter     meter
 	watchdog  watchdog

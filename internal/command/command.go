@@ -108,6 +108,18 @@ type Sink interface {
 	Miss(key []byte, expired bool)
 }
 
+// A Borrower is a Sink that can use a large value where it lies. It holds its loans only while it
+// runs, never while it waits.
+type Borrower interface {
+	Sink
+	// MayBorrow reports whether it would take a loan now.
+	MayBorrow() bool
+	// Borrow takes the place of copying the value to where Item has just said.
+	Borrow()
+	// CopyLoans has it make the copies after all, and end its loans.
+	CopyLoans()
+}
+
 // ChargedSize returns what an item counts against the item size limit. It is the
 // size that the item has in memcached, so that both refuse the same values.
 func ChargedSize(keySize int, flags uint32, valueSize int) int {
