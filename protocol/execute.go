@@ -13,6 +13,13 @@ const batchSize = 32
 // execute runs the requests in input until it ends or the session must stop, and
 // returns how many bytes it is done with.
 func (s *Session) execute(input []byte) (done int) {
+	done = s.runRequests(input)
+	s.replies.closeHoles()
+	s.countSent()
+	return done
+}
+
+func (s *Session) runRequests(input []byte) (done int) {
 	s.stopped = false
 	for {
 		batch, after, more := s.parseBatch(input[done:])
@@ -74,6 +81,9 @@ func (s *Session) parseBatch(input []byte) (batch []request, p parser, more bool
 func (s *Session) run(r *request) bool {
 	out := &s.replies
 	out.format = &r.format
+	if r.action > actRefuseValue {
+		out.closeHoles() // as these may take long
+	}
 	switch r.action {
 	case actGet, actApply:
 		if r.action == actGet {

@@ -65,8 +65,9 @@ type Hub struct {
 	allowance int // what a session may hold without the budget hearing of it
 
 	// Scratch, so that an idle session is small.
-	batch  [batchSize]request
-	hashes [batchSize]uint64
+	batch    [batchSize]request
+	hashes   [batchSize]uint64
+	borrowed borrowed
 }
 
 // NewHub returns the hub of the loop that worker belongs to.

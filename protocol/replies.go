@@ -27,6 +27,12 @@ type replies struct {
 	gaps        int
 	gapBytes    int // held by the gaps and their ops
 
+	outlet      Outlet // or nil
+	borrowed    *borrowed
+	isTaking    bool // so text has no gap
+	sent        int  // through the outlet, and yet to be counted
+	latestValue hole
+
 	format *format // of the request that is being answered
 	client *nhc.Client
 	events *watch.Feed
@@ -62,6 +68,7 @@ func (r *replies) writeNumber(n uint64) {
 // placeValue makes room for a value and what ends it, and returns the value's part.
 func (r *replies) placeValue(size int, ending string) []byte {
 	start := len(r.text)
+	r.latestValue = hole{start, size}
 	r.text = buffer.Grow(r.text, size+len(ending))[:start+size]
 	r.text = append(r.text, ending...)
 	return r.text[start : start+size]
@@ -83,6 +90,9 @@ func (r *replies) answer(code status, text string) {
 func (r *replies) Item(key []byte, m item.Meta) []byte {
 	if r.events.Wants(watch.Fetchers | watch.Prefixes) {
 		r.events.Fetched(key, "found", m.ValueSize, r.conn)
+	}
+	if r.hasHoles() && r.format.withValue {
+		r.growAroundHoles(maxMetaLine + m.ValueSize)
 	}
 	switch r.format.dialect {
 	case classic:
@@ -135,7 +145,7 @@ func (r *replies) take() []byte {
 		return out
 	}
 	staged, taken := r.text, 0
-	r.text = nil
+	r.text, r.isTaking = nil, true
 	for g := r.first; g != nil; g = r.first {
 		r.text, taken = buffer.Append(r.text, staged[taken:g.at]), g.at
 		if !g.op.Done() {
@@ -148,9 +158,13 @@ func (r *replies) take() []byte {
 		gapPool.Put(g)
 	}
 
-	out := r.text
 	if r.gaps == 0 {
-		out, r.text, r.last = buffer.Append(out, staged[taken:]), nil, nil
+		r.text = buffer.Append(r.text, staged[taken:])
+	}
+	r.closeHoles()
+	out := r.text
+	if r.isTaking = false; r.gaps == 0 {
+		r.text, r.last = nil, nil
 		buffer.Put(staged)
 		return out
 	}

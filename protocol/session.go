@@ -60,7 +60,7 @@ func (h *Hub) NewSession(speaks config.Protocol, number int, wake func()) *Sessi
 	s := &Session{hub: h, client: h.worker.NewClient(wake), work: unlimited}
 	s.parser = newParser(speaks, h.TextUsers != nil || h.SASLUsers != nil)
 	s.parser.keysLineMiB = uint16(min(h.Config.ClientBudget()/2>>20, 1<<10))
-	s.replies = replies{client: s.client, events: h.Cache.Events(), conn: number}
+	s.replies = replies{client: s.client, borrowed: &h.borrowed, events: h.Cache.Events(), conn: number}
 	s.noteActivity()
 	return s
 }
@@ -131,7 +131,7 @@ func (s *Session) Output() []byte {
 func (s *Session) nextOutput() []byte {
 	for {
 		out := s.replies.take()
-		if out == nil && s.feed != nil {
+		if s.countSent(); out == nil && s.feed != nil {
 			out = s.takeFeed()
 		}
 		if s.disconnected {
@@ -163,6 +163,7 @@ func (s *Session) EndInput() { s.inputEnded = true }
 // Disconnect says that the client is gone. The changes that it asked for are
 // still made, as it may have sent them with noreply.
 func (s *Session) Disconnect() {
+	s.replies.outlet = nil
 	if s.inputEnded, s.disconnected = true, true; s.feed != nil {
 		s.feed.cancel()
 	}

@@ -27,7 +27,11 @@ type fakeLoop struct{ nhc.Loop }
 func (fakeLoop) Wake() {}
 
 func newHub(t testing.TB) *Hub {
-	cfg, err := config.Parse("{max_item_size: 1KiB, tiers: [{kind: dram, size: 1MiB}]}")
+	return newHubWith(t, "{max_item_size: 1KiB, tiers: [{kind: dram, size: 1MiB}]}")
+}
+
+func newHubWith(t testing.TB, yaml string) *Hub {
+	cfg, err := config.Parse(yaml)
 	testenv.Must(t, err)
 	service := &Service{Config: cfg, Clock: clock.New(), Host: fakeHost{}}
 	service.Cache, err = nhc.Open(cfg, service.Clock)
