@@ -31,7 +31,11 @@ type connection struct {
 	peer    netip.AddrPort // not valid for a Unix socket
 	session *protocol.Session
 	traffic *traffic // of its loop
-	unsent  int      // belongs to the patrol; the rest never changes
+	unsent  int      // belongs to the patrol
+
+	// These belong to the loop.
+	output []byte // being sent, if not nil
+	offset int
 }
 
 // connections is the list of all that are open.
@@ -61,6 +65,9 @@ func (c *connections) sessions() (sessions []*protocol.Session) {
 // open gives an admitted socket a session on a loop. It is called on that loop.
 func (s *Server) open(hub *protocol.Hub, t *traffic, a arrival, wake func()) *connection {
 	c := &connection{arrival: a, traffic: t, peer: peerOf(a.fd), session: hub.NewSession(a.listener.address.Protocol, a.fd, wake)}
+	if c.tls == nil {
+		c.session.UseOutlet(c)
+	}
 	s.connections.mu.Lock()
 	if s.connections.set == nil {
 		s.connections.set = make(map[*connection]struct{})

@@ -24,9 +24,6 @@ type evioConn struct {
 	loop        *evioLoop
 	conn        evio.Conn
 
-	output []byte // being sent, if not nil
-	offset int
-
 	touched bool // the session has news that no one has acted on
 	woken   bool // evio has been asked to call serve
 	paused  bool // evio is not reading

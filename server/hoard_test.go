@@ -15,10 +15,14 @@ import (
 // connect to it.
 func onEachDriver(t *testing.T, name string, test func(t *testing.T, connect func() *client)) {
 	const yaml = "client_memory: 16MiB\ntiers: [{kind: dram, size: 256MiB}]"
+	var running sync.WaitGroup // they mostly wait, so more run at once than there are CPUs
+	defer running.Wait()
 	for _, engine := range engines {
-		t.Run(name+"-"+engine, func(t *testing.T) {
-			s := start(t, engine, yaml)
-			test(t, func() *client { return connect(t, s) })
+		running.Go(func() {
+			t.Run(name+"-"+engine, func(t *testing.T) {
+				s := start(t, engine, yaml)
+				test(t, func() *client { return connect(t, s) })
+			})
 		})
 	}
 	t.Run(name+"-tls", func(t *testing.T) {
@@ -29,28 +33,31 @@ func onEachDriver(t *testing.T, name string, test func(t *testing.T, connect fun
 
 func TestHoardersShareOneBudgetAndStarveNoOne(t *testing.T) {
 	big := valueOf(0, 1_000_000)
-	var running sync.WaitGroup // they mostly wait, so more run at once than there are CPUs
+	var running sync.WaitGroup
 	defer running.Wait()
-	for name, request := range map[string]string{
-		"never read":       strings.Repeat("get big\r\n", 5000),
-		"unfinished value": "set k 0 0 1000000\r\n" + big[:900_000],
-		"announced value":  "set k 0 0 1000000\r\n",
-		"unfinished line":  "get" + strings.Repeat(" key", 400_000),
+	for name, hoard := range map[string]struct {
+		clients int
+		request string
+	}{
+		"never read":       {64, strings.Repeat("get big\r\n", 5000)},
+		"unfinished value": {24, "set k 0 0 1000000\r\n" + big[:900_000]},
+		"announced value":  {24, "set k 0 0 1000000\r\n"},
+		"unfinished line":  {12, "get" + strings.Repeat(" key", 400_000)},
 	} {
 		running.Go(func() {
 			onEachDriver(t, name, func(t *testing.T, connect func() *client) {
 				c := connect()
 				c.expect(set("big", big), "")
-				for range 40 {
+				for range hoard.clients {
 					hoarder := connect()
-					go func() { _, _ = hoarder.Write([]byte(request)) }() // until either end closes
+					go func() { _, _ = hoarder.Write([]byte(hoard.request)) }() // until either end closes
 				}
 				var most float64
 				testenv.Eventually(t, "hoarders to be closed", func() bool {
 					c.expect(set("small", "v")+"get small\r\n", hit("small", "v")+"END\r\n")
 					stats := c.stats("")
 					most = max(most, stats.Number("client_memory_bytes"))
-					time.Sleep(10 * time.Millisecond)
+					time.Sleep(50 * time.Millisecond)
 					return stats.Number("client_memory_kicks") > 0
 				})
 				c.expect(set("other", big)+"get big other\r\n", hit("big", big)+hit("other", big)+"END\r\n")

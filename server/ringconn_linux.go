@@ -20,9 +20,6 @@ type ringConn struct {
 	loop   *ringLoop
 	number uint64
 
-	output []byte // being sent, if not nil
-	offset int
-
 	awaiting   uint64 // the tag of the wait for input, or 0
 	cancelling bool
 	polled     bool

@@ -7,6 +7,18 @@ func unsentBytes(fd int) (int, error) { return unix.GetsockoptInt(fd, unix.SOL_S
 
 func writeNow(fd int, p []byte) (int, error) { return unix.Write(fd, p) }
 
+func writePartsNow(fd int, parts [][]byte) (sent int, isWhole bool) {
+	sent, err := unix.Writev(fd, parts)
+	if err != nil {
+		return 0, false
+	}
+	size := 0
+	for _, part := range parts {
+		size += len(part)
+	}
+	return sent, sent == size
+}
+
 func readNow(fd int, p []byte) (int, error) { return unix.Read(fd, p) }
 
 func acceptNow(listening int) (int, error) {

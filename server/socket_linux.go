@@ -1,6 +1,7 @@
 package server
 
 import (
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -20,7 +21,28 @@ func writeNow(fd int, p []byte) (int, error) {
 	return int(n), nil
 }
 
-// readNow is the same for receiving.
+// writePartsNow is the same for up to maxParts.
+func writePartsNow(fd int, parts [][]byte) (sent int, isWhole bool) {
+	vectors, _ := vectorPool.Get().(*[maxParts]unix.Iovec)
+	defer vectorPool.Put(vectors)
+	defer clear(vectors[:len(parts)])
+	size := 0
+	for i, part := range parts {
+		vectors[i].Base, size = unsafe.SliceData(part), size+len(part)
+		vectors[i].SetLen(len(part))
+	}
+	message := unix.Msghdr{Iov: &vectors[0]}
+	message.SetIovlen(len(parts))
+	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&message)), unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL)
+	if errno != 0 {
+		return 0, false
+	}
+	return int(n), int(n) == size
+}
+
+var vectorPool = sync.Pool{New: func() any { return new([maxParts]unix.Iovec) }}
+
+// readNow is writeNow for receiving.
 func readNow(fd int, p []byte) (int, error) {
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)),
 		unix.MSG_DONTWAIT, 0, 0)

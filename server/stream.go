@@ -3,6 +3,7 @@ package server
 import (
 	"errors"
 	"io"
+	"slices"
 
 	"nhcd/internal/buffer"
 )
@@ -39,6 +40,24 @@ func (c *connection) nextOutput() []byte {
 	defer buffer.Put(output)
 	return c.tls.Encrypt(output)
 }
+
+// IsFree implements protocol.Outlet.
+func (c *connection) IsFree() bool { return c.output == nil }
+
+// SendNow implements protocol.Outlet. After an error, the engine's send of the rest fails too.
+func (c *connection) SendNow(parts [][]byte) (sent int) {
+	for some := range slices.Chunk(parts, maxParts) {
+		n, isWhole := writePartsNow(c.fd, some)
+		if sent += n; !isWhole {
+			break
+		}
+	}
+	c.traffic.bytesWritten.Add(uint64(sent))
+	return sent
+}
+
+// maxParts is IOV_MAX.
+const maxParts = 1024
 
 // sayGoodbye is for a socket that has nothing else on its way, and is about to be closed.
 func (c *connection) sayGoodbye() {
