@@ -79,18 +79,46 @@ func (s *Session) Receive(input []byte) {
 func (s *Session) take(input []byte) {
 	if s.backlog == nil {
 		if rest := input[s.execute(input):]; len(rest) > 0 && !s.deaf() {
-			s.backlog = buffer.Append(nil, rest)
+			room := len(rest)
+			if !s.hub.MemoryIsTight() && !s.stopped {
+				room = max(room, int(s.parser.needed))
+			}
+			s.backlog = append(buffer.Get(room), rest...)
 		}
 		return
 	}
-	if len(input) > cap(s.backlog)-len(s.backlog) {
-		s.backlog, s.consumed = s.backlog[:copy(s.backlog, s.backlog[s.consumed:])], 0
-		// A request moves once into the room that it has been granted, and not at each step.
-		s.backlog = buffer.Grow(s.backlog, s.account.input-len(s.backlog))
-	}
+	s.fitBacklog(len(input))
 	if s.backlog = buffer.Append(s.backlog, input); !s.stopped {
 		s.executeBacklog()
 	}
+}
+
+// fitBacklog has a request move once into the room that it has been granted, and not at each step.
+func (s *Session) fitBacklog(more int) {
+	if more > cap(s.backlog)-len(s.backlog) {
+		s.backlog, s.consumed = s.backlog[:copy(s.backlog, s.backlog[s.consumed:])], 0
+		s.backlog = buffer.Grow(s.backlog, s.account.input-len(s.backlog))
+	}
+}
+
+// ReceiveValue has read put more of an unfinished value where the session keeps it. It returns how much
+// that was.
+func (s *Session) ReceiveValue(read func(room []byte) int) int {
+	missing := int(s.parser.needed) - s.unexecuted()
+	if s.backlog == nil || s.stopped || missing <= 0 || int(s.parser.needed) > s.account.input || !s.WantsInput() {
+		return 0
+	}
+	s.fitBacklog(missing)
+	end := len(s.backlog)
+	n := read(s.backlog[end : end+min(missing, valuePerTurn)])
+	if n > 0 {
+		s.backlog = s.backlog[:end+n]
+		s.noteActivity()
+		s.noteMoved(n)
+		s.executeBacklog()
+		s.settle()
+	}
+	return n
 }
 
 func (s *Session) unexecuted() int { return len(s.backlog) - s.consumed }

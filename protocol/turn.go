@@ -13,7 +13,7 @@ const (
 	// inputPerTurn is what a loop may read from one connection at a time, and valuePerTurn the
 	// same within a large value, which is only copied.
 	inputPerTurn = 64 << 10
-	valuePerTurn = 256 << 10
+	valuePerTurn = 1 << 20
 )
 
 // StartTurn lets the session do one share of work, in Receive and Output together. A loop

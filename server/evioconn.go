@@ -100,7 +100,7 @@ func (c *evioConn) serve(input []byte) bool {
 // take goes on where evio has stopped short of the room that this session has been granted.
 func (c *evioConn) take(input []byte) {
 	isSound := c.receive(input)
-	if room := c.session.InputRoom(); isSound && len(input) == len(*c.loop.insides.packet) && room > c.loop.hub.InputRoom() {
+	if room := c.session.InputRoom(); isSound && len(input) == len(*c.loop.insides.packet) && c.readOn() == 0 && room > c.loop.hub.InputRoom() {
 		more := buffer.Get(room)[:room]
 		if n, _ := readNow(c.fd, more); n > 0 { // evio will come upon any error, or the end
 			isSound = c.receive(more[:n])

@@ -67,13 +67,20 @@ func (c *ringConn) received(completion ring.Completion) {
 func (c *ringConn) readable() {
 	c.touch()
 	c.awaiting, c.cancelling = 0, false
+	if c.readOn() > 0 {
+		return
+	}
 	if room := c.session.InputRoom(); room > 0 {
 		input := buffer.Get(room)[:room]
 		n, err := readNow(c.fd, input)
-		if c.polled = n >= heavyInput; !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
+		before := c.traffic.bytesWritten.Load()
+		if !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
 			c.take(input[:n], err)
 		}
-		buffer.Put(input)
+		if buffer.Put(input); n == room {
+			c.readOn()
+		}
+		c.polled = n+int(c.traffic.bytesWritten.Load()-before) >= heavyInput
 	}
 }
 

@@ -28,6 +28,19 @@ func (c *connection) receive(input []byte) bool {
 	return err == nil
 }
 
+// readOn takes more of a large value from the socket, straight into its session. The engine
+// will come upon any error, or the end.
+func (c *connection) readOn() int {
+	if c.tls != nil {
+		return 0
+	}
+	return c.session.ReceiveValue(func(room []byte) int {
+		n, _ := readNow(c.fd, room)
+		c.traffic.bytesRead.Add(uint64(max(n, 0)))
+		return n
+	})
+}
+
 // nextOutput is the session's Output, ready for the socket.
 func (c *connection) nextOutput() []byte {
 	output := c.session.Output()
