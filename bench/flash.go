@@ -42,53 +42,80 @@ func (s *subject) fillExtstore(keys, step int) error {
 	return nil
 }
 
-// flashReads has 2 GB of 4,000-byte values on flash. nhcd has 64 MiB of DRAM, and promotes
-// what it reads as usual. extstore runs with several numbers of threads, of which the best counts.
+// A flashLoad is random reads of 2 GB of values.
+type flashLoad struct {
+	name             string
+	valueSize, depth int
+	direct           bool
+	threads          []int // of extstore, of which the best counts
+}
+
+const flashLoadBytes = 2_000_000_000
+
+// flashReads gives nhcd 64 MiB of DRAM, where it promotes what it reads as usual.
 func flashReads(l *lab, r *report) error {
-	const keys = 500_000
 	if l.memcached == "" {
 		return errors.New("--memcached: name the peer")
 	}
-	r.add("work\tserver\treads/s\tratio to the best extstore\thits\tfrom flash")
-	for _, c := range []struct {
-		name    string
-		direct  bool
-		threads []int
-	}{{"from the device", true, []int{8, 32}}, {"from the page cache", false, []int{1, 4}}} {
-		if !l.wants(c.name) {
-			continue
+	r.add("work\tserver\treads/s\tratio to the best extstore\tserver CPU\thits\tfrom flash")
+	for _, f := range []flashLoad{
+		{"4 KB from the device", 4000, 4, true, []int{8, 32}},
+		{"4 KB from the page cache", 4000, 4, false, []int{1, 4}},
+		{"256 KB from the device", 256_000, 1, true, []int{8, 32}},
+	} {
+		if l.wants(f.name) {
+			if err := l.readFlash(f, r); err != nil {
+				return err
+			}
 		}
-		var peers []contender
-		for _, threads := range c.threads {
-			peers = append(peers, l.extstoreWith(threads, "3g", 512))
-		}
-		subjects, err := l.enter(peers, room{megabytes: 1024, keys: keys, valueSize: 4000})
-		for i := 0; i < len(subjects) && err == nil; i++ {
-			err = subjects[i].fillExtstore(keys, 80_000)
-		}
-		if err != nil {
-			return err
-		}
-		lower := fmt.Sprintf("- {kind: flash, size: 3GiB, path: $DIR/flash, direct_io: %v}\n", c.direct)
-		ours, err := l.enter([]contender{l.nhcdWith("nhcd", l.engine, lower), l.nhcdWith("nhcd", "auto", lower).contained()}, room{megabytes: 64, keys: keys, valueSize: 4000, fill: keys})
-		if err != nil {
-			return err
-		}
+	}
+	return nil
+}
 
-		subjects = append(subjects, ours...)
-		var failure error
-		all, err := l.compare(c.name, subjects, func(s *subject, seed uint64) load.Options {
-			failure = errors.Join(failure, s.syncFlash(c.direct && !slices.Contains(ours, s)))
-			return load.Options{Workload: load.Uniform(seed, keys, 0), Connections: 64, Depth: 4, WarmUp: 100 * time.Millisecond}
-		})
-		if l.stopAll(); err != nil || failure != nil {
-			return errors.Join(err, failure)
+func (l *lab) readFlash(f flashLoad, r *report) error {
+	defer l.stopAll()
+	keys := flashLoadBytes / f.valueSize
+	var peers []contender
+	for _, threads := range f.threads {
+		peers = append(peers, l.extstoreWith(threads, "3g", 512))
+	}
+	subjects, err := l.enter(peers, room{megabytes: 1024, keys: keys, valueSize: f.valueSize})
+	for i := 0; i < len(subjects) && err == nil; i++ {
+		err = subjects[i].fillExtstore(keys, keys/6)
+	}
+	if err != nil {
+		return err
+	}
+	lower := fmt.Sprintf("- {kind: flash, size: 3GiB, path: $DIR/flash, direct_io: %v}\n", f.direct)
+	ours, err := l.enter([]contender{l.nhcdWith("nhcd", l.engine, lower), l.nhcdWith("nhcd", "auto", lower).contained()},
+		room{megabytes: 64, keys: keys, valueSize: f.valueSize, fill: keys})
+	if err != nil {
+		return err
+	}
+
+	subjects = append(subjects, ours...)
+	var failure error
+	var fioRates []float64
+	all, err := l.compare(f.name, subjects, func(s *subject, seed uint64) load.Options {
+		failure = errors.Join(failure, s.syncFlash(f.direct && !slices.Contains(ours, s)))
+		if s == ours[0] && l.fio != "" {
+			rate, err := s.fioRate(flashLoadBytes*9/10, (f.valueSize+4095)&^4095, 64*f.depth, f.direct)
+			fioRates, failure = append(fioRates, rate), errors.Join(failure, err)
 		}
-		for i, s := range subjects {
-			m := all[i].typical()
-			r.add("%s\t%s\t%.0f\t%.2f\t%.1f%%\t%.1f%%", c.name, s.name, m.Rate(), m.Rate()/max(all[0].rate(), all[1].rate()),
-				100*float64(m.Hits)/float64(m.Gets), 100*m.rise("get_extstore")/m.rise("cmd_get"))
-		}
+		return load.Options{Workload: load.Uniform(seed, keys, 0), Connections: 64, Depth: f.depth, WarmUp: 100 * time.Millisecond}
+	})
+	if err != nil || failure != nil {
+		return errors.Join(err, failure)
+	}
+	best := max(all[0].rate(), all[1].rate())
+	for i, s := range subjects {
+		m := all[i].typical()
+		r.add("%s\t%s\t%.0f\t%.2f\t%.0f%%\t%.1f%%\t%.1f%%", f.name, s.name, m.Rate(), m.Rate()/best, 100*m.cpuSeconds()/m.Elapsed.Seconds(),
+			100*float64(m.Hits)/float64(m.Gets), 100*m.rise("get_extstore")/m.rise("cmd_get"))
+	}
+	if len(fioRates) > 0 {
+		rate := medianOf(fioRates, func(rate float64) float64 { return rate })
+		r.add("%s\tfio\t%.0f\t%.2f\t\t\t", f.name, rate, rate/best)
 	}
 	return nil
 }

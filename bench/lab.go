@@ -20,12 +20,12 @@ import (
 )
 
 type options struct {
-	nhcd, released, memcached, pogocache string
-	traces, scratch, out, only           string
-	engine                               string
-	threads, rounds                      int
-	duration, warmUp                     time.Duration
-	quick                                bool
+	nhcd, released, memcached, pogocache, fio string
+	traces, scratch, out, only                string
+	engine                                    string
+	threads, rounds                           int
+	duration, warmUp                          time.Duration
+	quick                                     bool
 }
 
 func (o *options) define(flags *pflag.FlagSet) {
@@ -33,6 +33,7 @@ func (o *options) define(flags *pflag.FlagSet) {
 	flags.StringVar(&o.released, "released", "", "`path` of an earlier nhcd to compare restarts with")
 	flags.StringVar(&o.memcached, "memcached", "", "`path` of a memcached to compare with")
 	flags.StringVar(&o.pogocache, "pogocache", "", "`path` of a Pogocache to compare with")
+	flags.StringVar(&o.fio, "fio", "", "`path` of a fio, to show what the disk allows")
 	flags.StringVar(&o.only, "only", "", "run only those rows of a comparison whose names match this `expression`")
 	flags.StringVar(&o.traces, "traces", "", "`folder` of .trace or .trace.xz files, one big-endian 32-bit key per request")
 	flags.StringVar(&o.scratch, "scratch", os.TempDir(), "`folder` in which to keep tier files for the time of the run")
