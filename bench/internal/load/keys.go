@@ -4,6 +4,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
+
+	"nhcd/internal/arena"
 )
 
 const (
@@ -33,7 +36,15 @@ type versions struct{ acknowledged, sent uint32 }
 func NewKeys(n, valueSize int) *Keys {
 	k := &Keys{
 		Shape:   func(int, uint32) Shape { return Shape{Size: valueSize} },
-		pattern: make([]byte, offsets+valueSize), versions: make([]versions, n),
+		pattern: make([]byte, offsets+valueSize),
+	}
+	// On small pages, to look a key up would be much of the generator's time.
+	if table, memory, err := arena.NewSlice[versions](n); err == nil {
+		k.versions = table
+		memory.PreferHugePages()
+		runtime.AddCleanup(k, func(memory *arena.Arena) { _ = memory.Close() }, memory)
+	} else {
+		k.versions = make([]versions, n)
 	}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(k.pattern) // never fails
 	return k
@@ -67,7 +78,7 @@ func (k *Keys) bodyAfter(stamp uint64, size, key int, oldest uint32) ([]byte, er
 	switch owner, version := int(stamp>>32), uint32(stamp); {
 	case owner != key:
 		return nil, fmt.Errorf("key %d has the value of key %d", key, owner)
-	case version < oldest || version > k.versions[key].sent:
+	case version < oldest || version > oldest && version > k.versions[key].sent: // which spares most a cache miss
 		return nil, fmt.Errorf("key %d has version %d, not one from %d to %d", key, version, oldest, k.versions[key].sent)
 	case size != k.Shape(key, version).Size:
 		return nil, damaged(key)
