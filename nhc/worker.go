@@ -43,6 +43,7 @@ type Worker struct {
 	stalled   []*Client // clients that are waiting for room in DRAM
 	retryAt   time.Duration
 	spare     []*Op
+	guesses   []uint64        // scratch
 	batches   []*gather.Batch // for each drive
 	tallies   [tier.Max]promotion.Tally
 	mirrors   [tier.Max]mirrorBudget
@@ -221,9 +222,15 @@ func (cl *Client) Prefetch(hashes []uint64) {
 			c.catalog.Index.Prefetch(hash)
 		}
 	}
+	// Misses overlap only if no branch that is hard to predict comes between them.
+	locations := cl.worker.guesses[:0]
 	for _, hash := range hashes {
 		if location, ok := c.catalog.Index.Guess(hash); ok {
-			c.catalog.DRAM.Prefetch(location)
+			locations = append(locations, location)
 		}
 	}
+	for _, location := range locations {
+		c.catalog.DRAM.Prefetch(location)
+	}
+	cl.worker.guesses = locations
 }
