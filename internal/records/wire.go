@@ -35,11 +35,13 @@ func (w *wire) Read(p []byte) (n int, err error) {
 		if w.filled += copy(w.header[w.filled:], p[:n]); w.filled == headerSize {
 			w.filled, w.left = 0, int(binary.BigEndian.Uint16(w.header[lengthAt:]))
 		}
-		return n, err
+		if w.left == 0 || len(w.input) == 0 { // else the rest is at hand, and each call costs tls an allocation
+			return n, err
+		}
 	}
-	n, err = w.take(p[:min(len(p), w.left)])
-	w.left -= n
-	return n, err
+	rest, err := w.take(p[n:min(len(p), n+w.left)])
+	w.left -= rest
+	return n + rest, err
 }
 
 func (w *wire) take(p []byte) (int, error) {
