@@ -15,7 +15,7 @@ import (
 )
 
 // A hog is some connections that each send the same requests without end, and read the replies
-// without looking at them.
+// without looking at them. With no requests, they connect without end.
 type hog struct {
 	name        string
 	connections int
@@ -31,6 +31,7 @@ func hogs() []hog {
 		{"gets of 500,000 keys", 2, "get" + strings.Repeat(" hog miss", 250_000) + "\r\n"},
 		{"appends to 900 KB", 4, growing}, {"stats", 4, "stats\r\n"},
 		{"a dump", 1, "lru_crawler metadump all\r\n"}, {"24 dumps", 24, "stats cachedump 1 0\r\n"},
+		{"a storm of new connections", 64, ""},
 	}
 }
 
@@ -106,10 +107,14 @@ func (s *subject) timeGetsBeside(h hog) (waits []time.Duration, err error) {
 		}
 		context.AfterFunc(ctx, func() { _ = conns[i].SetDeadline(time.Now()); _ = conns[i].Close() })
 	}
-	stream := []byte(strings.Repeat(h.requests, 1+(256<<10)/len(h.requests)))
 	for _, conn := range conns[1:] {
+		if h.requests == "" {
+			hogging.Go(func() { s.reconnect(ctx) })
+			continue
+		}
 		hogging.Go(func() { _, _ = io.Copy(io.Discard, conn) })
 		hogging.Go(func() {
+			stream := []byte(strings.Repeat(h.requests, 1+(256<<10)/len(h.requests)))
 			for failure := error(nil); failure == nil; {
 				_, failure = conn.Write(stream)
 			}
@@ -127,6 +132,15 @@ func (s *subject) timeGetsBeside(h hog) (waits []time.Duration, err error) {
 		waits = append(waits, time.Since(asked))
 	}
 	return waits, nil
+}
+
+func (s *subject) reconnect(ctx context.Context) {
+	for conn, err := s.dial(ctx); err == nil; conn, err = s.dial(ctx) {
+		_ = conn.SetDeadline(time.Now().Add(10 * time.Second))
+		_, _ = io.WriteString(conn, "quit\r\n") // reading ends either way
+		_, _ = io.Copy(io.Discard, conn)
+		_ = conn.Close()
+	}
 }
 
 // awaitQuiet waits for the server to work off what a hog has left in its sockets.
