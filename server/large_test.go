@@ -17,6 +17,10 @@ func TestLargeValuesAreNeverTornForFastOrSlowReaders(t *testing.T) {
 	const keys, rounds = 12, 50
 	onEachEngine(t, func(t *testing.T, engine string) {
 		s := start(t, engine, "tiers: [{kind: dram, size: 12MiB}, {kind: flash, size: 128MiB, path: $DIR/flash}]")
+		filler := connect(t, s)
+		for n := range 2 * keys { // so that the first sink to flash
+			filler.expect(set(fmt.Sprint(n), valueOf(900_000, 900_000)), "")
+		}
 		var running sync.WaitGroup
 		for id := range 6 {
 			c, random := connect(t, s), rand.New(rand.NewPCG(testenv.Seed(t), uint64(id)))
@@ -34,7 +38,7 @@ func TestLargeValuesAreNeverTornForFastOrSlowReaders(t *testing.T) {
 			})
 		}
 		running.Wait()
-		connect(t, s).expectReadsFrom("dram", "flash")
+		filler.expectReadsFrom("dram", "flash")
 	})
 }
 
