@@ -28,8 +28,12 @@ const (
 // An estimate is hits over what they are compared with.
 type estimate struct{ hits, base float64 }
 
-func (e *estimate) add(hits, base, expected, remembered float64) {
-	kept := fade / (1 + max(hits, expected)/remembered)
+// add takes the evidence of some ticks.
+func (e *estimate) add(hits, base, expected, remembered float64, ticks Tick) {
+	kept, perTick := 1.0, fade/(1+max(hits, expected)/float64(ticks)/remembered)
+	for range ticks {
+		kept *= perTick
+	}
 	e.hits, e.base = e.hits*kept+hits, e.base*kept+base
 }
 
@@ -38,7 +42,8 @@ type model struct {
 	byAge    [classes][ages]estimate     // against the subjects
 	bySize   [kinds][sizeGroups]estimate // against the hits that byAge had expected
 	sizes    moments
-	arrivals int // the mean sizeStep of new items, by their bytes
+	period   Tick // of its learning
+	arrivals int  // the mean sizeStep of new items, by their bytes
 }
 
 // prior is that chance before any evidence: reads make it higher, and age lower.
@@ -86,24 +91,21 @@ func (m *model) learn(tick *evidence, now Tick) *scores {
 				e := &bySize[kindOf(class)][group]
 				sum.hits, sum.base, e.hits, e.base = sum.hits+hits, sum.base+subjects, e.hits+hits, e.base+subjects*chance
 			}
-			m.byAge[class][age].add(sum.hits, sum.base, sum.base*chance, hitsRemembered)
+			m.byAge[class][age].add(sum.hits, sum.base, sum.base*chance, hitsRemembered, m.period)
 		}
 	}
 
 	sizeScores := m.weighSizes(tick)
-	s := &scores{now: now, floors: m.floors(tick, sizeScores)}
+	s := &scores{floors: m.floors(tick, sizeScores)}
 	for kind := range kinds {
 		for group, seen := range bySize[kind] {
 			e := &m.bySize[kind][group]
-			e.add(seen.hits, seen.base, seen.base, 2*hitsRemembered)
+			e.add(seen.hits, seen.base, seen.base, 2*hitsRemembered, m.period)
 			s.hasHits = s.hasHits || e.hits >= 1
 		}
 	}
 	for kind := range kinds {
 		s.bySize[kind] = m.rateSizes(sizeScores, kind, s.hasHits)
-	}
-	for code := range s.ageOf {
-		s.ageOf[code] = uint8(History(code).age(now))
 	}
 	for class := range Class(classes) {
 		byAge, forAFill := m.rate(class, s.hasHits)
@@ -112,14 +114,11 @@ func (m *model) learn(tick *evidence, now Tick) *scores {
 				byAge[age] = topScore
 			}
 		}
-		for code, age := range s.ageOf {
-			s.byHistory[int(class)<<ageBits|code] = byAge[age]
-		}
 		for age := range ages {
 			s.least[class][age] = slices.Min(byAge[:age+1])
 		}
 	}
-	return s
+	return s.at(now)
 }
 
 // rate returns the score of each age: the most hits for each tick that an item would bring, if it

@@ -37,18 +37,27 @@ type Policy struct {
 	tickBytes atomic.Int64
 	ghosts    atomic.Pointer[[]byte]
 	scores    atomic.Pointer[scores]
+	missed    []atomic.Uint32 // the keys that were last not found; a power of two
 	_         [64]byte
 
 	sample sample
-	missed [8192]atomic.Uint32 // the keys that were last not found
 
 	sinceTick int64
 	model     model
 }
 
 // New returns a policy that knows nothing yet. Resize must follow.
-func New() *Policy {
-	p := &Policy{model: model{arrivals: sizeStep(1000)}}
+func New() *Policy { return newSized(8192, 1) }
+
+// SmallSize is about the bytes of a policy from NewSmall, and a judge.
+const SmallSize = 66 << 10
+
+// NewSmall is New for a cache of some thousand items. It remembers as long, but learns less often, which
+// saves most of its time.
+func NewSmall() *Policy { return newSized(512, ticksPerFill/2) }
+
+func newSized(misses int, period Tick) *Policy {
+	p := &Policy{model: model{arrivals: sizeStep(1000), period: period}, missed: make([]atomic.Uint32, misses)}
 	p.scores.Store(p.model.learn(&evidence{}, 0))
 	return p
 }
@@ -70,7 +79,13 @@ func (p *Policy) Advance(bytes int64, unixNow uint32) {
 	p.sinceTick = 0
 	now := Tick(p.now.Add(1))
 	p.stamp.Store(uint32(now % stamps))
-	p.scores.Store(p.model.learn(p.sample.collect(), now))
+	if now%p.model.period == 0 {
+		p.scores.Store(p.model.learn(p.sample.collect(), now))
+		p.sample.tick = evidence{}
+	} else {
+		same := *p.scores.Load()
+		p.scores.Store(same.at(now))
+	}
 	p.sample.expose(now, unixNow)
 }
 
@@ -139,5 +154,5 @@ func (p *Policy) ghost(hash uint64) (ghost *byte, tag byte) {
 }
 
 func (p *Policy) missedEntry(hash uint64) *atomic.Uint32 {
-	return &p.missed[hash>>32%uint64(len(p.missed))]
+	return &p.missed[hash>>32&uint64(len(p.missed)-1)]
 }

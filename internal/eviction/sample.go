@@ -84,7 +84,6 @@ func (s *sample) hit(hash uint64, now Tick) {
 
 // expose counts the subjects with which a tick begins.
 func (s *sample) expose(now Tick, unixNow uint32) {
-	s.tick = evidence{}
 	for i := range s.subjects {
 		switch old := subject(s.subjects[i].Load()); {
 		case old == 0:

@@ -30,6 +30,23 @@ type scores struct {
 	least     [classes][ages]score // of that age and all below
 }
 
+// at makes scores that no one has yet seen those of a tick.
+func (s *scores) at(now Tick) *scores {
+	s.now = now
+	for code := range s.ageOf {
+		age := History(code).age(now)
+		s.ageOf[code] = uint8(age)
+		for class := range Class(classes) {
+			score := s.byAge[class][age]
+			if age < safeAge && !class.IsRead() {
+				score = topScore
+			}
+			s.byHistory[int(class)<<ageBits|code] = score
+		}
+	}
+	return s
+}
+
 func (s *scores) of(h History, size int) score {
 	return s.sum(s.byHistory[h], h.Class(), int(s.ageOf[h&ageMask]), size)
 }
