@@ -1,0 +1,201 @@
+// Package curve says what hits a cache would have had at other sizes.
+//
+// It runs the cache's own eviction policy in miniature, on a sample of the keys and as much of each size
+// (Waldspurger et al., USENIX ATC '17). Only the gets on which a miniature and the real cache differ are
+// counted, so a popular key moves no figure by being in the sample or not. What the miniature of the real
+// size gets wrong is then taken off the others.
+//
+//	curve.go      which requests are sampled, and what that may cost
+//	miniature.go  one size
+//	table.go      its keys
+//	estimate.go   from differences to ratios
+//
+// It has no clock or goroutine. Its one lock is held with no other of its own.
+package curve
+
+import (
+	"math"
+	"sync"
+	"sync/atomic"
+)
+
+// Percents are the sizes, against the real one.
+var Percents = [...]int{25, 50, 100, 200, 400}
+
+const (
+	actual = 2 // in Percents
+
+	// Each tier's miniatures share a hundredth of the dram size with the others', within these limits.
+	leastMemory, mostMemory = 640 << 10, 2 << 20
+
+	// Work is counted in about 20 ns. Over time it may take a hundredth of one core; beyond that,
+	// the sample shrinks.
+	workPerSecond = 500_000
+	mostCredit    = 30 * workPerSecond
+
+	batchSize = 128
+)
+
+// A Kind is what an Event does.
+type Kind uint8
+
+// The kinds.
+const (
+	Get Kind = iota
+	Store
+	Touch
+	Delete
+)
+
+// Nowhere is the Top of a get that has missed.
+const Nowhere = math.MaxUint8
+
+// An Event is a request, as it has turned out.
+type Event struct {
+	Hash        uint64
+	Size        uint32 // of the record, if there is one
+	Expiry, Now uint32 // Unix seconds
+	Kind        Kind
+	Top         uint8 // the fastest tier that had the item
+}
+
+// A Tier is one of the real cache's.
+type Tier struct {
+	Bytes  int64 // that items can take
+	Wasted int64 // of those, whatever its size
+	// Overhead is what an item takes beside its record.
+	Overhead int
+}
+
+// Curves are safe for concurrent use.
+type Curves struct {
+	widest atomic.Uint32 // of the miniatures' samples
+	epoch  atomic.Uint32 // counts the batches
+	_      [64]byte
+
+	mu       sync.Mutex
+	batch    []Event
+	levels   [][len(Percents)]miniature // for each tier and those above it
+	tiers    []Tier
+	habits   habits
+	baseline Counts
+
+	credit     int
+	creditedAt uint32
+}
+
+// New returns the curves of some tiers, whose index has room for some items.
+func New(tiers []Tier, indexSlots, dramSize int64) *Curves {
+	c := &Curves{levels: make([][len(Percents)]miniature, len(tiers)), batch: make([]Event, 0, batchSize), credit: mostCredit}
+	memory := min(max(int(dramSize/100)/len(tiers), leastMemory), mostMemory)
+	for t := range c.levels {
+		for i := range c.levels[t] {
+			c.levels[t][i].open(t, memory/len(Percents), &c.habits)
+		}
+	}
+	c.widest.Store(math.MaxUint32)
+	c.Resize(tiers, indexSlots)
+	return c
+}
+
+// Resize is for the same tiers at new sizes.
+func (c *Curves) Resize(tiers []Tier, indexSlots int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.tiers = tiers
+	var above int64
+	for t, tier := range tiers {
+		for i, percent := range Percents {
+			m := &c.levels[t][i]
+			m.size, m.overhead = above+tier.Bytes*int64(percent)/100, tier.Overhead
+			if t == len(tiers)-1 { // these scale the whole cache, and its index too
+				m.size, m.leastCost, m.isLast = (above+tier.Bytes)*int64(percent)/100, int((above+tier.Bytes)/indexSlots), true
+			}
+			m.size -= min(tiers[0].Wasted, m.size/2)
+			m.fit()
+		}
+		above += tier.Bytes
+	}
+}
+
+// Samples reports whether Record wants a key's events. It is quick.
+func (c *Curves) Samples(hash uint64) bool { return rankOf(hash) <= c.widest.Load() }
+
+// A Filter is one goroutine's memory of its latest events.
+type Filter [32]struct {
+	signature uint64
+	repeats   int
+}
+
+// Record leaves out an event that only repeats itself, so that a hot key takes no lock.
+func (c *Curves) Record(f *Filter, e Event) {
+	signature := e.Hash ^ uint64(c.epoch.Load()+e.Now)<<32 ^ uint64(e.Size)<<10 ^ uint64(e.Top)<<2 ^ uint64(e.Kind)
+	latest := &f[e.Hash%uint64(len(f))]
+	if latest.repeats++; latest.signature != signature {
+		latest.signature, latest.repeats = signature, 0
+	} else if latest.repeats > 1 && e.Kind == Get {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.batch = append(c.batch, e); len(c.batch) == batchSize {
+		c.play()
+	}
+}
+
+// Clear is for a flush.
+func (c *Curves) Clear() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.play()
+	for m := range c.miniatures {
+		m.clear()
+	}
+}
+
+func (c *Curves) miniatures(yield func(*miniature) bool) {
+	for t := range c.levels {
+		for i := range c.levels[t] {
+			if !yield(&c.levels[t][i]) {
+				return
+			}
+		}
+	}
+}
+
+func (c *Curves) play() {
+	if len(c.batch) == 0 {
+		return
+	}
+	if now := c.batch[0].Now; now > c.creditedAt {
+		c.credit, c.creditedAt = int(min(int64(c.credit)+int64(now-c.creditedAt)*workPerSecond, mostCredit)), now
+	}
+	c.credit -= 2 * len(c.batch)
+	for m := range c.miniatures {
+		for i := range c.batch {
+			if rankOf(c.batch[i].Hash) <= m.lastRank {
+				m.apply(&c.batch[i])
+			}
+		}
+		c.credit, m.work = c.credit-m.work, 0
+	}
+	c.batch = c.batch[:0]
+	c.epoch.Add(1)
+
+	limit, widest := c.widest.Load(), uint32(0)
+	if c.credit < 0 {
+		limit, c.credit = limit/2, workPerSecond/2
+	}
+	for m := range c.miniatures {
+		if m.lastRank > limit {
+			m.narrow(limit)
+		}
+		widest = max(widest, m.lastRank)
+	}
+	if widest != c.widest.Load() {
+		c.widest.Store(widest)
+	}
+}
+
+// A sample is the keys up to some rank.
+func rankOf(hash uint64) uint32 { return uint32(hash >> 32) }
