@@ -58,6 +58,7 @@ func (cl *Client) Apply(cmd *command.Command, sink command.Sink) Result {
 		}
 		ch.result.Moved = max(ch.size, cap(ch.scratch), cl.Holding()-cl.aheadBytes)
 		cl.endCommand(ch.size)
+		ch.observe()
 		w.counters.Commands[cmd.Kind][ch.result.Status].Add(1)
 		switch status := ch.result.Status; {
 		case status.OK():

@@ -13,7 +13,8 @@
 //	catalog   the index and the tiers; it alone decides what is current
 //	store     one lower tier
 //
-// Below those are the counters, and pure policies: scheduler, promotion, endurance, gather and eviction.
+// Below those are the counters, and pure policies: scheduler, promotion, endurance, gather, curve, hotkeys
+// and eviction.
 //
 // A worker's mail has the only lock here, and it is held with no other.
 //
@@ -32,6 +33,7 @@ import (
 	"nhcd/internal/restart"
 	"nhcd/internal/watch"
 	"nhcd/nhc/internal/catalog"
+	"nhcd/nhc/internal/hotkeys"
 	"nhcd/nhc/internal/movers"
 	"nhcd/nhc/internal/recovery"
 	"nhcd/nhc/internal/report"
@@ -46,6 +48,7 @@ type Cache struct {
 	patience time.Duration // how long a mover waits for the last tier
 	crew     *movers.Crew
 	report   *report.Report
+	hotKeys  *hotkeys.Finder
 
 	run         *restart.Run
 	files       []*restart.Store     // of the lower tiers, and then the memory file

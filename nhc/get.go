@@ -7,6 +7,7 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/nhc/internal/catalog"
+	"nhcd/nhc/internal/curve"
 )
 
 // Get reads an item. Either it returns nil, and sink has been told the outcome, or
@@ -24,7 +25,7 @@ func (cl *Client) Get(key []byte, hash uint64, sink command.Sink) *Op {
 	shard, wasBusy := w.catalog.Index.LockToRead(hash)
 	if found := w.find(shard, key, hash, &e); found != present {
 		shard.Unlock()
-		w.noteMiss(hash, found)
+		w.noteMiss(key, hash, found)
 		sink.Miss(key, found == expired)
 		return nil
 	}
@@ -38,13 +39,14 @@ func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint
 	w := cl.worker
 	r := w.route(e, hash)
 	if r.tier == 0 && !w.dramDefers {
-		size := w.serveFromDRAM(shard, e, key, hash, sink)
+		hit, valueSize := w.serveFromDRAM(shard, e, key, hash, sink)
 		if how.isHot {
-			w.keepHot(shard, e, hash, size)
+			w.keepHot(shard, e, hash, int(hit.Size))
 		}
 		shard.UnlockUnchanged()
+		w.observeHit(key, hash, hit, valueSize)
 		if r.mirror && !how.noValue {
-			w.mirror(catalog.Snapshot{Hash: hash}, size)
+			w.mirror(catalog.Snapshot{Hash: hash}, int(hit.Size))
 		}
 		return nil
 	}
@@ -76,7 +78,8 @@ func (w *Worker) noteUse(shard *index.Shard, e *index.Entry, hash uint64) {
 	}
 }
 
-func (w *Worker) noteMiss(hash uint64, found presence) {
+func (w *Worker) noteMiss(key []byte, hash uint64, found presence) {
+	w.observeMiss(key, hash)
 	if w.counters.GetMisses.Add(1); found == expired {
 		w.catalog.Forget(hash)
 	}
@@ -142,13 +145,14 @@ func (w *Worker) noteFate(fate index.Fate) presence {
 	return absent
 }
 
-func (w *Worker) serveFromDRAM(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink) (size int) {
+func (w *Worker) serveFromDRAM(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink) (hit curve.Event, valueSize int) {
 	started, head := w.startDRAMRead(), w.catalog.DRAM.Head(e.Location(0))
-	w.giveFromDRAM(sink, sink.Item(key, describe(head, e.Fetched())), hash, e.Location(0))
+	room := sink.Item(key, describe(head, e.Fetched()))
+	w.giveFromDRAM(sink, room, hash, e.Location(0))
 	w.noteUse(shard, e, hash)
-	size = head.Size()
-	w.finishDRAMRead(started, size)
-	return size
+	hit = hitOf(head, 0)
+	w.finishDRAMRead(started, int(hit.Size))
+	return hit, len(room)
 }
 
 // concludeGet accounts for a get that went through an Op, and starts the copying
@@ -156,11 +160,14 @@ func (w *Worker) serveFromDRAM(shard *index.Shard, e *index.Entry, key []byte, h
 func (w *Worker) concludeGet(op *Op) {
 	if w.stopTiming(op); op.Record == nil {
 		w.counters.GetMisses.Add(1)
+		w.observeMiss(op.key, op.Hash)
 		return
 	}
 	if op.noValue {
+		w.observeHit(op.key, op.Hash, hitOf(op.Record, op.route.top), 0)
 		return
 	}
+	w.observeHit(op.key, op.Hash, hitOf(op.Record, op.route.top), len(op.Record.Value()))
 	if op.route.mirror && op.route.tier == op.From.Tier {
 		w.mirror(op.Snapshot, len(op.Record))
 	}

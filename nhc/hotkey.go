@@ -47,7 +47,8 @@ func (w *Worker) serveHot(h *hotCopy, key []byte, sink command.Sink) bool {
 	}
 	h.reads++
 	started := w.startDRAMRead()
-	copy(sink.Item(key, describe(h.record, true)), h.record.Value())
+	copied := copy(sink.Item(key, describe(h.record, true)), h.record.Value())
 	w.finishDRAMRead(started, len(h.record))
+	w.observeHit(key, h.hash, hitOf(h.record, 0), copied)
 	return true
 }

@@ -28,7 +28,7 @@ func (cl *Client) lookAsGet(cmd *command.Command, sink command.Sink) (op *Op, ok
 	}
 	shard.Unlock()
 	if ok {
-		w.noteMiss(cmd.Hash, found)
+		w.noteMiss(cmd.Key, cmd.Hash, found)
 		sink.Miss(cmd.Key, found == expired)
 	}
 	return nil, ok
@@ -62,6 +62,7 @@ func wins(cmd *command.Command, meta item.Meta) bool {
 func (ch *change) look() command.Status {
 	w, e := ch.client.worker, &ch.entry
 	top, found := e.Top(), describe(ch.current, e.Fetched())
+	ch.hit = hitOf(ch.current, top)
 	next := found
 	if ch.Kind == command.Touch {
 		next.Expiry = ch.Expiry
@@ -80,7 +81,9 @@ func (ch *change) look() command.Status {
 	}
 
 	w.counters.Tiers[top].Traffic.NoteRead(ch.Kind, ch.current.Size())
-	ch.copyValue(ch.sink.Item(ch.Key, found))
+	room := ch.sink.Item(ch.Key, found)
+	ch.copyValue(room)
+	ch.bytesShown = len(room)
 	if !ch.Has(command.Unseen) {
 		w.noteUse(ch.shard, e, ch.Hash)
 		if e.Has(top) && top > 0 {

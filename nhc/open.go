@@ -16,6 +16,7 @@ import (
 	"nhcd/internal/tierfile"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/catalog"
+	"nhcd/nhc/internal/hotkeys"
 	"nhcd/nhc/internal/movers"
 	"nhcd/nhc/internal/recovery"
 	"nhcd/nhc/internal/report"
@@ -45,7 +46,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	servingTime := time.After(m.recoveryWait)
 	c := &Cache{
 		patience: m.patience, noCAS: !cfg.CAS, warm: cfg.Restart == config.Warm, stopTimeout: cfg.StopTimeout,
-		timing: new(emulate.Tiers), walking: make(chan struct{}, walkers),
+		timing: new(emulate.Tiers), hotKeys: new(hotkeys.Finder), walking: make(chan struct{}, walkers),
 	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.workers.Store(new([]*Worker))

@@ -1,6 +1,9 @@
 package nhc
 
-import "nhcd/internal/stats"
+import (
+	"nhcd/internal/stats"
+	"nhcd/nhc/internal/report"
+)
 
 // CommandStats appends memcached's counters of commands.
 func (c *Cache) CommandStats(rows *stats.Rows) { c.report.CommandStats(rows) }
@@ -22,3 +25,15 @@ func (c *Cache) ExtstoreStats(rows *stats.Rows) { c.report.ExtstoreStats(rows) }
 
 // ExtstorePages appends the rows of stats extstore.
 func (c *Cache) ExtstorePages(rows *stats.Rows) { c.report.ExtstorePages(rows) }
+
+// Curves returns the hits that other sizes would have had, since the start or ResetCurves.
+func (c *Cache) Curves() stats.Curves { return c.report.Curves() }
+
+// ResetCurves is for stats reset.
+func (c *Cache) ResetCurves() { c.report.ResetCurves() }
+
+// HotKeys returns the rows of stats hotkeys, and the busiest key's share of the requests.
+func (c *Cache) HotKeys() (rows stats.Rows, share float64) {
+	keys, share := c.hotKeys.Busiest(c.catalog.Clock.Now())
+	return report.HotKeys(keys), share
+}

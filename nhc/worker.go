@@ -12,7 +12,9 @@ import (
 	"nhcd/internal/tier"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/curve"
 	"nhcd/nhc/internal/gather"
+	"nhcd/nhc/internal/hotkeys"
 	"nhcd/nhc/internal/movers"
 	"nhcd/nhc/internal/promotion"
 )
@@ -49,6 +51,8 @@ type Worker struct {
 	mirrors   [tier.Max]mirrorBudget
 	hotCopies [hotCopies]hotCopy
 	loans     loans
+	sampler   hotkeys.Sampler
+	filter    curve.Filter
 	cas       casSource
 	meter     meter
 	watchdog  watchdog

@@ -7,6 +7,9 @@ type Snapshot struct {
 	Tiers  Tiers
 	// Recovered is a percentage, which counts while the row recovering is 1.
 	Recovered int64
+	Curves    Curves
+	// HottestShare is that of the busiest key, of the last seconds' requests.
+	HottestShare float64
 }
 
 // Tiers are in their order, fastest first.

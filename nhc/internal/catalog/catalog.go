@@ -26,6 +26,7 @@ import (
 	"nhcd/internal/watch"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
+	"nhcd/nhc/internal/curve"
 	"nhcd/nhc/internal/store"
 	"nhcd/nhc/internal/wait"
 )
@@ -39,6 +40,7 @@ type Catalog struct {
 	Stores     []*store.Store  // nil for DRAM
 	Drives     []*store.Drive  // of all of them, by ordinal
 	Lower      *eviction.Lower // nil without lower tiers
+	Curves     *curve.Curves
 	Clock      *clock.Clock
 
 	MaxItemSize int
@@ -114,6 +116,7 @@ func (c *Catalog) Open(cfg *config.Config, clk *clock.Clock, from Contents) (err
 		return err
 	}
 	c.Index.Resize(c.indexLimit(c.DRAMSize())) // if that is refused, half will do
+	c.Curves = curve.New(c.roomForItems(), c.indexSlots(), c.DRAMSize())
 	return nil
 }
 

@@ -42,6 +42,7 @@ func (c *Catalog) clear() {
 		l.isVoid.Store(true)
 	}
 	c.Index.Clear()
+	c.Curves.Clear()
 	for _, s := range c.Drives {
 		s.Log.Forget()
 	}

@@ -1,5 +1,10 @@
 package catalog
 
+import (
+	"nhcd/nhc/internal/curve"
+	"nhcd/nhc/internal/store"
+)
+
 // The dram size covers the items, the index, and what the lower tiers need.
 
 // ResizeDRAM changes the size of the first tier, unless the index or the largest item would not
@@ -15,6 +20,7 @@ func (c *Catalog) ResizeDRAM(size int64) bool {
 		return false
 	}
 	c.dramSize.Store(size)
+	c.Curves.Resize(c.roomForItems(), c.indexSlots())
 	c.YieldDRAM()
 	c.Room.Low[0].Raise()
 	return true
@@ -72,4 +78,20 @@ func (c *Catalog) LowerSize() (size int64) {
 		size += s.Size
 	}
 	return size
+}
+
+// slotSize is what a copy takes of the index, with its share of the free slots.
+const slotSize = 14
+
+func (c *Catalog) indexSlots() int64 { return c.indexLimit(c.DRAMSize()) / slotSize }
+
+// roomForItems is rough, as the curves correct themselves by the real hits.
+func (c *Catalog) roomForItems() []curve.Tier {
+	const frameSize = 28              // with its padding, and its entry in the summary
+	const partlyUsedPages = 512 << 10 // at the least
+	tiers := []curve.Tier{{Bytes: c.DRAMSize() / 100 * 96, Wasted: partlyUsedPages, Overhead: slotSize + 4}}
+	for _, s := range c.Stores[1:] {
+		tiers = append(tiers, curve.Tier{Bytes: int64(float64(s.Size) * store.MaxLiveLast), Overhead: frameSize})
+	}
+	return tiers
 }

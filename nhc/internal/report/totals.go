@@ -16,6 +16,11 @@ func (r *Report) outcomes(status command.Status, kinds ...command.Kind) (total u
 	return total
 }
 
+func (r *Report) gets() (hits, misses uint64) {
+	return r.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Reads }),
+		r.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetMisses })
+}
+
 // CommandStats appends memcached's counters of commands.
 func (r *Report) CommandStats(rows *stats.Rows) {
 	storing := []command.Kind{command.Set, command.Add, command.Replace, command.Append, command.Prepend, command.CompareAndSwap}
@@ -27,8 +32,7 @@ func (r *Report) CommandStats(rows *stats.Rows) {
 			stores += r.outcomes(status, storing...)
 		}
 	}
-	hits := r.counts.SumTiers(count.AnyTier, func(n *count.Tier) *atomic.Uint64 { return &n.Traffic.Reads })
-	misses := r.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.GetMisses })
+	hits, misses := r.gets()
 	created := r.outcomes(command.Created,
 		command.Append, command.Prepend, command.Increment, command.Decrement, command.Touch, command.Look)
 
