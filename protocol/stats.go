@@ -24,6 +24,9 @@ func (s *Session) stats(args []string) {
 	case group == "detail":
 		s.detail(args[1:])
 		return
+	case group == "hotkeys" && !s.hub.Config.Allow.Dump:
+		out.refuseStats("CLIENT_ERROR stats hotkeys not allowed\r\n")
+		return
 	case group == "cachedump" && text:
 		out.answer(statusOK, s.listKeys(args[1:]))
 		return

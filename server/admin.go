@@ -35,7 +35,8 @@ func (s *Server) announceAdmin() {
 }
 
 func (s *Server) snapshot() stats.Snapshot {
-	snapshot := stats.Snapshot{Tiers: s.cache.TierStats(), Recovered: s.cache.Recovered()}
+	snapshot := stats.Snapshot{Tiers: s.cache.TierStats(), Recovered: s.cache.Recovered(), Curves: s.cache.Curves()}
+	_, snapshot.HottestShare = s.cache.HotKeys()
 	s.generalStats(&snapshot.Server)
 	return snapshot
 }

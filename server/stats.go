@@ -44,6 +44,10 @@ func (h host) Stats(group string) (rows stats.Rows, ok bool) {
 		rows = append(tiers.PairRows(), tiers.WriteRows()...)
 	case "drives":
 		rows = h.cache.TierStats().DriveRows()
+	case "curve":
+		rows = h.cache.Curves().Rows()
+	case "hotkeys":
+		rows, _ = h.cache.HotKeys()
 	case "settings":
 		h.settings(&rows)
 	case "items":
@@ -74,6 +78,7 @@ func (h host) ResetStats() {
 	rows := slices.Concat(h.allStats(), tiers.DriveRows(), tiers.WriteRows())
 	baseline := rows.Baseline()
 	h.baseline.Store(&baseline)
+	h.cache.ResetCurves()
 }
 
 func (s *Server) allStats() (rows stats.Rows) {

@@ -45,7 +45,7 @@ var flagTable = []flag{
 	{short: "M", long: "disable-evictions", key: "evictions", value: "false", help: "refuse writes when the cache is full"},
 	{short: "C", long: "disable-cas", help: "give items no CAS values"},
 	{short: "F", long: "disable-flush-all", key: "allow.flush_all", value: "false", help: "refuse flush_all"},
-	{short: "X", long: "disable-dumping", key: "allow.dump", value: "false", help: "refuse metadump, mgdump, cachedump and stats detail"},
+	{short: "X", long: "disable-dumping", key: "allow.dump", value: "false", help: "refuse metadump, mgdump, cachedump, stats detail and stats hotkeys"},
 	{short: "W", long: "disable-watch", key: "allow.watch", value: "false", help: "refuse watch"},
 	{short: "A", long: "enable-shutdown", key: "allow.shutdown", value: "true", help: "obey shutdown"},
 	{short: "Y", long: "auth-file", argument: "file", key: "auth.file", help: "text clients must log in as one of its name:password lines"},
