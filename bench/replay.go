@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"strings"
 
 	"nhcd/bench/internal/chart"
 	"nhcd/bench/internal/load"
@@ -16,9 +17,13 @@ func (l *lab) withNHCD() []contender { return append(l.peers(false), l.nhcdWith(
 // last part has come to. The parts lie between some positions.
 func (l *lab) replayOn(c contender, megabytes int, t *traffic.Load, positions ...int) (m measurement, err error) {
 	defer l.stopAll()
-	s, err := c.start(room{megabytes: megabytes, keys: len(t.Shapes), valueSize: traffic.MaxSize})
-	if err != nil {
-		return m, err
+	_, m, err = l.startAndReplay(c, megabytes, t, positions...)
+	return m, err
+}
+
+func (l *lab) startAndReplay(c contender, megabytes int, t *traffic.Load, positions ...int) (s *subject, m measurement, err error) {
+	if s, err = c.start(room{megabytes: megabytes, keys: len(t.Shapes), valueSize: traffic.MaxSize}); err != nil {
+		return nil, m, err
 	}
 	s.name, s.keys.Shape = c.name, func(key int, _ uint32) load.Shape { return t.Shapes[key] }
 	if len(positions) == 0 {
@@ -29,7 +34,7 @@ func (l *lab) replayOn(c contender, megabytes int, t *traffic.Load, positions ..
 		m, err = s.measure(load.Options{Workload: requests, Connections: 1, Depth: 32, InOrder: true})
 	}
 	progress("%s, %d MiB: %.2f%% misses, %d sets refused", c.name, megabytes, m.outcome().MissRatio(), m.Refused)
-	return m, err
+	return s, m, err
 }
 
 func (m *measurement) outcome() simulate.Outcome {
@@ -88,11 +93,11 @@ func shift(l *lab, r *report) error {
 }
 
 // eachTrace visits the first half million requests of each that --only selects, with equal and with varied sizes.
-func (l *lab) eachTrace(visit func(t *trace, sizes string) error) error {
+func (l *lab) eachTrace(visit func(t *trace, sizes string) error, names ...string) error {
 	traces, err := l.readTraces(traceLength / 2)
 	for _, t := range traces {
 		for _, sizes := range traceSizes {
-			if err == nil && l.wants(t.name+", "+sizes) {
+			if err == nil && l.wants(strings.Join(append([]string{t.name, sizes}, names...), ", ")) {
 				progress("%s, %s", t.name, sizes)
 				err = visit(t, sizes)
 			}

@@ -14,7 +14,7 @@ import (
 type Stats map[string]string
 
 // ReadStats asks the server at an address for its stats.
-func ReadStats(ctx context.Context, address string) (Stats, error) {
+func ReadStats(ctx context.Context, address string, group ...string) (Stats, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, Network(address), address)
 	if err != nil {
 		return nil, err
@@ -23,7 +23,7 @@ func ReadStats(ctx context.Context, address string) (Stats, error) {
 	if err := conn.SetDeadline(time.Now().Add(startTimeout)); err != nil {
 		return nil, err
 	}
-	if _, err := conn.Write([]byte("stats\r\n")); err != nil {
+	if _, err := conn.Write([]byte(strings.Join(append([]string{"stats"}, group...), " ") + "\r\n")); err != nil {
 		return nil, err
 	}
 	stats := Stats{}
