@@ -24,6 +24,7 @@ type Config struct {
 	Restart        Restart
 	MaxDowntime    time.Duration // 0 is none
 	StopTimeout    time.Duration // the same
+	Source         Source
 	ClientMemory   int64
 	NHC            NHC    // what tiers inherit
 	Tiers          []Tier // fastest first; the first is dram

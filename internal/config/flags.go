@@ -30,6 +30,7 @@ var flagTable = []flag{
 	{long: "config", argument: "file", help: "read this YAML file; NHCD_* variables beat it, and flags beat those"},
 	{long: "check", help: "check the configuration, print what it resolves to, and exit"},
 	{long: "erase", argument: "file", help: "give this file or device to nhcd, destroying what it holds, and exit"},
+	{long: "warm-from", argument: "host:port", key: "warm_from", help: "copy the items of this memcached or nhcd at a cold start, while serving"},
 	{short: "p", long: "port", argument: "port", help: "TCP port (default 11211; 0 is off, -1 any free one)"},
 	{short: "U", long: "udp-port", argument: "port", help: "UDP port (default 0, off)"},
 	{short: "l", long: "listen", argument: "host", help: "[notls:|btls:|mtls:][proto[NAME]:]host[:port]; repeat it or use commas (default 127.0.0.1)"},

@@ -124,6 +124,7 @@ func (cfg *Config) readServer(top section) {
 	allow.boolean("watch", &cfg.Allow.Watch)
 	allow.boolean("shutdown", &cfg.Allow.Shutdown)
 	cfg.readSecurity(top)
+	cfg.readSource(top)
 }
 
 func (cfg *Config) readRestart(top section) {
