@@ -1,0 +1,122 @@
+package source
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strings"
+	"time"
+)
+
+const (
+	dialTimeout = 5 * time.Second
+	bufferSize  = 128 << 10
+	mostStats   = 10_000 // rows
+)
+
+// A conn may be read by one goroutine, and written by another. It closes when its context is done.
+type conn struct {
+	*bufio.Reader
+	socket net.Conn
+}
+
+// impatient gives up on a read after some silence.
+type impatient struct {
+	net.Conn
+	patience time.Duration
+}
+
+func (c impatient) Read(p []byte) (int, error) {
+	_ = c.SetReadDeadline(time.Now().Add(c.patience)) // if it is closed, the read says so
+	n, err := c.Conn.Read(p)
+	switch {
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		err = fmt.Errorf("it has been silent for %v", c.patience)
+	case errors.Is(err, io.EOF):
+		err = errors.New("it has closed the connection")
+	}
+	return n, err
+}
+
+// connect also returns the source's stats, which show whether it wants a login.
+func (s *Source) connect(ctx context.Context) (*conn, map[string]string, error) {
+	network, address := "tcp", s.Address.String()
+	if s.Address.Path != "" {
+		network, address = "unix", s.Address.Path
+	}
+	dialer := &net.Dialer{Timeout: dialTimeout}
+	dial := dialer.DialContext
+	if s.tls != nil {
+		dial = (&tls.Dialer{NetDialer: dialer, Config: s.tls}).DialContext
+	}
+	socket, err := dial(ctx, network, address)
+	if err != nil {
+		return nil, nil, err
+	}
+	context.AfterFunc(ctx, func() { _ = socket.Close() })
+	c := &conn{bufio.NewReaderSize(impatient{socket, s.patience}, bufferSize), socket}
+
+	reply, err := c.ask("stats\r\n")
+	if err != nil {
+		return nil, nil, fmt.Errorf("%w; it must speak the text protocol, and warm.tls must say whether over TLS", err)
+	}
+	if bytes.HasPrefix(reply, []byte("CLIENT_ERROR unauthenticated")) {
+		if err = c.logIn(s.credentials); err == nil {
+			reply, err = c.ask("stats\r\n")
+		}
+	}
+	stats := map[string]string{}
+	for rows := 0; err == nil && string(reply) != "END"; rows++ {
+		row := strings.SplitN(string(reply), " ", 3)
+		if len(row) < 2 || row[0] != "STAT" || rows == mostStats {
+			return nil, nil, unexpected("stats", reply)
+		}
+		if row[1] == "version" || row[1] == "curr_items" || row[1] == "time" {
+			stats[row[1]] = row[len(row)-1]
+		}
+		reply, err = c.line()
+	}
+	return c, stats, err
+}
+
+func (c *conn) logIn(credentials string) error {
+	if credentials == "" {
+		return errors.New("it wants a login; name a file with one in warm.login")
+	}
+	reply, err := c.ask(fmt.Sprintf("set login 0 0 %d\r\n%s\r\n", len(credentials), credentials))
+	if err == nil && string(reply) != "STORED" {
+		return errors.New("it refuses the login; see warm.login")
+	}
+	return err
+}
+
+// ask returns the first line of the reply.
+func (c *conn) ask(request string) ([]byte, error) {
+	if _, err := io.WriteString(c.socket, request); err != nil {
+		return nil, err
+	}
+	return c.line()
+}
+
+// line is valid until the next read.
+func (c *conn) line() ([]byte, error) {
+	line, err := c.ReadSlice('\n')
+	if errors.Is(err, bufio.ErrBufferFull) {
+		return nil, errors.New("it has sent a line without end")
+	}
+	return bytes.TrimRight(line, " \r\n"), err
+}
+
+// unexpected quotes only an error, as any other reply may show a key or a value.
+func unexpected(request string, reply []byte) error {
+	if word, _, _ := bytes.Cut(reply, []byte(" ")); bytes.HasSuffix(word, []byte("ERROR")) || string(word) == "BUSY" {
+		return fmt.Errorf("it answers %s with %.100q", request, reply)
+	}
+	return fmt.Errorf("its answer to %s makes no sense", request)
+}
