@@ -5,6 +5,7 @@ import (
 
 	"nhcd/internal/config"
 	"nhcd/internal/restart"
+	"nhcd/internal/source"
 	"nhcd/internal/tierfile"
 	"nhcd/nhc/internal/recovery"
 	"nhcd/pmemtier"
@@ -13,6 +14,9 @@ import (
 // Check returns the error that Open would, as far as that shows without touching a file.
 func Check(cfg *config.Config) error {
 	if _, err := planNodes(cfg); err != nil {
+		return err
+	}
+	if _, err := source.New(cfg); err != nil {
 		return err
 	}
 	return tierfile.Inspect(specsOf(cfg, machine{}))

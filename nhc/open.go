@@ -12,6 +12,7 @@ import (
 	"nhcd/internal/emulate"
 	"nhcd/internal/memfile"
 	"nhcd/internal/restart"
+	"nhcd/internal/source"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
 	"nhcd/memtier"
@@ -55,6 +56,10 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 			_ = c.free()
 		}
 	}()
+	peer, err := source.New(cfg)
+	if err != nil {
+		return nil, err
+	}
 	if err := c.openCatalog(cfg, clk, m); err != nil {
 		return nil, err
 	}
@@ -70,6 +75,9 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	}
 	if err := c.recovery.Prepare(); err != nil {
 		return nil, err
+	}
+	if peer != nil && c.recovery.WarmFrom(peer, c.crew.NewEvictor(0), &c.lastCAS) {
+		servingTime = time.After(0) // the source may be slow
 	}
 	c.startMovers()
 	c.recovery.LoadFrames(c.crew.NewEvictor(0).ForceRoom)

@@ -65,7 +65,7 @@ func (m *Evictor) refillReserve() bool {
 			return false
 		}
 		// Other partitions may have more than their reserves.
-		if n := int64(len(m.catalog.Partitions)); m.DRAM().TotalRoom()-m.DRAM().Room() > (n-1)*m.catalog.Room.Reserve && m.compact() {
+		if n := int64(len(m.catalog.Partitions)); m.DRAM().TotalRoom()-m.DRAM().Room() > (n-1)*m.catalog.Room.Reserve && m.Compact() {
 			return true
 		}
 		if !m.evictBatch() {
@@ -87,14 +87,17 @@ func (m *Evictor) yieldToIndex() bool {
 // MakeRoom frees some DRAM, if it can without touching a device. It is what event
 // loops may do for themselves.
 func (m *Evictor) MakeRoom() bool {
-	return m.compact() || m.catalog.IsLast(0) && m.evictBatch()
+	return m.Compact() || m.catalog.IsLast(0) && m.evictBatch()
 }
 
 // ForceRoom is MakeRoom for one who may wait for a device.
-func (m *Evictor) ForceRoom() bool { return m.compact() || m.evictBatch() }
+func (m *Evictor) ForceRoom() bool { return m.Compact() || m.evictBatch() }
 
-// compact gathers a page's worth of free chunks into a free page, if it can.
-func (m *Evictor) compact() bool {
+// IsCrowdedBelow reports whether the tiers below DRAM are all nearly full.
+func (m *Evictor) IsCrowdedBelow() bool { return m.isCrowdedFrom(1) }
+
+// Compact gathers a page's worth of free chunks into a free page, if it can.
+func (m *Evictor) Compact() bool {
 	if m.chunks = m.DRAM().Vacate(m.chunks[:0]); len(m.chunks) == 0 {
 		return false
 	}

@@ -5,6 +5,7 @@
 //	drive.go       the segments of a drive
 //	changes.go     what clients did during recoveries that never ended
 //	memoryfile.go  the pages of the file of -e
+//	warm.go        the items of another server, at a cold start
 //	amendments.go  new expiries, at a stop
 //
 // Which files may be kept is for package restart to say. It has no locks.
@@ -20,6 +21,7 @@ import (
 
 	"nhcd/internal/item"
 	"nhcd/internal/restart"
+	"nhcd/internal/source"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/wait"
@@ -39,6 +41,10 @@ type Recovery struct {
 	hadFrames, mustFit bool
 	adoptedBytes       int64
 	adopted            chan struct{}
+
+	// Both are nil unless there is a source to copy.
+	source  *source.Source
+	warming *warming
 
 	items       atomic.Int64
 	steps, done atomic.Int64 // segments, and the memory file's worth of them
@@ -77,9 +83,13 @@ func (r *Recovery) Run(ctx context.Context) {
 	defer close(r.ended)
 	ticks, stopTicking := context.WithCancel(ctx)
 	defer stopTicking()
+	doing := "recovering"
+	if r.source != nil {
+		doing = "warming"
+	}
 	go func() {
 		for wait.Sleep(ticks, progressPeriod) {
-			slog.Info("recovering", "percent", r.Percent(), "items", r.Items())
+			slog.Info(doing, "percent", r.Percent(), "items", r.Items())
 		}
 	}()
 
@@ -96,7 +106,9 @@ func (r *Recovery) Run(ctx context.Context) {
 			running.Go(func() { r.recoverDrive(ctx, d) })
 		}
 	}
-	running.Wait()
+	if running.Wait(); r.warming != nil {
+		r.warming.run(ctx)
+	}
 	if ctx.Err() == nil {
 		r.catalog.Index.Expect(0)
 		_ = r.catalog.EndLoading() // unmapping fails only for memory that is not mapped
@@ -139,6 +151,9 @@ func (r *Recovery) Items() int64 { return r.items.Load() }
 func (r *Recovery) Percent() int64 {
 	if !r.catalog.IsLoading() {
 		return 100
+	}
+	if r.source != nil {
+		return r.source.Percent()
 	}
 	return min(100*r.done.Load()/max(1, r.steps.Load()), 99)
 }
