@@ -32,6 +32,7 @@ var standalone = []experiment{
 	{"replay", "misses on the same loads, beside --memcached", replay},
 	{"shift", "misses after a change of load, against a fresh cache", shift},
 	{"curves", "misses on the --traces by the size of the cache, beside --memcached", curves},
+	{"warm", "a cold start that copies --memcached, and another nhcd", warm},
 	{"forecast", "stats curve on the --traces, against real runs at its sizes", forecast},
 	{"tiers", "misses of three tiers on the --traces, against as much DRAM", tiered},
 	{"recovery", "starts after kill -9, with up to 30 million items, beside --released", recovery},
