@@ -26,18 +26,26 @@ type conn struct {
 	socket net.Conn
 }
 
-// impatient gives up on a read after some silence.
-type impatient struct {
+// A reader gives up after some silence. It pauses after a short read, as a source sends a few lines at a time,
+// and to be woken for each would take both sides longer than the lines do.
+type reader struct {
 	net.Conn
-	patience time.Duration
+	patience   time.Duration
+	shortReads int // in a row
 }
 
-func (c impatient) Read(p []byte) (int, error) {
-	_ = c.SetReadDeadline(time.Now().Add(c.patience)) // if it is closed, the read says so
-	n, err := c.Conn.Read(p)
+func (r *reader) Read(p []byte) (int, error) {
+	if r.shortReads > 4 { // so it is no reply to a single request
+		time.Sleep(time.Millisecond)
+	}
+	_ = r.SetReadDeadline(time.Now().Add(r.patience)) // if it is closed, the read says so
+	n, err := r.Conn.Read(p)
+	if r.shortReads++; n >= min(len(p), bufferSize/2) {
+		r.shortReads = 0
+	}
 	switch {
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		err = fmt.Errorf("it has been silent for %v", c.patience)
+		err = fmt.Errorf("it has been silent for %v", r.patience)
 	case errors.Is(err, io.EOF):
 		err = errors.New("it has closed the connection")
 	}
@@ -60,7 +68,7 @@ func (s *Source) connect(ctx context.Context) (*conn, map[string]string, error) 
 		return nil, nil, err
 	}
 	context.AfterFunc(ctx, func() { _ = socket.Close() })
-	c := &conn{bufio.NewReaderSize(impatient{socket, s.patience}, bufferSize), socket}
+	c := &conn{bufio.NewReaderSize(&reader{Conn: socket, patience: s.patience}, bufferSize), socket}
 
 	reply, err := c.ask("stats\r\n")
 	if err != nil {

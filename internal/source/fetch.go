@@ -38,9 +38,11 @@ type header struct {
 
 func (f *fetcher) fetch(ctx context.Context, batches <-chan *batch) error {
 	for b := range batches {
-		keys := b.keys
 		for place, expiry := range b.expiries {
-			f.item.Key, keys = keys[1:1+int(keys[0])], keys[1+int(keys[0]):]
+			const together = 32
+			if f.item.Key = b.keys[place]; place%together == 0 {
+				f.to.Expect(b.keys[place:min(place+together, len(b.keys))])
+			}
 			if err := f.fetchOne(ctx, place, expiry); err != nil {
 				return err
 			}

@@ -17,7 +17,8 @@ const keysPerBatch, batchesAhead = 512, 8
 
 // A batch is some keys whose values have been asked for, in this order.
 type batch struct {
-	keys     []byte  // each after its length
+	keys     [][]byte
+	text     []byte  // that they are parts of
 	expiries []int64 // by the source's clock, or 0
 }
 
@@ -50,7 +51,7 @@ func (s *Source) list(ctx context.Context, order string, a *asker) error {
 		if s.listed.Add(1); a.wants(key) {
 			a.add(key, expiry)
 		}
-		if len(a.open.expiries) == keysPerBatch || c.Buffered() == 0 {
+		if len(a.open.keys) == keysPerBatch {
 			if err := a.send(ctx); err != nil {
 				return err
 			}
@@ -129,17 +130,19 @@ func (a *asker) add(key []byte, expiry int64) {
 	default:
 		return // only the binary protocol could name it
 	}
-	a.requests = append(strconv.AppendInt(append(a.requests, " f t v u O"...), int64(len(a.open.expiries)), 10), "\r\n"...)
-	a.open.keys, a.open.expiries = append(append(a.open.keys, byte(len(key))), key...), append(a.open.expiries, expiry)
+	a.requests = append(strconv.AppendInt(append(a.requests, " f t v u O"...), int64(len(a.open.keys)), 10), "\r\n"...)
+	b := &a.open
+	b.text = append(b.text, key...)
+	b.keys, b.expiries = append(b.keys, b.text[len(b.text)-len(key):]), append(b.expiries, expiry)
 }
 
 // send tells the fetcher first, as the source may not take all of the requests before its replies are read.
 func (a *asker) send(ctx context.Context) error {
-	if len(a.open.expiries) == 0 {
+	if len(a.open.keys) == 0 {
 		return nil
 	}
 	b := a.open
-	a.open = batch{make([]byte, 0, len(b.keys)), make([]int64, 0, len(b.expiries))}
+	a.open = batch{make([][]byte, 0, keysPerBatch), make([]byte, 0, len(b.text)), make([]int64, 0, keysPerBatch)}
 	select {
 	case a.batches <- &b:
 	case <-ctx.Done():

@@ -48,6 +48,8 @@ type Item struct {
 type Destination interface {
 	// Lacks reports whether a key is worth asking for.
 	Lacks(key []byte) bool
+	// Expect is told of some keys a moment before Take may be.
+	Expect(keys [][]byte)
 	// Take ends the copy with any error that it returns.
 	Take(*Item) error
 }

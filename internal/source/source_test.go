@@ -64,6 +64,8 @@ type shelf []string
 
 func (*shelf) Lacks([]byte) bool { return true }
 
+func (*shelf) Expect([][]byte) {}
+
 func (s *shelf) Take(it *Item) error {
 	*s = append(*s, fmt.Sprintf("%s=%s f%d t%d", it.Key, it.Value, it.Flags, (it.Life+5)/10*10))
 	return nil

@@ -31,6 +31,7 @@ type warming struct {
 	ctx     context.Context
 	evictor *movers.Evictor
 	lastCAS *atomic.Uint64
+	hashes  []uint64 // scratch
 }
 
 // WarmFrom has Run copy the items of a source, unless something of the last run is kept: what its clients
@@ -69,6 +70,17 @@ func (w *warming) Lacks(key []byte) bool {
 	defer shard.Unlock()
 	shard.Find(hash, &e)
 	return e.Empty() && w.catalog.Admits(hash)
+}
+
+// Expect implements source.Destination.
+func (w *warming) Expect(keys [][]byte) {
+	w.hashes = w.hashes[:0]
+	for _, key := range keys {
+		w.hashes = append(w.hashes, w.catalog.Hash(key))
+	}
+	for _, hash := range w.hashes {
+		w.catalog.Index.PrefetchToChange(hash)
+	}
 }
 
 // Take implements source.Destination. It never has an item evicted.
