@@ -41,13 +41,16 @@ func TestManualHasEveryStatAndNoOther(t *testing.T) {
 	s, _ := startTLS(t, "auto", "", "idle_timeout: 1h"+tiers)
 	c := connect(t, s).secure(&tls.Config{})
 	c.expect(set("k", "v"), "")
+	c.exchange(strings.Repeat("get k\r\n", 1000))
 
 	documented, reported := documentedStats(t), map[string]bool{}
 	instance := regexp.MustCompile(`^(items:)?\d+:`)
+	percent := regexp.MustCompile(`_at_\d+$`)
 	tier := regexp.MustCompile(`^(tier|nhc|drive)_(dram|pmem|flash)_(0_)?`)
-	for _, group := range []string{"", "nhcd", "tiers", "nhc", "drives", "settings", "items", "slabs", "sizes", "conns", "extstore"} {
+	for _, group := range []string{"", "nhcd", "tiers", "nhc", "drives", "settings", "items", "slabs", "sizes", "conns", "extstore", "curve", "hotkeys"} {
 		for row := range c.stats(group) {
 			name := tier.ReplaceAllString(instance.ReplaceAllString(row, ""), "${1}_NAME_")
+			name = strings.Replace(percent.ReplaceAllString(name, "_at_P"), "hot_1_", "hot_N_", 1)
 			if !reported[name] && !documented[name] {
 				t.Errorf("%s, of stats %s, is not in the manual", name, group)
 			}

@@ -46,6 +46,8 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 			metrics <- metricOf("", nil, row)
 		}
 	}
+	metrics <- gauge("nhcd_hot_key_share", "The busiest key's share of the last seconds' requests.", nil, snapshot.HottestShare)
+	collectCurves(metrics, snapshot.Curves)
 	for _, tier := range snapshot.Tiers.WithFormer() {
 		for _, row := range tier.Rows {
 			metrics <- metricOf("tier_", prometheus.Labels{"tier": tier.Name}, row)
@@ -60,6 +62,22 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		}
 		desc := prometheus.NewDesc("nhcd_tier_read_duration_seconds", "How long the tier took over a client's read.", nil, prometheus.Labels{"tier": tier.Name})
 		metrics <- prometheus.MustNewConstHistogram(desc, tier.Latency.Count, tier.Latency.Sum, tier.Latency.Below)
+	}
+}
+
+// collectCurves leaves out those that have too few samples.
+func collectCurves(metrics chan<- prometheus.Metric, curves stats.Curves) {
+	rows := curves.Rows()
+	metrics <- gauge("nhcd_curve_status", "The stats row curve_status.", prometheus.Labels{"status": rows.Value("curve_status")}, 1)
+	for _, p := range curves.Hits {
+		metrics <- gauge("nhcd_curve_hit_ratio", "The hit ratio at a percentage of the total size.",
+			prometheus.Labels{"percent": strconv.Itoa(p.Percent)}, p.Ratio)
+	}
+	for _, tier := range curves.Tiers {
+		for _, p := range tier.Shares {
+			metrics <- gauge("nhcd_curve_tier_share", "The share of gets for a tier and those above it, at a percentage of its size.",
+				prometheus.Labels{"tier": tier.Name, "percent": strconv.Itoa(p.Percent)}, p.Ratio)
+		}
 	}
 }
 
