@@ -19,6 +19,14 @@ type scene struct {
 	middle, state       string
 	hits, shed, blocked uint64
 	failed              bool
+	hottest             float64
+}
+
+func curveOf(ratios ...float64) (c stats.Curve) {
+	for i, ratio := range ratios {
+		c = append(c, stats.Point{Percent: 25 << i, Ratio: ratio})
+	}
+	return c
 }
 
 func (c scene) after(seconds uint64) stats.Snapshot {
@@ -34,6 +42,8 @@ func (c scene) after(seconds uint64) stats.Snapshot {
 		tier.Rows.Add("state", map[bool]string{false: "ok", true: "failed"}[c.failed && t == 2])
 		tier.Latency = stats.Histogram{Count: seconds * reads, Sum: float64(seconds*reads) * 25e-6}
 	}
+	s.Curves.Tiers = []stats.TierCurve{{Name: "dram"}, {Name: c.middle, Shares: curveOf(0.5, 0.5, 0.5, 0.5, 0.5)}, {Name: "flash", Shares: curveOf(0.6, 0.75, 0.88, 0.93, 0.95)}}
+	s.HottestShare = c.hottest
 	pair := &s.Tiers[0].Pair
 	pair.Add("state", c.state)
 	pair.Add("load_admit", 0.69)
@@ -69,6 +79,7 @@ func TestNoticesSayWhatIsGoingOn(t *testing.T) {
 		{state: "fixed", hits: 100, shed: 31}:                  "[{calm DRAM is set to send 31% of its hits to PMEM}]",
 		{state: "shedding", hits: 100, blocked: 20}:            "[{busy DRAM is overloaded, and PMEM has no copies yet to help it with}]",
 		{state: "caching", hits: 100}:                          "[{calm No tier is passing reads on: DRAM serves 100% of the hits}]",
+		{state: "caching", hits: 5000, hottest: 0.4}:           "[{calm No tier is passing reads on: DRAM serves 100% of the hits} {busy One key takes 40%",
 		{state: "caching"}:                                     "[{calm No one is reading at the moment}]",
 		{state: "shedding", hits: 100, shed: 31, failed: true}: "[{bad flash has failed, and is out until it works again} {busy DRAM",
 	} {
@@ -77,6 +88,21 @@ func TestNoticesSayWhatIsGoingOn(t *testing.T) {
 		c.play(&h, 2*keptSamples)
 		if s := h.status(ready); !strings.HasPrefix(fmt.Sprint(s.Notices), want) || len(s.Samples) != keptSamples {
 			t.Errorf("%+v gave %v, and %d samples", c, s.Notices, len(s.Samples))
+		}
+	}
+}
+
+func TestSentenceSaysWhatSizeWouldHelp(t *testing.T) {
+	for want, shares := range map[string]stats.Curve{
+		"Twice the flash would cut misses from 12% to 7%":                                  curveOf(0.6, 0.75, 0.88, 0.93, 0.95),
+		"Twice the flash would cut misses from 1.2% to 0.8%":                               curveOf(0.6, 0.75, 0.988, 0.992, 1),
+		"It would take four times the flash to cut misses from 90% to 0.0%":                curveOf(0, 0, 0.1, 0.11, 1),
+		"More flash would not cut misses, and half of it would raise them from 10% to 20%": curveOf(0.6, 0.8, 0.9, 0.9, 0.9),
+		"More flash would not cut misses, and half of it would do as well":                 curveOf(0.6, 0.9, 0.9, 0.9, 0.9),
+		"Too few gets so far to say what more flash would do":                              nil,
+	} {
+		if got := advise("flash", "misses", shares); got != want {
+			t.Errorf("%v gives %q, want %q", shares, got, want)
 		}
 	}
 }

@@ -20,6 +20,7 @@ type sample struct {
 	Gets     float64      `json:"gets"`
 	Sets     float64      `json:"sets"`
 	HitRatio *float64     `json:"hitRatio"`
+	Hottest  float64      `json:"hottest"` // the busiest key's share
 	Tiers    []tierSample `json:"tiers"`
 }
 
@@ -65,7 +66,7 @@ func between(before, after stats.Snapshot, now time.Time, elapsed time.Duration)
 		return math.Round(10*(after.Number(name)-before.Number(name))/elapsed.Seconds()) / 10
 	}
 	s := sample{Time: now.UnixMilli(), Gets: rate(before.Server, after.Server, "cmd_get"), Sets: rate(before.Server, after.Server, "cmd_set")}
-	s.HitRatio = ratio(rate(before.Server, after.Server, "get_hits"), s.Gets)
+	s.HitRatio, s.Hottest = ratio(rate(before.Server, after.Server, "get_hits"), s.Gets), math.Round(1000*after.HottestShare)/1000
 	for t, tier := range after.Tiers {
 		old := before.Tiers[t]
 		s.Tiers = append(s.Tiers, tierSample{

@@ -27,7 +27,7 @@ setInterval(() => {
     "background=" + frames[0].getComputedStyle(page.body).backgroundColor,
     "images=" + all("img").length,
     "bars=" + all(".bar div").map((bar) => bar.style.width),
-    "lines=" + all(".plot path:not(.grid)").filter((line) => line.getTotalLength() > 0).length,
+    "lines=" + all("#charts path:not(.grid)").filter((line) => line.getTotalLength() > 0).length,
   ].join("\n");
 }, 100);
 </script>`
@@ -64,7 +64,8 @@ func TestPageInChromium(t *testing.T) {
 		for _, want := range []string{
 			"DRAM is overloaded, 31% of its hits go to &lt;img src=x&gt;nnn", "images=0",
 			"serves 6.9k/s in 25 µs", "3.1k/s\nhits passed on", "75% full: 3 MiB of 4 MiB", "bars=75%,38%,19%",
-			"Throughput", "Hit ratio", "Latency", "load_admit", "DRAM 69%", "data_admit", "DRAM yes", "lines=11",
+			"Throughput", "Hit ratio", "Latency", "load_admit", "DRAM 69%", "data_admit", "DRAM yes", "lines=12",
+			"Twice the flash would cut misses from 12% to 7%", "16 MiB\n12%\nyou are here", "Too few gets so far to say what more DRAM",
 			"overflow=0", "background=" + background,
 		} {
 			if !strings.Contains(report, want) {

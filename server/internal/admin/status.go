@@ -14,6 +14,7 @@ type status struct {
 	Notices []notice     `json:"notices"` // the most urgent first
 	Tiers   []tierStatus `json:"tiers"`
 	Samples []sample     `json:"samples"`
+	Sizings []sizing     `json:"sizings"`
 }
 
 // A notice says what is going on, for someone who has not read the paper.
@@ -53,7 +54,7 @@ func drivesOf(tier stats.Tier) []driveStatus {
 
 func (h *history) status(p phase) status {
 	latest, samples := h.recall()
-	s := status{Tiers: []tierStatus{}, Samples: samples}
+	s := status{Tiers: []tierStatus{}, Samples: samples, Sizings: sizingsOf(latest)}
 	for _, tier := range latest.Tiers {
 		s.Tiers = append(s.Tiers, tierStatus{
 			Name: title(tier), Items: tier.Rows.Number("items"), Bytes: tier.Rows.Number("bytes"), Limit: tier.Rows.Number("limit_bytes"),
@@ -74,7 +75,11 @@ func (h *history) status(p phase) status {
 		server := latest.Server
 		s.About = fmt.Sprintf("version %s · engine %s · threads %s · connections %s",
 			server.Value("nhcd_version"), server.Value("engine"), server.Value("threads"), server.Value("curr_connections"))
-		s.Notices = explain(latest.Tiers, samples[len(samples)-1])
+		now := samples[len(samples)-1]
+		const hotShare, busy = 0.1, 1000
+		if s.Notices = explain(latest.Tiers, now); latest.HottestShare >= hotShare && now.Gets+now.Sets >= busy {
+			s.Notices = append(s.Notices, notice{"busy", fmt.Sprintf("One key takes %.0f%% of the requests; stats hotkeys names it", 100*latest.HottestShare)})
+		}
 	}
 	if latest.Server.Value("recovering") == "1" && p == ready {
 		text := fmt.Sprintf("Recovering: %d%% done, with %s items so far. The rest miss until they are loaded", latest.Recovered, latest.Server.Value("recovered_items"))

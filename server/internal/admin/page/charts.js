@@ -83,8 +83,11 @@ export function charts({ tiers, samples }) {
       series: [{ name: "all requests", tone: "plain", pick: (/** @type {Sample} */ s) => s.gets + s.sets }, ...byTier((t) => t.reads)],
     },
     {
-      title: "Hit ratio", about: "Reads that found their item, in any tier", format: percent, scale: shares,
-      series: [{ name: "hits", tone: "plain", pick: (/** @type {Sample} */ s) => s.hitRatio }],
+      title: "Hit ratio", about: "Reads that found their item, and requests for one key", format: percent, scale: shares,
+      series: [
+        { name: "hits", tone: "plain", pick: (/** @type {Sample} */ s) => s.hitRatio },
+        { name: "busiest key", tone: "bad", pick: (/** @type {Sample} */ s) => s.hottest },
+      ],
     },
     { title: "Latency", about: "Mean time of a read in each tier", format: duration, scale: logarithmic, series: byTier((t) => t.latency) },
     {

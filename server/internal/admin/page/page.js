@@ -1,8 +1,9 @@
 // @ts-check
-// Asks for the status once a second, and draws it. The types are those of status.go and history.go.
+// Asks for the status once a second, and draws it. The types are those of status.go, history.go and sizing.go.
 
 import { charts } from "./charts.js";
 import { html } from "./draw.js";
+import { sizings } from "./sizings.js";
 import { tiers } from "./tiers.js";
 
 /** @typedef {{mood: "calm" | "busy" | "bad", text: string}} Notice */
@@ -12,8 +13,9 @@ import { tiers } from "./tiers.js";
  * @typedef {{reads: number, latency: number | null, hits: number, shed: number, blocked: number, misses: number,
  *   promotions: number, loadAdmit: number, dataAdmit: number}} TierSample
  */
-/** @typedef {{time: number, gets: number, sets: number, hitRatio: number | null, tiers: TierSample[]}} Sample */
-/** @typedef {{about: string, notices: Notice[], tiers: Tier[], samples: Sample[]}} Status */
+/** @typedef {{time: number, gets: number, sets: number, hitRatio: number | null, hottest: number, tiers: TierSample[]}} Sample */
+/** @typedef {{tier: number, sentence: string, measure: string, points: {percent: number, ratio: number}[]}} Sizing */
+/** @typedef {{about: string, notices: Notice[], tiers: Tier[], samples: Sample[], sizings: Sizing[]}} Status */
 
 /** @type {(id: string, children: (Node | string)[]) => void} */
 const fill = (id, children) => document.getElementById(id)?.replaceChildren(...children);
@@ -43,6 +45,7 @@ async function refresh() {
   fill("about", [status.about]);
   fill("tiers", status.samples.length > 0 ? tiers(status) : []);
   fill("charts", status.samples.length > 0 ? charts(status) : []);
+  fill("sizings", status.samples.length > 0 ? sizings(status) : []);
 }
 
 refresh();
