@@ -79,6 +79,17 @@ func TestWhatClientsDoWhileItWarmsWins(t *testing.T) {
 	flushed.expect("get"+gets.String()+"\r\n", "END\r\n")
 }
 
+func TestCopyWaitsForTheClientsToComeOver(t *testing.T) {
+	source := start(t, "auto", "")
+	old := connect(t, source)
+	old.expect(set("k", "old"), "")
+	c := connect(t, start(t, "auto", warmFrom(source)+"warm: {delay: 1s}"))
+	time.Sleep(100 * time.Millisecond)
+	old.expect(set("k", "new"), "")
+	c.awaitWarm()
+	c.expect("get k\r\n", hit("k", "new")+"END\r\n")
+}
+
 func TestWarmingStopsBeforeItEvicts(t *testing.T) {
 	source := start(t, "auto", roomyDRAM)
 	storeKeys(connect(t, source), 25_000, 1000)

@@ -3,12 +3,14 @@ package config
 import (
 	"fmt"
 	"strconv"
+	"time"
 )
 
 // Source is the server whose items a cold start copies.
 type Source struct {
-	Address *Address // nil if there is none
-	Rate    int64    // bytes a second; 0 is unlimited
+	Address *Address      // nil if there is none
+	Delay   time.Duration // in which clients can come over
+	Rate    int64         // bytes a second; 0 is unlimited
 	// Login is a file whose first name:password line is given if the source asks.
 	Login string
 
@@ -35,6 +37,7 @@ func (cfg *Config) readSource(top section) {
 	}
 
 	warm := top.needs(s.Address != nil, "there is no warm_from").child("warm")
+	warm.duration("delay", &s.Delay, 0, 100_000*time.Hour)
 	warm.rate("rate", &s.Rate, 1000, "100MB/s")
 	warm.path("login", &s.Login)
 	if text, ok := warm.scalar("tls"); ok && fold(text) != "auto" {

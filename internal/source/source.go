@@ -80,6 +80,9 @@ func (s *Source) Percent() int64 { return min(100*s.listed.Load()/max(1, s.held.
 func (s *Source) Copy(ctx context.Context, to Destination) error {
 	ctx, disconnect := context.WithCancel(ctx)
 	defer disconnect()
+	if err := sleep(ctx, s.Delay); err != nil {
+		return err
+	}
 	values, about, err := s.connect(ctx)
 	if err != nil {
 		return err
