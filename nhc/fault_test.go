@@ -171,7 +171,8 @@ tiers:
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			errors := 0
-			for n, reached := int64(1), true; reached; n += map[bool]int64{false: 1, true: 23}[testenv.RaceDetector] {
+			first, step := testenv.Stride(t, map[bool]int{false: 5, true: 23}[testenv.RaceDetector])
+			for n, reached := int64(1+first), true; reached; n += int64(step) {
 				var count atomic.Int64
 				s := newSite(t)
 				s.fault = func() fault { return map[bool]fault{true: kind}[count.Add(1) == n] }

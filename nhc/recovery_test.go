@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"nhcd/internal/command"
+	"nhcd/internal/testenv"
 )
 
 // slowly has the next start take a second for each read of its recovery, and serve after two.
@@ -36,9 +37,9 @@ func (r *rig) awaitRecovery() { <-r.recovery.Ended() }
 const recoveredKeys = 20_000
 
 func TestWhatClientsDoDuringARecoveryWinsThroughAnyEndings(t *testing.T) {
-	for name, endings := range map[string][]func(*rig){
+	for name, endings := range testenv.OneIn(t, 2, map[string][]func(*rig){
 		"none": nil, "kill": {(*rig).crash}, "stop": {(*rig).stop}, "several": {(*rig).crash, (*rig).stop, (*rig).crash},
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			inVirtualTime(t, func(t *testing.T, s *site) {
 				yaml := noPromoter + withPolicies("write-through", "write-back")

@@ -23,7 +23,7 @@ func filledSite(t *testing.T, yaml string, adjust ...func(*site)) (*site, *histo
 }
 
 func TestCleanStopKeepsEveryItem(t *testing.T) {
-	for name, c := range map[string]struct {
+	for name, c := range testenv.OneIn(t, 2, map[string]struct {
 		yaml       string
 		memoryFile bool
 	}{
@@ -31,7 +31,7 @@ func TestCleanStopKeepsEveryItem(t *testing.T) {
 		"write-around":    {withPolicies("write-around", "write-back"), false},
 		"two flash tiers": {strings.Replace(allWriteThrough, "kind: pmem", "kind: flash", 1), false},
 		"memory file":     {"tiers: [{kind: dram, size: 16MiB}]", true}, "memory file and flash": {twoTiers, true},
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			if name != "write-back" {
 				testenv.Bulk(t)

@@ -28,7 +28,7 @@ func (c *client) expectEvent(pattern string) {
 
 func TestDumpListsEveryItemOnceWhileTheyMove(t *testing.T) {
 	onEachEngine(t, func(t *testing.T, engine string) {
-		items := map[bool]int{false: 10_000, true: 3000}[testenv.RaceDetector]
+		items := map[bool]int{false: testenv.Sized(5000, 10_000), true: 3000}[testenv.RaceDetector]
 		s := start(t, engine, smallTiers)
 		c, reader := connect(t, s), connect(t, s)
 		keys, reply := storeKeys(c, items, 1000)

@@ -32,6 +32,7 @@ func onEachDriver(t *testing.T, name string, test func(t *testing.T, connect fun
 }
 
 func TestHoardersShareOneBudgetAndStarveNoOne(t *testing.T) {
+	t.Parallel()
 	big := valueOf(0, 1_000_000)
 	var running sync.WaitGroup
 	defer running.Wait()

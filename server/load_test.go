@@ -12,11 +12,13 @@ import (
 
 func TestBurstOfSixTimesTheUpperTiersReadsBackWhole(t *testing.T) {
 	testenv.Bulk(t)
-	const keys, batch = 600_000, 2000
-	c := connect(t, start(t, "auto", `tiers:
-- {kind: dram, size: 32MiB}
-- {kind: pmem, size: 64MiB, path: $DIR/pmem}
-- {kind: flash, size: 2GiB, path: $DIR/flash}`))
+	const batch = 2000
+	scale := testenv.Sized(1, 4)
+	keys := scale * 150_000
+	c := connect(t, start(t, "auto", fmt.Sprintf(`tiers:
+- {kind: dram, size: %dMiB}
+- {kind: pmem, size: %dMiB, path: $DIR/pmem}
+- {kind: flash, size: %dMiB, path: $DIR/flash}`, scale*8, scale*16, scale*512)))
 	for first := 0; first < keys; first += batch {
 		var sets strings.Builder
 		for n := first; n < first+batch; n++ {
@@ -38,7 +40,8 @@ func TestBurstOfSixTimesTheUpperTiersReadsBackWhole(t *testing.T) {
 // Each client has keys of its own, which it must read as it left them, and all share
 // some counters, which must lose no increment.
 func TestConcurrentClientsLoseNoUpdateWhileItemsMove(t *testing.T) {
-	const clients, rounds, keys, counters = 6, 2500, 400, 200
+	const clients, keys, counters = 6, 400, 200
+	rounds := testenv.Sized(800, 2500)
 	onEachLoop(t, "uring", func(t *testing.T, engine string) {
 		for _, policy := range cases("write-back", "write-through", "write-around") {
 			t.Run(policy, func(t *testing.T) {

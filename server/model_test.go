@@ -6,12 +6,15 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"nhcd/internal/testenv"
 )
 
 func TestRepliesMatchTheModelUnderEveryPolicyAndSplit(t *testing.T) {
 	onEachLoop(t, "epoll", func(t *testing.T, engine string) {
-		for _, policy := range []string{"write-back", "write-through", "write-around"} {
-			for _, loadAdmit := range cases("0.5", "0", "1") {
+		for i, policy := range []string{"write-back", "write-through", "write-around"} {
+			splits := cases("0.5", "0", "1")
+			for _, loadAdmit := range testenv.Sized(splits[(i+int(testenv.Seed(t)%3))%len(splits):][:1], splits) {
 				t.Run(policy+","+loadAdmit, func(t *testing.T) {
 					t.Parallel()
 					tiers := strings.ReplaceAll(smallTiers, "{kind", "{write_policy: "+policy+", kind")

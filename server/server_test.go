@@ -137,7 +137,9 @@ func TestStatsCountCommandsAndGroupTheirRows(t *testing.T) {
 
 // Otherwise clients that write and hang up could leave any number of sessions behind.
 func TestClosedConnectionKeepsItsPlaceUntilItsWritesAreDone(t *testing.T) {
+	t.Parallel()
 	onEachEngine(t, func(t *testing.T, engine string) {
+		t.Parallel()
 		s := start(t, engine, `listen: unix:$DIR/socket
 max_connections: 4
 tiers:

@@ -49,6 +49,7 @@ func TestColdStartCopiesAMemcached(t *testing.T) {
 }
 
 func TestWhatClientsDoWhileItWarmsWins(t *testing.T) {
+	t.Parallel()
 	const keys = 3000
 	source := start(t, "auto", roomyDRAM)
 	storeKeys(connect(t, source), keys, 1000)
@@ -80,6 +81,7 @@ func TestWhatClientsDoWhileItWarmsWins(t *testing.T) {
 }
 
 func TestCopyWaitsForTheClientsToComeOver(t *testing.T) {
+	t.Parallel()
 	source := start(t, "auto", "")
 	old := connect(t, source)
 	old.expect(set("k", "old"), "")

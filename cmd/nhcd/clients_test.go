@@ -61,6 +61,7 @@ func TestGomemcache(t *testing.T) {
 
 // A script gets the server's address and its own arguments, and fails with a message.
 func TestClientsInOtherLanguages(t *testing.T) {
+	t.Parallel()
 	// Debian's packages are for its own Python, which may not be first on the path.
 	interpreters := map[string][]string{"PYTHON": {"/usr/bin/python3", "python3"}, "PHP": {"php"}, "RUBY": {"ruby"}}
 	for _, client := range []struct{ variable, debianPackage, flag, probe, script string }{

@@ -73,6 +73,7 @@ func (k *pooledKey) read(c *memcache.Client) error {
 }
 
 func TestNodeBehindTwemproxyIsKilledAndComesBackWarm(t *testing.T) {
+	t.Parallel()
 	const clients = 4
 	var configs []string
 	var nodes []*launch.Server

@@ -55,6 +55,7 @@ func keepOne(t *testing.T, config string) {
 }
 
 func TestDeviceThatHoldsSomethingElseIsRefusedUntilItIsErased(t *testing.T) {
+	t.Parallel()
 	scribble := func(at int64) func(*testing.T, string) {
 		return func(t *testing.T, device string) {
 			file, err := os.OpenFile(device, os.O_WRONLY, 0)

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -13,7 +14,11 @@ import (
 )
 
 func onEachEngine(t *testing.T, test func(t *testing.T)) {
-	for _, engine := range []string{"auto", "evio"} {
+	engines := []string{"auto", "evio"}
+	if runtime.GOOS == "linux" {
+		engines = append(engines, "epoll")
+	}
+	for _, engine := range engines {
 		t.Run(engine, func(t *testing.T) {
 			t.Setenv("NHCD_ENGINE", engine)
 			test(t)
@@ -55,8 +60,8 @@ func TestLowHardLimitOnOpenFilesGetsAWarning(t *testing.T) {
 }
 
 func TestIdleConnectionCostsUnder4KiB(t *testing.T) {
-	const connections = 10_000
-	if limit := new(unix.Rlimit); unix.Getrlimit(unix.RLIMIT_NOFILE, limit) != nil || limit.Cur < connections+1000 {
+	connections := testenv.Sized[int64](3000, 10_000)
+	if limit := new(unix.Rlimit); unix.Getrlimit(unix.RLIMIT_NOFILE, limit) != nil || limit.Cur < uint64(connections+1000) {
 		testenv.Missing(t, "ulimit -n is under %d", connections+1000)
 	}
 	onEachEngine(t, func(t *testing.T) {

@@ -34,7 +34,8 @@ func peakGrowth(t *testing.T, s *launch.Server, during func()) int64 {
 }
 
 func TestManyClientsStayWithinTheirBudgetWhateverTheyAskFor(t *testing.T) {
-	const connections, tiny, large = 1000, 256_000, 40
+	const large = 40
+	connections, tiny := testenv.Sized(300, 1000), testenv.Sized(64_000, 256_000)
 	tinyKeys := func(first int) (keys string) {
 		for n := range 256 {
 			keys += fmt.Sprint(" ", (first+n*997)%tiny)

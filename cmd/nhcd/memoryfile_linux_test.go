@@ -46,6 +46,7 @@ func currentItems(t *testing.T, s *launch.Server) int {
 }
 
 func TestItemsLiveInAMemoryFileThatKeepsItsSize(t *testing.T) {
+	t.Parallel()
 	file, items := ramDisk(t, "200m")+"/file", 0
 	for run := range 2 {
 		s := startBinary(t, "-m", "200", "-e", file)

@@ -13,8 +13,9 @@ import (
 )
 
 func TestFilesThatMemcachedHasWrittenAreTakenOverOnceItHasGone(t *testing.T) {
+	t.Parallel()
 	memcached := testenv.Program(t, "MEMCACHED", "memcached")
-	for name, c := range map[string]struct {
+	for name, c := range testenv.OneIn(t, 2, map[string]struct {
 		flags     string
 		valueSize int
 		end       syscall.Signal
@@ -24,7 +25,7 @@ func TestFilesThatMemcachedHasWrittenAreTakenOverOnceItHasGone(t *testing.T) {
 		"memory file":            {"-e $FILE", 3000, syscall.SIGUSR1},
 		"memory file, no_modern": {"-e $FILE -o no_modern", 3000, syscall.SIGKILL},
 		"memory file, killed":    {"-I 5m -e $FILE", 1_500_000, syscall.SIGKILL},
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			file := filepath.Join(t.TempDir(), "file")
 			flags := strings.Fields("-m 48 " + strings.ReplaceAll(c.flags, "$FILE", file))

@@ -29,6 +29,7 @@ func TestTwemproxyGoesOnAfterAValueThatIsTooLarge(t *testing.T) {
 }
 
 func TestSpymemcachedGoesOnAfterAValueThatIsTooLarge(t *testing.T) {
+	t.Parallel()
 	java := testenv.Program(t, "JAVA", "java")
 	if modules, _ := runToEnd(t, java, "--list-modules"); !strings.Contains(modules, "jdk.compiler") {
 		testenv.Missing(t, "%s cannot run source files; install a JDK, or set JAVA", java)
