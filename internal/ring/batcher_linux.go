@@ -3,6 +3,7 @@ package ring
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,18 +24,17 @@ const (
 // Direct reads of files are asynchronous. Any read that would keep the thread waiting fails instead.
 type Batcher struct {
 	aio
+	fileReads
 	epoll, signal int // the second is an eventfd for the reads of files
 
 	sockets  map[int32]*socket
 	readable []*socket // that are to be received from
 	input    []byte
 
-	queued    []transfer
-	requests  []aioRequest // scratch
-	fileReads []aioRequest // that wait for others to finish
-	inFlight  int          // reads of files
-	done      []Completion
-	returned  []Completion // by the last turn
+	queued   []transfer
+	requests []aioRequest // scratch
+	done     []Completion
+	returned []Completion // by the last turn
 
 	events       [maxBatch]unix.EpollEvent
 	timeout      unix.Timespec
@@ -49,7 +49,8 @@ func NewBatcher() (_ *Batcher, err error) {
 			err = errors.Join(err, b.Close())
 		}
 	}()
-	if err := b.open(maxBatch + maxFileReads); err != nil {
+	b.fileReads.open()
+	if err := b.aio.open(maxBatch + maxFileReads); err != nil {
 		return nil, err
 	}
 	if b.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
@@ -84,9 +85,16 @@ func (b *Batcher) checkSockets() error {
 	return errors.New("this kernel's AIO does not serve sockets")
 }
 
-// Close implements Queue.
-func (b *Batcher) Close() error {
-	err := b.close()
+// Close implements Queue. It does not wait for reads of files, which may have hung.
+func (b *Batcher) Close() (err error) {
+	if b.isIdle() {
+		err = b.close()
+	} else {
+		go func() {
+			_ = b.close() // there is no one left to tell
+			runtime.KeepAlive(b)
+		}()
+	}
 	for _, fd := range []int{b.epoll, b.signal} {
 		if fd >= 0 {
 			err = errors.Join(err, unix.Close(fd))
@@ -96,14 +104,6 @@ func (b *Batcher) Close() error {
 		err = errors.Join(err, unix.Munmap(b.input))
 	}
 	return err
-}
-
-// Read implements Queue.
-func (b *Batcher) Read(fd int, buf []byte, offset int64, tag uint64) {
-	b.fileReads = append(b.fileReads, aioRequest{
-		tag: tag, opcode: aioRead, fd: uint32(fd), address: addressOf(&buf[0]), length: uint64(len(buf)), offset: offset,
-		ioFlags: unix.RWF_NOWAIT, flags: aioSignals, signalFD: uint32(b.signal),
-	})
 }
 
 // Turn implements Queue.
@@ -142,9 +142,7 @@ func (b *Batcher) await(timeout time.Duration) (int, error) {
 // devices can work meanwhile.
 func (b *Batcher) flush() {
 	for start := 0; ; start += maxBatch {
-		reads := min(len(b.fileReads), maxFileReads-b.inFlight)
-		b.requests, b.inFlight = append(b.requests[:0], b.fileReads[:reads]...), b.inFlight+reads
-		b.fileReads = b.fileReads[:copy(b.fileReads, b.fileReads[reads:])]
+		b.requests = b.start(b.requests[:0], b.signal)
 		for i := start; i < min(start+maxBatch, len(b.queued)); i++ {
 			t := &b.queued[i]
 			b.requests = append(b.requests, aioRequest{
@@ -171,8 +169,7 @@ func (b *Batcher) flush() {
 
 func (b *Batcher) finish(event aioEvent) {
 	if event.tag&onSocket == 0 {
-		b.inFlight--
-		b.complete(event.tag, int32(event.result), 0)
+		b.complete(b.end(event.tag), int32(event.result), 0)
 	} else if t := &b.queued[event.tag&^onSocket]; t.opcode == aioRead {
 		b.received(t, int32(event.result))
 	} else {

@@ -30,7 +30,7 @@ type Queue interface {
 	// Received returns the data of a Receive's completion, which is valid as long. It must be called
 	// once for each.
 	Received(Completion) []byte
-	// Close frees a queue that has no operation in flight.
+	// Close frees a queue that has no operation on a socket in flight.
 	Close() error
 }
 
