@@ -76,7 +76,7 @@ func open(cfg *config.Config, clk *clock.Clock, m machine) (_ *Cache, err error)
 	if err := c.recovery.Prepare(); err != nil {
 		return nil, err
 	}
-	if peer != nil && c.recovery.WarmFrom(peer, c.crew.NewEvictor(0), &c.lastCAS) {
+	if peer != nil && c.recovery.WarmFrom(c.ctx, peer, c.crew.NewEvictor(0), &c.lastCAS) {
 		servingTime = time.After(0) // the source may be slow
 	}
 	c.startMovers()

@@ -92,6 +92,20 @@ func TestCopyWaitsForTheClientsToComeOver(t *testing.T) {
 	c.expect("get k\r\n", hit("k", "new")+"END\r\n")
 }
 
+func TestStopDoesNotWaitForTheRestOfTheSource(t *testing.T) {
+	source := start(t, "auto", roomyDRAM)
+	storeKeys(connect(t, source), 25_000, 1000)
+	tiers := "\ntiers: [{kind: dram, size: 4MiB}, {kind: flash, size: 64MiB, path: " + t.TempDir() + "/flash, emulate: {write_bandwidth: 5MB/s}}]"
+	t.Run("warming", func(t *testing.T) {
+		c := connect(t, start(t, "auto", warmFrom(source)+tiers))
+		testenv.Eventually(t, "the copy to begin", func() bool { return c.stats("").Number("curr_items") > 1000 })
+	})
+	c := connect(t, start(t, "auto", tiers))
+	if c.awaitWarm(); c.stats("").Number("curr_items") < 1000 || c.stats("").Number("curr_items") > 20_000 {
+		t.Errorf("the stop has saved %s items", c.stats("")["curr_items"])
+	}
+}
+
 func TestWarmingStopsBeforeItEvicts(t *testing.T) {
 	source := start(t, "auto", roomyDRAM)
 	storeKeys(connect(t, source), 25_000, 1000)

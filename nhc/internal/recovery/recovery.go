@@ -107,7 +107,7 @@ func (r *Recovery) Run(ctx context.Context) {
 		}
 	}
 	if running.Wait(); r.warming != nil {
-		r.warming.run(ctx)
+		r.warming.run()
 	}
 	if ctx.Err() == nil {
 		r.catalog.Index.Expect(0)
@@ -120,6 +120,9 @@ func (r *Recovery) Ended() <-chan struct{} { return r.ended }
 
 // PrepareStop waits for what the next start could not take up, for a time at most.
 func (r *Recovery) PrepareStop(limit time.Duration) {
+	if r.warming != nil {
+		r.warming.stop() // or it would go on filling DRAM while that is saved
+	}
 	needed := r.adopted
 	for _, s := range r.catalog.Drives {
 		if s.File.Kept {

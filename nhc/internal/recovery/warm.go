@@ -29,6 +29,7 @@ var (
 type warming struct {
 	*Recovery
 	ctx     context.Context
+	stop    context.CancelFunc
 	evictor *movers.Evictor
 	lastCAS *atomic.Uint64
 	hashes  []uint64 // scratch
@@ -36,24 +37,24 @@ type warming struct {
 
 // WarmFrom has Run copy the items of a source, unless something of the last run is kept: what its clients
 // have deleted would come back. It follows Prepare, and reports whether Run will.
-func (r *Recovery) WarmFrom(s *source.Source, evictor *movers.Evictor, lastCAS *atomic.Uint64) bool {
+func (r *Recovery) WarmFrom(ctx context.Context, s *source.Source, evictor *movers.Evictor, lastCAS *atomic.Uint64) bool {
 	if r.memoryFile != nil && r.memoryFile.Kept || slices.ContainsFunc(r.catalog.Drives, func(d *store.Drive) bool { return d.File.Kept }) {
 		slog.Warn("warm_from is not used, as the start is not cold; remove it, or set restart: cold", "source", s.Address.String())
 		return false
 	}
 	r.source, r.warming = s, &warming{Recovery: r, evictor: evictor, lastCAS: lastCAS}
+	r.warming.ctx, r.warming.stop = context.WithCancel(ctx)
 	return true
 }
 
-func (w *warming) run(ctx context.Context) {
+func (w *warming) run() {
 	from, started := slog.String("source", w.source.Address.String()), time.Now()
 	slog.Info("warming", from)
-	w.ctx = ctx
-	err := w.source.Copy(ctx, w)
+	err := w.source.Copy(w.ctx, w)
 	switch log := slog.With(from, "items", w.Items(), "seconds", math.Round(10*time.Since(started).Seconds())/10); {
 	case err == nil:
 		log.Info("warming is done")
-	case ctx.Err() != nil:
+	case w.ctx.Err() != nil:
 		log.Info("warming ends with the server")
 	case errors.Is(err, errFull) || errors.Is(err, errFlushed):
 		log.Info("warming ends early", "reason", err)
