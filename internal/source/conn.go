@@ -52,23 +52,34 @@ func (r *reader) Read(p []byte) (int, error) {
 	return n, err
 }
 
+// buffered lets TLS take many records from one read.
+type buffered struct {
+	net.Conn
+	input io.Reader
+}
+
+func (b buffered) Read(p []byte) (int, error) { return b.input.Read(p) }
+
 // connect also returns the source's stats, which show whether it wants a login.
 func (s *Source) connect(ctx context.Context) (*conn, map[string]string, error) {
 	network, address := "tcp", s.Address.String()
 	if s.Address.Path != "" {
 		network, address = "unix", s.Address.Path
 	}
-	dialer := &net.Dialer{Timeout: dialTimeout}
-	dial := dialer.DialContext
-	if s.tls != nil {
-		dial = (&tls.Dialer{NetDialer: dialer, Config: s.tls}).DialContext
-	}
-	socket, err := dial(ctx, network, address)
+	socket, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, network, address)
 	if err != nil {
 		return nil, nil, err
 	}
 	context.AfterFunc(ctx, func() { _ = socket.Close() })
-	c := &conn{bufio.NewReaderSize(&reader{Conn: socket, patience: s.patience}, bufferSize), socket}
+	var stream net.Conn = &reader{Conn: socket, patience: s.patience}
+	if s.tls != nil {
+		secure := tls.Client(buffered{stream, bufio.NewReaderSize(stream, bufferSize)}, s.tls)
+		if err := secure.HandshakeContext(ctx); err != nil {
+			return nil, nil, fmt.Errorf("TLS: %w", err)
+		}
+		stream = secure
+	}
+	c := &conn{bufio.NewReaderSize(stream, bufferSize), stream}
 
 	reply, err := c.ask("stats\r\n")
 	if err != nil {
