@@ -138,7 +138,7 @@ func (c *Curves) Record(f *Filter, e Event) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.batch = append(c.batch, e); len(c.batch) == batchSize {
+	if c.batch = append(c.batch, e); len(c.batch) == batchSize || e.Now > c.batch[0].Now {
 		c.play()
 	}
 }
@@ -167,7 +167,7 @@ func (c *Curves) play() {
 	if len(c.batch) == 0 {
 		return
 	}
-	if now := c.batch[0].Now; now > c.creditedAt {
+	if now := c.batch[len(c.batch)-1].Now; now > c.creditedAt {
 		c.credit, c.creditedAt = int(min(int64(c.credit)+int64(now-c.creditedAt)*workPerSecond, mostCredit)), now
 	}
 	c.credit -= 2 * len(c.batch)
@@ -181,14 +181,21 @@ func (c *Curves) play() {
 	}
 	c.batch = c.batch[:0]
 	c.epoch.Add(1)
+	c.fitSamples()
+}
 
-	limit, widest := c.widest.Load(), uint32(0)
+// fitSamples narrows them if their work has used up the credit, and widens the small ones if it has not for long.
+func (c *Curves) fitSamples() {
+	limit, widest, isIdle := uint32(math.MaxUint32), uint32(0), c.credit > mostCredit-workPerSecond
 	if c.credit < 0 {
-		limit, c.credit = limit/2, workPerSecond/2
+		limit, c.credit = c.widest.Load()/2, workPerSecond/2
 	}
 	for m := range c.miniatures {
 		if m.lastRank > limit {
 			m.narrow(limit)
+		} else if isIdle && m.count < 2*leastKeys && m.lastRank < math.MaxUint32 {
+			m.widen()
+			c.credit = mostCredit - 3*workPerSecond
 		}
 		widest = max(widest, m.lastRank)
 	}

@@ -133,17 +133,19 @@ func TestItemsFromBeforeTheStartAreNoMissesOfALargerCache(t *testing.T) {
 	wantNear(t, r.Estimate(r.seen, false).Hits, Ratios{1, 1, 1, 1, 1})
 }
 
-func TestFewGetsOrKeysGiveNoFigure(t *testing.T) {
-	r := newRig(t, 1000)
+func TestFewGetsOrKeysGiveNoFigureUntilTheSampleHasWidened(t *testing.T) {
+	r := newRig(t, 10_000)
 	if got := r.run(100, 10, nil); got != nil {
 		t.Errorf("500 gets give %v", got)
 	}
 	for m := range r.miniatures {
-		m.narrow(math.MaxUint32 / 2)
+		m.narrow(math.MaxUint32 / 16)
 	}
-	if got := r.run(100, 100, nil); got != nil {
-		t.Errorf("a sample of 50 keys gives %v", got)
+	r.credit = 0
+	if got := r.run(2000, 24, nil); got != nil {
+		t.Errorf("a sample of 125 keys gives %v", got)
 	}
+	wantNear(t, r.run(2000, 30, nil), Ratios{1, 1, 1, 1, 1})
 }
 
 func TestSampleShrinksUntilItsWorkIsAffordable(t *testing.T) {

@@ -63,7 +63,7 @@ func ratiosOf(level *[len(Percents)]miniature, gets, beyond uint64) *Ratios {
 	var misses, hits Ratios
 	for i := range level {
 		m := &level[i]
-		if m.lastRank < math.MaxUint32 && (m.gets < leastGets || m.mostKeys < leastKeys) {
+		if m.lastRank < math.MaxUint32 && (m.gets < leastGets || m.count < leastKeys) {
 			return nil
 		}
 		misses[i] = min(max(seen+m.extraMisses/float64(gets), 0), 1)

@@ -29,7 +29,6 @@ type miniature struct {
 	hand   int // the next group
 
 	hasEvicted bool
-	mostKeys   float64 // that it has held, of its present sample
 	work       int
 
 	// Since the last reset.
@@ -65,9 +64,15 @@ func (m *miniature) fit() {
 
 // narrow leaves a smaller sample.
 func (m *miniature) narrow(lastRank uint32) {
-	m.mostKeys *= (float64(lastRank) + 1) / (float64(m.lastRank) + 1)
 	m.lastRank = lastRank
 	m.removeAll(func(e *entry) bool { return e.rank > lastRank })
+	m.fit()
+}
+
+// widen is for a sample that an earlier load has left too small. The keys that join it are as those from
+// before the start.
+func (m *miniature) widen() {
+	m.lastRank, m.hasEvicted = uint32(min(4*uint64(m.lastRank)+3, math.MaxUint32)), false
 	m.fit()
 }
 
@@ -191,7 +196,6 @@ func (m *miniature) insert(e *Event, expiry uint32, historyOf func(eviction.Item
 	fresh.setExpiry(expiry, e.Now)
 	fresh.history = historyOf(fresh.item())
 	m.add(fresh)
-	m.mostKeys = max(m.mostKeys, float64(m.count))
 	m.policy.Advance(int64(fresh.cost), e.Now)
 	m.work += 2
 }
