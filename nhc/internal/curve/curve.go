@@ -29,9 +29,8 @@ const (
 	leastMemory, mostMemory = 640 << 10, 2 << 20
 
 	// Work is counted in about 20 ns. Over time it may take a hundredth of one core; beyond that,
-	// the sample shrinks.
-	workPerSecond = 500_000
-	mostCredit    = 30 * workPerSecond
+	// the sample shrinks. It may be saved up for a second for each MiB of DRAM, up to some.
+	workPerSecond, mostSeconds = 500_000, 40
 
 	batchSize = 128
 )
@@ -80,13 +79,15 @@ type Curves struct {
 	habits   habits
 	baseline Counts
 
-	credit     int
-	creditedAt uint32
+	credit, mostCredit int
+	creditedAt         uint32
 }
 
 // New returns the curves of some tiers, whose index has room for some items.
 func New(tiers []Tier, indexSlots, dramSize int64) *Curves {
-	c := &Curves{levels: make([][len(Percents)]miniature, len(tiers)), batch: make([]Event, 0, batchSize), credit: mostCredit}
+	c := &Curves{levels: make([][len(Percents)]miniature, len(tiers)), batch: make([]Event, 0, batchSize)}
+	c.mostCredit = workPerSecond * int(min(max(dramSize>>20, 1), mostSeconds))
+	c.credit = c.mostCredit
 	memory := min(max(int(dramSize/100)/len(tiers), leastMemory), mostMemory)
 	for t := range c.levels {
 		for i := range c.levels[t] {
@@ -168,7 +169,7 @@ func (c *Curves) play() {
 		return
 	}
 	if now := c.batch[len(c.batch)-1].Now; now > c.creditedAt {
-		c.credit, c.creditedAt = int(min(int64(c.credit)+int64(now-c.creditedAt)*workPerSecond, mostCredit)), now
+		c.credit, c.creditedAt = int(min(int64(c.credit)+int64(now-c.creditedAt)*workPerSecond, int64(c.mostCredit))), now
 	}
 	c.credit -= 2 * len(c.batch)
 	for m := range c.miniatures {
@@ -186,16 +187,16 @@ func (c *Curves) play() {
 
 // fitSamples narrows them if their work has used up the credit, and widens the small ones if it has not for long.
 func (c *Curves) fitSamples() {
-	limit, widest, isIdle := uint32(math.MaxUint32), uint32(0), c.credit > mostCredit-workPerSecond
+	limit, widest, isIdle := uint32(math.MaxUint32), uint32(0), c.credit > c.mostCredit/10*9
 	if c.credit < 0 {
-		limit, c.credit = c.widest.Load()/2, workPerSecond/2
+		limit, c.credit = c.widest.Load()/2, min(c.mostCredit/10, workPerSecond/2)
 	}
 	for m := range c.miniatures {
 		if m.lastRank > limit {
 			m.narrow(limit)
 		} else if isIdle && m.count < 2*leastKeys && m.lastRank < math.MaxUint32 {
 			m.widen()
-			c.credit = mostCredit - 3*workPerSecond
+			c.credit = c.mostCredit / 10 * 8
 		}
 		widest = max(widest, m.lastRank)
 	}

@@ -8,8 +8,12 @@ import (
 	"nhcd/internal/item"
 )
 
-// groupSize is how many entries the hand takes at a time, as it does a page of DRAM.
-const groupSize = 16
+const (
+	// groupSize is how many entries the hand takes at a time, as it does a page of DRAM.
+	groupSize = 16
+	// tickWork does not shrink with the sample, until that has no room for the items.
+	tickWork = 1000
+)
 
 // A miniature is a cache of keys alone. It stands for some tiers as one.
 type miniature struct {
@@ -196,7 +200,10 @@ func (m *miniature) insert(e *Event, expiry uint32, historyOf func(eviction.Item
 	fresh.setExpiry(expiry, e.Now)
 	fresh.history = historyOf(fresh.item())
 	m.add(fresh)
-	m.policy.Advance(int64(fresh.cost), e.Now)
+	before := m.policy.Now()
+	if m.policy.Advance(int64(fresh.cost), e.Now); m.policy.Now() != before {
+		m.work += tickWork
+	}
 	m.work += 2
 }
 
