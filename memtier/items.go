@@ -148,20 +148,14 @@ func (t *Tier) CopyTail(dst []byte, location uint64) {
 // the record, so it needs no lock if the item is neither freed nor moved.
 func (t *Tier) AppendValue(parts [][]byte, location uint64, headSize, valueSize int) [][]byte {
 	c := t.chunk(location)
-	listed, part, left, count := c.list(), c.payload()[headSize:], valueSize, 0
-	for i, n := range t.layoutFor(headSize + valueSize).pieces {
-		for range n {
-			if len(part) >= left {
-				break
-			}
-			if parts, left = append(parts, part), left-len(part); count < listed.len() {
-				location = listed.at(count)
-			} else {
-				location = c.link()
-			}
-			c, count = t.memory[location*chunkAlignment:][:t.pieceSizes[i]], count+1
-			part = c[payloadAt : len(c)-linkSize]
+	listed, part, left := c.list(), c.payload()[headSize:], valueSize
+	for i := 0; len(part) < left; i++ {
+		if parts, left = append(parts, part), left-len(part); i < listed.len() {
+			c = t.chunk(listed.at(i))
+		} else {
+			c = t.chunk(c.link())
 		}
+		part = c[payloadAt : len(c)-linkSize]
 	}
 	return append(parts, part[:left])
 }
