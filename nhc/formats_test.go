@@ -92,12 +92,7 @@ func TestFilesOfEveryFormatOpenWhole(t *testing.T) {
 			}
 			s.clock.Skip(time.Until(written.Add(time.Hour)))
 			s.uptime = func() time.Duration { return 0 }
-			s.intercept = func(f *tierfile.File, step tierfile.Step) error {
-				if step == tierfile.Opening && !f.Found.IsFormat1 {
-					f.Identity = f.Found.Identity // a copy would start cold
-				}
-				return nil
-			}
+			s.intercept = asIfNotCopied
 			live, gone := readSampleItems(t, folder+"/items.txt")
 
 			r := s.start(sampleTiers)
@@ -112,6 +107,32 @@ func TestFilesOfEveryFormatOpenWhole(t *testing.T) {
 			r.wantSampleItems(nil, slices.Collect(maps.Keys(live)))
 		})
 	}
+}
+
+// The file in format2/slabs is the memory file of a server with -m 6 -I 512k, from a clean stop. It has
+// whole items, chains with pieces of every size, and the holes of deleted and overwritten ones.
+func TestMemoryFileThatHoldsPagesOpensWhole(t *testing.T) {
+	const folder = "testdata/format2/slabs"
+	s := newSite(t)
+	decompress(t, folder+"/memory.gz", s.folder+"/memory")
+	_, written := readLabel(t, s.folder+"/memory")
+	s.clock.Skip(time.Until(written.Add(time.Hour)))
+	s.memoryFile, s.uptime, s.intercept = true, func() time.Duration { return 0 }, asIfNotCopied
+	live, gone := readSampleItems(t, folder+"/items.txt")
+	for range 2 {
+		r := s.start("{max_item_size: 512KiB, tiers: [{kind: dram, size: 6MiB}]}")
+		r.wantStats(map[string]int{"recovered_items": len(live)})
+		r.wantSampleItems(live, gone)
+		r.stop()
+	}
+}
+
+// asIfNotCopied keeps a sample from starting cold for being a copy.
+func asIfNotCopied(f *tierfile.File, step tierfile.Step) error {
+	if step == tierfile.Opening && !f.Found.IsFormat1 {
+		f.Identity = f.Found.Identity
+	}
+	return nil
 }
 
 // readLabel takes its offsets from docs/format.md, and not from the code under test.
