@@ -3,7 +3,8 @@ package eviction
 // A Tick is the unit of time. A fill is the time in which a cache's size is stored.
 type Tick uint32
 
-const ticksPerFill = 16
+// TicksPerFill makes a tick a share of the cache's size.
+const TicksPerFill = 16
 
 // A Class is how an item has been used.
 type Class uint8
@@ -49,7 +50,7 @@ const (
 	ageBits   = 5
 	ageMask   = 1<<ageBits - 1
 	stamps    = 24
-	exactAges = ticksPerFill
+	exactAges = TicksPerFill
 	ages      = exactAges + ageMask + 1 - stamps
 
 	// revisit is the most ticks between two visits of the hand, or a stamp may pass for a new one.

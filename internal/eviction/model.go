@@ -141,11 +141,11 @@ func (m *model) rate(class Class, hasHits bool) (byAge, forAFill [ages]score) {
 		byAge[age] = scoreOf(best + tieBreak*prior(class, age))
 
 		left = 1
-		for until, ticks := age, Tick(ticksPerFill); hasHits && until < ages && ticks > 0; until++ {
+		for until, ticks := age, Tick(TicksPerFill); hasHits && until < ages && ticks > 0; until++ {
 			spent := min(ticks, ticksOf(until))
 			left, ticks = left*(1-(1-stays[until])*float64(spent)/float64(ticksOf(until))), ticks-spent
 		}
-		forAFill[age] = scoreOf((1-left)/ticksPerFill + tieBreak*prior(class, age))
+		forAFill[age] = scoreOf((1-left)/TicksPerFill + tieBreak*prior(class, age))
 	}
 	byAge[0], forAFill[0] = byAge[1]+1, forAFill[1]+1
 	return byAge, forAFill

@@ -54,7 +54,7 @@ const SmallSize = 66 << 10
 
 // NewSmall is New for a cache of some thousand items. It remembers as long, but learns less often, which
 // saves most of its time.
-func NewSmall() *Policy { return newSized(512, ticksPerFill/2) }
+func NewSmall() *Policy { return newSized(512, TicksPerFill/2) }
 
 func newSized(misses int, period Tick) *Policy {
 	p := &Policy{model: model{arrivals: sizeStep(1000), period: period}, missed: make([]atomic.Uint32, misses)}
@@ -64,7 +64,7 @@ func newSized(misses int, period Tick) *Policy {
 
 // Resize gives the size of the cache, and memory for the ghosts, in which a lost update does no harm.
 func (p *Policy) Resize(capacity int64, ghosts []byte) {
-	p.tickBytes.Store(max(1, capacity/ticksPerFill))
+	p.tickBytes.Store(max(1, capacity/TicksPerFill))
 	p.ghosts.Store(&ghosts)
 }
 

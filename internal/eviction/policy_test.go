@@ -64,8 +64,8 @@ func TestAnItemThatIsVisitedNeverLooksYounger(t *testing.T) {
 // then worth much more than one whose get is overdue.
 func lateGets(expiry uint32, deleted bool) bool {
 	const perTick, lag = 100, 10
-	p := newPolicy(perTick * ticksPerFill)
-	for key := range 4 * perTick * ticksPerFill {
+	p := newPolicy(perTick * TicksPerFill)
+	for key := range 4 * perTick * TicksPerFill {
 		it := itemOf(key)
 		it.Expiry = expiry
 		p.Stored(it)
@@ -89,9 +89,9 @@ func TestGetsThatMissTeachItToWaitUnlessTheItemHadEnded(t *testing.T) {
 func TestLastTierRewritesNothingWithoutReadsAndOnlyTheBestWithThem(t *testing.T) {
 	const perTick, lap, share = 200, 12, 0.3
 	for _, isRead := range []bool{false, true} {
-		l, keeper := NewLower(perTick*ticksPerFill*testSize), new(Keeper)
+		l, keeper := NewLower(perTick*TicksPerFill*testSize), new(Keeper)
 		var kept, dropped [2]int // by whether they are popular
-		for key := range 8 * perTick * ticksPerFill {
+		for key := range 8 * perTick * TicksPerFill {
 			classOf := func(key int) Class { return [4]Class{reread}[key%4] }
 			l.Follow(classOf(key), itemOf(key))
 			if l.Advance(testSize, 0); key < 2*lap*perTick {

@@ -178,27 +178,32 @@ func (c *Curves) play() {
 				m.apply(&c.batch[i])
 			}
 		}
-		c.credit, m.work = c.credit-m.work, 0
+		c.credit, m.spent, m.work = c.credit-m.work, m.spent+m.work, 0
 	}
 	c.batch = c.batch[:0]
 	c.epoch.Add(1)
 	c.fitSamples()
 }
 
-// fitSamples narrows them if their work has used up the credit, and widens the small ones if it has not for long.
+// fitSamples narrows the costliest if the credit is used up, and widens the small ones if it has not been for long.
 func (c *Curves) fitSamples() {
-	limit, widest, isIdle := uint32(math.MaxUint32), uint32(0), c.credit > c.mostCredit/10*9
-	if c.credit < 0 {
-		limit, c.credit = c.widest.Load()/2, min(c.mostCredit/10, workPerSecond/2)
+	most, widest, isOver, isIdle := 0, uint32(0), c.credit < 0, c.credit > c.mostCredit/10*9
+	for m := range c.miniatures {
+		most = max(most, m.spent)
+	}
+	if isOver {
+		c.credit = min(c.mostCredit/10, workPerSecond/2)
 	}
 	for m := range c.miniatures {
-		if m.lastRank > limit {
-			m.narrow(limit)
+		if isOver && m.spent >= most/3 {
+			m.narrow(m.lastRank / 2)
 		} else if isIdle && m.count < 2*leastKeys && m.lastRank < math.MaxUint32 {
 			m.widen()
 			c.credit = c.mostCredit / 10 * 8
 		}
-		widest = max(widest, m.lastRank)
+		if widest = max(widest, m.lastRank); isOver || isIdle {
+			m.spent = 0
+		}
 	}
 	if widest != c.widest.Load() {
 		c.widest.Store(widest)

@@ -11,8 +11,8 @@ import (
 const (
 	// groupSize is how many entries the hand takes at a time, as it does a page of DRAM.
 	groupSize = 16
-	// tickWork does not shrink with the sample, until that has no room for the items.
-	tickWork = 1000
+	// A tick is much work, so time runs slower in a miniature of so few items that it would have one for every few.
+	tickWork, leastPerTick = 1000, 16
 )
 
 // A miniature is a cache of keys alone. It stands for some tiers as one.
@@ -32,8 +32,8 @@ type miniature struct {
 	groups []eviction.Group
 	hand   int // the next group
 
-	hasEvicted bool
-	work       int
+	hasEvicted  bool
+	work, spent int // in this batch; lately
 
 	// Since the last reset.
 	gets        int
@@ -201,7 +201,7 @@ func (m *miniature) insert(e *Event, expiry uint32, historyOf func(eviction.Item
 	fresh.history = historyOf(fresh.item())
 	m.add(fresh)
 	before := m.policy.Now()
-	if m.policy.Advance(int64(fresh.cost), e.Now); m.policy.Now() != before {
+	if m.policy.Advance(min(int64(fresh.cost), m.capacity/eviction.TicksPerFill/leastPerTick), e.Now); m.policy.Now() != before {
 		m.work += tickWork
 	}
 	m.work += 2
