@@ -6,7 +6,6 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
 	"nhcd/nhc/internal/count"
-	"nhcd/nhc/internal/curve"
 )
 
 // A change is one attempt at a command, with the key's shard locked.
@@ -26,9 +25,7 @@ type change struct {
 	size      int // of the record that was written, or found no room
 	result    Result
 
-	// For observe.
-	hit, stored curve.Event
-	bytesShown  int
+	shown, stored sighting
 }
 
 // load finds the current item. If that is only on a device, it unlocks the shard,
@@ -117,7 +114,7 @@ func (ch *change) writeValue(meta item.Meta, value []byte) command.Status {
 	if status == command.Done {
 		ch.entry.SetFetched(meta.Marks&item.Fetched != 0)
 		ch.result.Item = meta
-		ch.stored = curve.Event{Kind: curve.Store, Size: uint32(item.Size(ch.Key, meta)), Expiry: meta.Expiry}
+		ch.stored = sighting{size: item.Size(ch.Key, meta), expiry: meta.Expiry}
 	}
 	return status
 }

@@ -7,7 +7,6 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/nhc/internal/catalog"
-	"nhcd/nhc/internal/curve"
 )
 
 // Get reads an item. Either it returns nil, and sink has been told the outcome, or
@@ -39,14 +38,14 @@ func (cl *Client) read(shard *index.Shard, e *index.Entry, key []byte, hash uint
 	w := cl.worker
 	r := w.route(e, hash)
 	if r.tier == 0 && !w.dramDefers {
-		hit, valueSize := w.serveFromDRAM(shard, e, key, hash, sink)
+		seen := w.serveFromDRAM(shard, e, key, hash, sink)
 		if how.isHot {
-			w.keepHot(shard, e, hash, int(hit.Size))
+			w.keepHot(shard, e, hash, seen.size)
 		}
 		shard.UnlockUnchanged()
-		w.observeHit(key, hash, hit, valueSize)
+		w.observeGet(key, hash, seen)
 		if r.mirror && !how.noValue {
-			w.mirror(catalog.Snapshot{Hash: hash}, int(hit.Size))
+			w.mirror(catalog.Snapshot{Hash: hash}, seen.size)
 		}
 		return nil
 	}
@@ -79,7 +78,7 @@ func (w *Worker) noteUse(shard *index.Shard, e *index.Entry, hash uint64) {
 }
 
 func (w *Worker) noteMiss(key []byte, hash uint64, found presence) {
-	w.observeMiss(key, hash)
+	w.observeGet(key, hash, missed)
 	if w.counters.GetMisses.Add(1); found == expired {
 		w.catalog.Forget(hash)
 	}
@@ -145,14 +144,14 @@ func (w *Worker) noteFate(fate index.Fate) presence {
 	return absent
 }
 
-func (w *Worker) serveFromDRAM(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink) (hit curve.Event, valueSize int) {
+func (w *Worker) serveFromDRAM(shard *index.Shard, e *index.Entry, key []byte, hash uint64, sink command.Sink) sighting {
 	started, head := w.startDRAMRead(), w.catalog.DRAM.Head(e.Location(0))
 	room := sink.Item(key, describe(head, e.Fetched()))
 	w.giveFromDRAM(sink, room, hash, e.Location(0))
 	w.noteUse(shard, e, hash)
-	hit = hitOf(head, 0)
-	w.finishDRAMRead(started, int(hit.Size))
-	return hit, len(room)
+	seen := sighting{size: head.Size(), moved: len(room), expiry: head.Expiry()}
+	w.finishDRAMRead(started, seen.size)
+	return seen
 }
 
 // concludeGet accounts for a get that went through an Op, and starts the copying
@@ -160,14 +159,16 @@ func (w *Worker) serveFromDRAM(shard *index.Shard, e *index.Entry, key []byte, h
 func (w *Worker) concludeGet(op *Op) {
 	if w.stopTiming(op); op.Record == nil {
 		w.counters.GetMisses.Add(1)
-		w.observeMiss(op.key, op.Hash)
+		w.observeGet(op.key, op.Hash, missed)
 		return
 	}
-	if op.noValue {
-		w.observeHit(op.key, op.Hash, hitOf(op.Record, op.route.top), 0)
+	seen := sighting{size: op.Record.Size(), expiry: op.Record.Expiry(), top: uint8(op.route.top)}
+	if !op.noValue {
+		seen.moved = len(op.Record.Value())
+	}
+	if w.observeGet(op.key, op.Hash, seen); op.noValue {
 		return
 	}
-	w.observeHit(op.key, op.Hash, hitOf(op.Record, op.route.top), len(op.Record.Value()))
 	if op.route.mirror && op.route.tier == op.From.Tier {
 		w.mirror(op.Snapshot, len(op.Record))
 	}

@@ -49,6 +49,6 @@ func (w *Worker) serveHot(h *hotCopy, key []byte, sink command.Sink) bool {
 	started := w.startDRAMRead()
 	copied := copy(sink.Item(key, describe(h.record, true)), h.record.Value())
 	w.finishDRAMRead(started, len(h.record))
-	w.observeHit(key, h.hash, hitOf(h.record, 0), copied)
+	w.observeGet(key, h.hash, sighting{size: len(h.record), moved: copied, expiry: h.record.Expiry()})
 	return true
 }

@@ -62,7 +62,6 @@ func wins(cmd *command.Command, meta item.Meta) bool {
 func (ch *change) look() command.Status {
 	w, e := ch.client.worker, &ch.entry
 	top, found := e.Top(), describe(ch.current, e.Fetched())
-	ch.hit = hitOf(ch.current, top)
 	next := found
 	if ch.Kind == command.Touch {
 		next.Expiry = ch.Expiry
@@ -83,7 +82,7 @@ func (ch *change) look() command.Status {
 	w.counters.Tiers[top].Traffic.NoteRead(ch.Kind, ch.current.Size())
 	room := ch.sink.Item(ch.Key, found)
 	ch.copyValue(room)
-	ch.bytesShown = len(room)
+	ch.shown = sighting{ch.current.Size(), len(room), found.Expiry, uint8(top)}
 	if !ch.Has(command.Unseen) {
 		w.noteUse(ch.shard, e, ch.Hash)
 		if e.Has(top) && top > 0 {

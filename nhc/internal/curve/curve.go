@@ -28,9 +28,10 @@ const (
 	// Each tier's miniatures share a hundredth of the dram size with the others', within these limits.
 	leastMemory, mostMemory = 640 << 10, 2 << 20
 
-	// Work is counted in about 20 ns. Over time it may take a hundredth of one core; beyond that,
-	// the sample shrinks. It may be saved up for a second for each MiB of DRAM, up to some.
-	workPerSecond, mostSeconds = 500_000, 40
+	// Work is counted in about 25 ns. Over time it may take under a hundredth of one core; beyond that,
+	// the samples shrink. Credit for it may be saved up, in proportion to the dram size.
+	workPerSecond         = 300_000
+	creditPerMiB, mostMiB = 500_000, 40
 
 	batchSize = 128
 )
@@ -86,7 +87,7 @@ type Curves struct {
 // New returns the curves of some tiers, whose index has room for some items.
 func New(tiers []Tier, indexSlots, dramSize int64) *Curves {
 	c := &Curves{levels: make([][len(Percents)]miniature, len(tiers)), batch: make([]Event, 0, batchSize)}
-	c.mostCredit = workPerSecond * int(min(max(dramSize>>20, 1), mostSeconds))
+	c.mostCredit = creditPerMiB * int(min(max(dramSize>>20, 1), mostMiB))
 	c.credit = c.mostCredit
 	memory := min(max(int(dramSize/100)/len(tiers), leastMemory), mostMemory)
 	for t := range c.levels {

@@ -145,7 +145,7 @@ func TestFewGetsOrKeysGiveNoFigureUntilTheSampleHasWidened(t *testing.T) {
 	if got := r.run(2000, 24, nil); got != nil {
 		t.Errorf("a sample of 125 keys gives %v", got)
 	}
-	wantNear(t, r.run(2000, 30, nil), Ratios{1, 1, 1, 1, 1})
+	wantNear(t, r.run(2000, 70, nil), Ratios{1, 1, 1, 1, 1})
 }
 
 func TestSampleShrinksUntilItsWorkIsAffordable(t *testing.T) {
