@@ -28,10 +28,12 @@ const (
 	// Each tier's miniatures share a hundredth of the dram size with the others', within these limits.
 	leastMemory, mostMemory = 640 << 10, 2 << 20
 
-	// Work is counted in about 25 ns. Over time it may take under a hundredth of one core; beyond that,
-	// the samples shrink. Credit for it may be saved up, in proportion to the dram size.
+	// Work is counted in about 25 ns. Over time it may take under a hundredth of one core; beyond that, the
+	// samples shrink. Credit for it may be saved up, in proportion to the dram size. That is forfeit in a
+	// second of so many requests that the server may have no time to spare.
 	workPerSecond         = 300_000
 	creditPerMiB, mostMiB = 500_000, 40
+	busyRequests          = 300_000
 
 	batchSize = 128
 )
@@ -81,6 +83,7 @@ type Curves struct {
 	baseline Counts
 
 	credit, mostCredit int
+	requests           float64 // in the present second, by estimate
 	creditedAt         uint32
 }
 
@@ -169,10 +172,7 @@ func (c *Curves) play() {
 	if len(c.batch) == 0 {
 		return
 	}
-	if now := c.batch[len(c.batch)-1].Now; now > c.creditedAt {
-		c.credit, c.creditedAt = int(min(int64(c.credit)+int64(now-c.creditedAt)*workPerSecond, int64(c.mostCredit))), now
-	}
-	c.credit -= 2 * len(c.batch)
+	c.earn()
 	for m := range c.miniatures {
 		for i := range c.batch {
 			if rankOf(c.batch[i].Hash) <= m.lastRank {
@@ -184,6 +184,17 @@ func (c *Curves) play() {
 	c.batch = c.batch[:0]
 	c.epoch.Add(1)
 	c.fitSamples()
+}
+
+func (c *Curves) earn() {
+	if now := c.batch[len(c.batch)-1].Now; now > c.creditedAt {
+		c.credit = int(min(int64(c.credit)+int64(now-c.creditedAt)*workPerSecond, int64(c.mostCredit)))
+		c.creditedAt, c.requests = now, 0
+	}
+	if c.requests += float64(len(c.batch)) / shareUpTo(c.widest.Load()); c.requests > busyRequests {
+		c.credit = min(c.credit, 2*workPerSecond)
+	}
+	c.credit -= 2 * len(c.batch)
 }
 
 // fitSamples narrows the costliest if the credit is used up, and widens the small ones if it has not been for long.
@@ -213,3 +224,5 @@ func (c *Curves) fitSamples() {
 
 // A sample is the keys up to some rank.
 func rankOf(hash uint64) uint32 { return uint32(hash >> 32) }
+
+func shareUpTo(rank uint32) float64 { return (float64(rank) + 1) / (1 << 32) }

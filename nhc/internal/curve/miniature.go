@@ -59,7 +59,7 @@ func (m *miniature) open(tier, memory int, h *habits) {
 }
 
 // rate returns the share of all keys that its sample is.
-func (m *miniature) rate() float64 { return (float64(m.lastRank) + 1) / (1 << 32) }
+func (m *miniature) rate() float64 { return shareUpTo(m.lastRank) }
 
 func (m *miniature) fit() {
 	m.capacity = int64(float64(m.size) * m.rate())
