@@ -28,10 +28,10 @@ const (
 	// Each tier's miniatures share a hundredth of the dram size with the others', within these limits.
 	leastMemory, mostMemory = 640 << 10, 2 << 20
 
-	// Work is counted in about 25 ns. Over time it may take under a hundredth of one core; beyond that, the
+	// Work is counted in about 50 ns. Over time it may take about a hundredth of one core; beyond that, the
 	// samples shrink. Credit for it may be saved up, in proportion to the dram size. That is forfeit in a
 	// second of so many requests that the server may have no time to spare.
-	workPerSecond         = 300_000
+	workPerSecond         = 250_000
 	creditPerMiB, mostMiB = 500_000, 40
 	busyRequests          = 300_000
 
