@@ -62,7 +62,7 @@ func TestMistakeIsOneLineWithTheKeyAndACure(t *testing.T) {
 		"thraeds: 2":                                   "thraeds: unknown key; did you mean threads?",
 		"threads: many":                                "threads:",
 		"threads: [1, 2]\nengine: epoll":               "threads:",
-		"engine: select":                                "engine:",
+		"engine: select":                               "engine:",
 		"listen: [11211]":                              "listen:",
 		"listen: []":                                   "listen:",
 		"max_item_size: 40m":                           "max_item_size:",
