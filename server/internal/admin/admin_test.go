@@ -99,7 +99,7 @@ func TestSentenceSaysWhatSizeWouldHelp(t *testing.T) {
 		"It would take four times the flash to cut misses from 90% to 0.0%":                curveOf(0, 0, 0.1, 0.11, 1),
 		"More flash would not cut misses, and half of it would raise them from 10% to 20%": curveOf(0.6, 0.8, 0.9, 0.9, 0.9),
 		"More flash would not cut misses, and half of it would do as well":                 curveOf(0.6, 0.9, 0.9, 0.9, 0.9),
-		"Too few gets so far to say what more flash would do":                              nil,
+		"Too few samples to say what more flash would do":                                  nil,
 	} {
 		if got := advise("flash", "misses", shares); got != want {
 			t.Errorf("%v gives %q, want %q", shares, got, want)

@@ -65,7 +65,7 @@ func TestPageInChromium(t *testing.T) {
 			"DRAM is overloaded, 31% of its hits go to &lt;img src=x&gt;nnn", "images=0",
 			"serves 6.9k/s in 25 µs", "3.1k/s\nhits passed on", "75% full: 3 MiB of 4 MiB", "bars=75%,38%,19%",
 			"Throughput", "Hit ratio", "Latency", "load_admit", "DRAM 69%", "data_admit", "DRAM yes", "lines=12",
-			"Twice the flash would cut misses from 12% to 7%", "16 MiB\n12%\nyou are here", "Too few gets so far to say what more DRAM",
+			"Twice the flash would cut misses from 12% to 7%", "16 MiB\n12%\nyou are here", "Too few samples to say what more DRAM",
 			"overflow=0", "background=" + background,
 		} {
 			if !strings.Contains(report, want) {

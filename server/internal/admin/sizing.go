@@ -30,7 +30,7 @@ func sizingsOf(latest stats.Snapshot) []sizing {
 
 func advise(tier, measure string, shares stats.Curve) string {
 	if shares == nil {
-		return fmt.Sprintf("Too few gets so far to say what more %s would do", tier)
+		return fmt.Sprintf("Too few samples to say what more %s would do", tier)
 	}
 	rest := func(percent int) string { return percentage(1 - shares.At(percent)) }
 	differs := func(percent int) bool { // by a twentieth, and in the figures that are shown

@@ -6,7 +6,7 @@ import { bytes, html, svg } from "./draw.js";
 /** @import { Sizing, Status, Tier } from "./page.js" */
 
 /** @type {(share: number) => string} */
-const precise = (share) => Number((100 * share).toPrecision(2)) + "%";
+const precise = (share) => Number((100 * share).toFixed(share < 0.1 ? 1 : 0)) + "%";
 
 /** @type {(sizing: Sizing, tier: Tier) => HTMLElement} */
 function curve({ measure, points }, tier) {
@@ -35,6 +35,6 @@ function curve({ measure, points }, tier) {
 export const sizings = ({ sizings, tiers }) => sizings.map((sizing) => html("div", `card chart tone${sizing.tier}`,
   html("h2", "", sizing.sentence),
   ...(sizing.points.length === 0 ? [] : [
-    html("div", "quiet", `Estimated for the gets since the last reset, by the size of ${tiers[sizing.tier].name}`),
+    html("div", "quiet", "Estimated for the gets since the last reset"),
     curve(sizing, tiers[sizing.tier]),
   ])));
