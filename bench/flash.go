@@ -95,13 +95,8 @@ func (l *lab) readFlash(f flashLoad, r *report) error {
 
 	subjects = append(subjects, ours...)
 	var failure error
-	var fioRates []float64
 	all, err := l.compare(f.name, subjects, func(s *subject, seed uint64) load.Options {
 		failure = errors.Join(failure, s.syncFlash(f.direct && !slices.Contains(ours, s)))
-		if s == ours[0] && l.fio != "" {
-			rate, err := s.fioRate(flashLoadBytes*9/10, (f.valueSize+4095)&^4095, 64*f.depth, f.direct)
-			fioRates, failure = append(fioRates, rate), errors.Join(failure, err)
-		}
 		return load.Options{Workload: load.Uniform(seed, keys, 0), Connections: 64, Depth: f.depth, WarmUp: 100 * time.Millisecond}
 	})
 	if err != nil || failure != nil {
@@ -113,10 +108,18 @@ func (l *lab) readFlash(f flashLoad, r *report) error {
 		r.add("%s\t%s\t%.0f\t%.2f\t%.0f%%\t%.1f%%\t%.1f%%", f.name, s.name, m.Rate(), m.Rate()/best, 100*m.cpuSeconds()/m.Elapsed.Seconds(),
 			100*float64(m.Hits)/float64(m.Gets), 100*m.rise("get_extstore")/m.rise("cmd_get"))
 	}
-	if len(fioRates) > 0 {
-		rate := medianOf(fioRates, func(rate float64) float64 { return rate })
-		r.add("%s\tfio\t%.0f\t%.2f\t\t\t", f.name, rate, rate/best)
+	if l.fio == "" {
+		return nil
 	}
+	// fio comes last, as a disk may be slower for a while after it.
+	rates := make([]float64, l.rounds)
+	for i := range rates {
+		if rates[i], err = ours[0].fioRate(flashLoadBytes*9/10, (f.valueSize+4095)&^4095, 64*f.depth, f.direct); err != nil {
+			return err
+		}
+	}
+	rate := medianOf(rates, func(rate float64) float64 { return rate })
+	r.add("%s\tfio\t%.0f\t%.2f\t\t\t", f.name, rate, rate/best)
 	return nil
 }
 

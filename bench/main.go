@@ -25,7 +25,7 @@ var standalone = []experiment{
 	{"tail", "p99 and p99.9 at half of the top rate of --memcached", tail},
 	{"fair", "one client's slowest get while others flood its event loop, beside --memcached", fair},
 	{"pauses", "the slowest request during a flush, mass expiry, growth of the index, damage and a shrinking of DRAM", pauses},
-	{"flash", "random 4 KB reads from flash, beside the extstore of --memcached", flashReads},
+	{"flash", "random reads from flash, beside the extstore of --memcached, and --fio", flashReads},
 	{"memory", "resident bytes per item, beside --memcached and --pogocache", memory},
 	{"burst", "a full-speed burst of six times DRAM and PMEM, read back", burst},
 	{"simulate", "eviction policies on synthetic loads and any --traces, with no server", simulated},
