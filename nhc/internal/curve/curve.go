@@ -29,11 +29,13 @@ const (
 	leastMemory, mostMemory = 640 << 10, 2 << 20
 
 	// Work is counted in about 50 ns. Over time it may take about a hundredth of one core; beyond that, the
-	// samples shrink. Credit for it may be saved up, in proportion to the dram size. That is forfeit in a
-	// second of so many requests that the server may have no time to spare.
+	// samples shrink. Credit for it may be saved up, in proportion to the dram size. Only the whole cache's
+	// samples spend that faster than at twice the rate, if they cannot spare keys; and none does while the server
+	// may have no time to spare.
 	workPerSecond         = 250_000
 	creditPerMiB, mostMiB = 500_000, 40
-	busyRequests          = 300_000
+	ampleKeys             = 2500
+	busyRequests          = 300_000 // a second
 
 	batchSize = 128
 )
@@ -84,6 +86,7 @@ type Curves struct {
 
 	credit, mostCredit int
 	requests           float64 // in the present second, by estimate
+	mayFallTo          int     // in the present second
 	creditedAt         uint32
 }
 
@@ -189,7 +192,7 @@ func (c *Curves) play() {
 func (c *Curves) earn() {
 	if now := c.batch[len(c.batch)-1].Now; now > c.creditedAt {
 		c.credit = int(min(int64(c.credit)+int64(now-c.creditedAt)*workPerSecond, int64(c.mostCredit)))
-		c.creditedAt, c.requests = now, 0
+		c.creditedAt, c.requests, c.mayFallTo = now, 0, c.credit-2*workPerSecond
 	}
 	if c.requests += float64(len(c.batch)) / shareUpTo(c.widest.Load()); c.requests > busyRequests {
 		c.credit = min(c.credit, 2*workPerSecond)
@@ -197,23 +200,27 @@ func (c *Curves) earn() {
 	c.credit -= 2 * len(c.batch)
 }
 
-// fitSamples narrows the costliest if the credit is used up, and widens the small ones if it has not been for long.
+// fitSamples narrows the costliest if the credit runs out or falls fast, and widens the small ones if it is whole.
 func (c *Curves) fitSamples() {
-	most, widest, isOver, isIdle := 0, uint32(0), c.credit < 0, c.credit > c.mostCredit/10*9
+	most, widest := 0, uint32(0)
+	isOut, isOver, isIdle := c.credit < 0, c.credit < max(0, c.mayFallTo), c.credit > c.mostCredit/10*9
 	for m := range c.miniatures {
 		most = max(most, m.spent)
 	}
-	if isOver {
+	if isOut {
 		c.credit = min(c.mostCredit/10, workPerSecond/2)
 	}
+	if isOver {
+		c.mayFallTo = c.credit - workPerSecond
+	}
 	for m := range c.miniatures {
-		if isOver && m.spent >= most/3 {
+		if isOver && m.spent >= most/3 && (isOut || !m.isLast || m.count > ampleKeys) {
 			m.narrow(m.lastRank / 2)
-		} else if isIdle && m.count < 2*leastKeys && m.lastRank < math.MaxUint32 {
+		} else if isIdle && !isOver && m.count < 2*leastKeys && m.lastRank < math.MaxUint32 {
 			m.widen()
 			c.credit = c.mostCredit / 10 * 8
 		}
-		if widest = max(widest, m.lastRank); isOver || isIdle {
+		if widest = max(widest, m.lastRank); isOver {
 			m.spent = 0
 		}
 	}
