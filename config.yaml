@@ -8,6 +8,7 @@ engine: auto                  # auto | uring | epoll | evio
 max_connections: 1024
 max_item_size: 1MiB
 restart: warm                 # warm | cold
+# warm_from: 10.0.0.1:11211   # a memcached or nhcd that a cold start copies
 
 nhc:                          # how each tier shares its reads with the next
   scheduler: adaptive         # adaptive | orthus | fixed | off (classic caching)
