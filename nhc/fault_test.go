@@ -171,7 +171,7 @@ tiers:
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			errors := 0
-			first, step := testenv.Stride(t, map[bool]int{false: 5, true: 23}[testenv.RaceDetector])
+			first, step := testenv.Stride(t, map[bool]int{false: 7, true: 23}[testenv.RaceDetector])
 			for n, reached := int64(1+first), true; reached; n += int64(step) {
 				var count atomic.Int64
 				s := newSite(t)

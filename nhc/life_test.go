@@ -27,7 +27,7 @@ import (
 //	life_model_test.go  what each key may hold
 
 var (
-	lifeCrashes = flag.Int("life-crashes", testenv.Sized(120, 400), "draw lives until they have had this many crashes")
+	lifeCrashes = flag.Int("life-crashes", testenv.Sized(80, 400), "draw lives until they have had this many crashes")
 	lifeSeed    = flag.Uint64("life-seed", 0, "live only the life with this seed")
 )
 

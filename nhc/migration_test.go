@@ -28,7 +28,7 @@ func TestMigrationMayBeKilledAtEveryIO(t *testing.T) {
 		t.Skip("a kill protects the mappings, which the race detector does not survive")
 	}
 	t.Parallel()
-	first, step := testenv.Stride(t, 3)
+	first, step := testenv.Stride(t, 5)
 	for ios, killed := 1+first, true; killed; ios += step {
 		synctest.Test(t, func(t *testing.T) {
 			s, d := newSite(t), &disk{mappings: map[string][]byte{}, untilKill: ios}

@@ -37,7 +37,7 @@ func (r *rig) awaitRecovery() { <-r.recovery.Ended() }
 const recoveredKeys = 20_000
 
 func TestWhatClientsDoDuringARecoveryWinsThroughAnyEndings(t *testing.T) {
-	for name, endings := range testenv.OneIn(t, 2, map[string][]func(*rig){
+	for name, endings := range testenv.OneIn(t, 4, map[string][]func(*rig){
 		"none": nil, "kill": {(*rig).crash}, "stop": {(*rig).stop}, "several": {(*rig).crash, (*rig).stop, (*rig).crash},
 	}) {
 		t.Run(name, func(t *testing.T) {

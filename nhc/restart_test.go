@@ -23,7 +23,7 @@ func filledSite(t *testing.T, yaml string, adjust ...func(*site)) (*site, *histo
 }
 
 func TestCleanStopKeepsEveryItem(t *testing.T) {
-	for name, c := range testenv.OneIn(t, 2, map[string]struct {
+	for name, c := range testenv.OneIn(t, 3, map[string]struct {
 		yaml       string
 		memoryFile bool
 	}{
@@ -51,7 +51,7 @@ func TestCleanStopKeepsEveryItem(t *testing.T) {
 
 func TestCrashKeepsWhatHadLeftDRAM(t *testing.T) {
 	const pmemAlone = dramAlone + "- {kind: pmem, size: 32MiB, path: $DIR/pmem}\n"
-	for name, yaml := range map[string]string{"pmem": pmemAlone, "three tiers": threeTiers, "write-through": allWriteThrough} {
+	for name, yaml := range testenv.OneIn(t, 3, map[string]string{"pmem": pmemAlone, "three tiers": threeTiers, "write-through": allWriteThrough}) {
 		t.Run(name, func(t *testing.T) {
 			s, h := filledSite(t, yaml)
 			for range 5 {
@@ -184,7 +184,7 @@ func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
 	cut := func(size int64) func(*history, *os.File) {
 		return func(h *history, f *os.File) { testenv.Must(h.t, f.Truncate(size)) }
 	}
-	for name, c := range map[string]struct {
+	for name, c := range testenv.OneIn(t, 3, map[string]struct {
 		damage func(*history, *os.File)
 		share  float64 // of the items, that must be left
 	}{
@@ -205,7 +205,7 @@ func TestDamagedFileCostsOnlyWhatIsDamaged(t *testing.T) {
 				overwrite(at, string([]byte{b[0] ^ 1<<h.random.IntN(8)}))(h, f)
 			}
 		}, 0.9},
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			testenv.Bulk(t)
 			t.Parallel()
@@ -248,7 +248,7 @@ func TestRecordThatWasUnreadableStaysDead(t *testing.T) {
 func TestFullTierStaysFullAndUsableThroughManyCrashes(t *testing.T) {
 	const yaml = dramAlone + "- {kind: pmem, size: 4MiB, path: $DIR/pmem}\n"
 	s, h := filledSite(t, yaml)
-	for range map[bool]int{false: 40, true: 3}[testenv.RaceDetector] {
+	for range map[bool]int{false: testenv.Sized(10, 40), true: 3}[testenv.RaceDetector] {
 		h.crash()
 		h.rig = s.start(yaml)
 		h.churn(8000)

@@ -23,10 +23,10 @@ func TestNothingIsEvictedWhileALowerTierHasRoom(t *testing.T) {
 }
 
 func TestTiersRunFullAndAccountForEveryItem(t *testing.T) {
-	for name, yaml := range map[string]string{
+	for name, yaml := range testenv.OneIn(t, 2, map[string]string{
 		"dram": dramAlone, "dram flash": twoTiers, "dram pmem flash": threeTiers,
 		"dram flash pmem pmem": twoTiers + "- {kind: pmem, size: 1MiB, path: $DIR/a}\n- {kind: pmem, size: 2MiB, path: $DIR/b}",
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			const keys = 30_000 // about 30 times DRAM, and 8 times the largest tier
 			r := newRig(t, classic+strings.Replace(yaml, "32MiB", "8MiB", 1))

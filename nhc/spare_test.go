@@ -32,7 +32,7 @@ func (r *rig) readAtRandom(first, end, reads int) {
 func TestReadsEvictNothingFromACacheThatIsSevenTenthsFull(t *testing.T) {
 	testenv.Bulk(t)
 	for _, sizes := range [][]int{{4, 8, 8, 8}, {16, 8}, {4, 24, 8}} {
-		for _, promotion := range []string{"always", "adaptive"} {
+		for _, promotion := range testenv.Sized([]string{"always"}, []string{"always", "adaptive"}) {
 			t.Run(fmt.Sprint(promotion, sizes), func(t *testing.T) {
 				r, keys := newRig(t, stack(promotion, sizes[0], sizes[1:]...)), 0
 				for _, size := range sizes {

@@ -70,7 +70,7 @@ func TestItemThatIsRewrittenAfterEveryReadIsSeldomMirrored(t *testing.T) {
 
 func TestItemsAboutToExpireStayAboveFlashAndAreNotLost(t *testing.T) {
 	testenv.Bulk(t)
-	for name, yaml := range map[string]string{"dram": twoTiers, "pmem": threeTiers, "write-through": allWriteThrough} {
+	for name, yaml := range testenv.OneIn(t, 3, map[string]string{"dram": twoTiers, "pmem": threeTiers, "write-through": allWriteThrough}) {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, noPromoter+withFlash(yaml, "min_ttl: 1h"))
 			set := func(first, end, oneIn int) {

@@ -69,7 +69,7 @@ func TestDeviceThatHoldsSomethingElseIsRefusedUntilItIsErased(t *testing.T) {
 			mustRun(t, script, "sfdisk", "--no-reread", "--no-tell-kernel", device)
 		}
 	}
-	for name, c := range map[string]struct {
+	for name, c := range testenv.OneIn(t, 2, map[string]struct {
 		wasTier bool
 		fill    func(t *testing.T, device string)
 	}{
@@ -77,7 +77,7 @@ func TestDeviceThatHoldsSomethingElseIsRefusedUntilItIsErased(t *testing.T) {
 		"ext4":                  {true, func(t *testing.T, device string) { mustRun(t, "", "mkfs.ext4", "-qF", "-E", "nodiscard", device) }},
 		"unknown, in the label": {true, scribble(3000)},
 		"data behind zeros":     {false, scribble(2 << 20)}, "data at the end": {false, scribble(63 << 20)},
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			device := loopDevice(t)
 			config := flashOn(t, device)

@@ -31,7 +31,7 @@ func onEachPair(t *testing.T, test func(t *testing.T, start func(config.NHC) *si
 	if testenv.RaceDetector {
 		t.Skip("long, and on one goroutine")
 	}
-	for name, devices := range testenv.OneIn(t, 3, pairs) {
+	for name, devices := range testenv.OneIn(t, 4, pairs) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, func(cfg config.NHC) *simulation { return simulate(testenv.Seed(t), cfg, devices...) }, devices)
