@@ -182,7 +182,7 @@ func (c *Curves) play() {
 				m.apply(&c.batch[i])
 			}
 		}
-		c.credit, m.spent, m.work = c.credit-m.work, m.spent+m.work, 0
+		c.credit, m.spent, m.work = c.credit-dearness*m.work, m.spent+m.work, 0
 	}
 	c.batch = c.batch[:0]
 	c.epoch.Add(1)

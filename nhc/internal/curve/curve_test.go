@@ -24,6 +24,7 @@ type rig struct {
 }
 
 func newRig(t *testing.T, items int) *rig {
+	testenv.Bulk(t)
 	return &rig{
 		Curves: New([]Tier{{Bytes: int64(items * itemSize)}}, math.MaxInt32, 32<<20), random: rand.New(rand.NewPCG(testenv.Seed(t), 0)),
 		now: 1, room: items, expiries: map[int]uint32{},
