@@ -14,7 +14,8 @@ import (
 
 // Values are sent from where they lie, while others replace them, and DRAM is compacted and resized.
 func TestLargeValuesAreNeverTornForFastOrSlowReaders(t *testing.T) {
-	const keys, rounds = 12, 50
+	const keys = 12
+	rounds := map[bool]int{false: 50, true: 15}[testenv.RaceDetector]
 	onEachEngine(t, func(t *testing.T, engine string) {
 		s := start(t, engine, "tiers: [{kind: dram, size: 12MiB}, {kind: flash, size: 128MiB, path: $DIR/flash}]")
 		filler := connect(t, s)
