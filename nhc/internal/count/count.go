@@ -136,3 +136,8 @@ func (c *Traffic) addTo(total *scheduler.Traffic) {
 		total.Latency.Count += n
 	}
 }
+
+// Dropped returns how many items have left the cache for a reason.
+func (s *Sets) Dropped(why Reason) uint64 {
+	return s.Sum(func(n *Set) *atomic.Uint64 { return &n.Drops[why] })
+}

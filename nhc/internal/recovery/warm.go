@@ -13,7 +13,6 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/source"
 	"nhcd/internal/tier"
-	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/movers"
 	"nhcd/nhc/internal/store"
@@ -92,7 +91,7 @@ func (w *warming) Take(it *source.Item) error {
 		meta.Expiry = meta.Accessed + uint32(min(it.Life, int64(math.MaxUint32-meta.Accessed)))
 	}
 	size := item.Size(it.Key, meta)
-	if size >= catalog.LargeRecord && !c.CouldFit(size) {
+	if !c.CouldFit(size) {
 		return nil
 	}
 	for hash := c.Hash(it.Key); ; {
@@ -152,7 +151,6 @@ func (w *warming) makeRoom() error {
 
 // hasLostAny reports whether the tiers below have had to drop an item, so that each more would cost another.
 func (w *warming) hasLostAny() bool {
-	return slices.ContainsFunc([]count.Reason{count.Full, count.Timeout, count.WriteBudget}, func(why count.Reason) bool {
-		return w.catalog.Counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Drops[why] }) > 0
-	})
+	counts := &w.catalog.Counts
+	return counts.Dropped(count.Full)+counts.Dropped(count.Timeout)+counts.Dropped(count.WriteBudget) > 0
 }

@@ -14,10 +14,7 @@ import (
 
 // Curves returns them as they stand.
 func (r *Report) Curves() stats.Curves {
-	drops := func(why count.Reason) uint64 {
-		return r.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Drops[why] })
-	}
-	estimate := r.catalog.Curves.Estimate(r.curveCounts(), drops(count.IndexFull) > drops(count.Full))
+	estimate := r.catalog.Curves.Estimate(r.curveCounts(), r.counts.Dropped(count.IndexFull) > r.counts.Dropped(count.Full))
 	curves := stats.Curves{Gets: estimate.Gets, Hits: curveOf(estimate.Hits)}
 	for t, shares := range estimate.Shares {
 		curves.Tiers = append(curves.Tiers, stats.TierCurve{Name: r.catalog.Tiers[t].Name, Shares: curveOf(shares)})

@@ -77,7 +77,7 @@ func (r *Report) StorageStats(rows *stats.Rows) {
 
 	var evictions uint64
 	for why, name := range count.ReasonNames {
-		dropped := r.counts.Sum(func(n *count.Set) *atomic.Uint64 { return &n.Drops[why] })
+		dropped := r.counts.Dropped(count.Reason(why))
 		rows.Count("evictions_"+name, dropped)
 		evictions += dropped
 	}
