@@ -2,11 +2,12 @@ package ring
 
 import (
 	"fmt"
-	"strings"
 	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"nhcd/internal/kernel"
 )
 
 // A bufferLayout is how the memory for input is divided.
@@ -36,20 +37,11 @@ type receiveBuffers struct {
 }
 
 func (r *Ring) provideBuffers() error {
-	var system unix.Utsname
-	if unix.Uname(&system) == nil && completesInOrder(unix.ByteSliceToString(system.Release[:])) {
+	// Before this (commit 687b2bae0eff), the last completion of one receive could be overtaken by another's.
+	if kernel.Running().AtLeast(6, 15) {
 		return r.provide(packedBuffers)
 	}
 	return r.provide(wholeBuffers)
-}
-
-// completesInOrder reports whether a kernel is sure to post receives in the order in which they
-// took their bytes. Before Linux 6.15 (commit 687b2bae0eff), the last completion of one could be
-// overtaken by another's.
-func completesInOrder(release string) bool {
-	var major, minor int
-	_, _ = fmt.Sscanf(release, "%d.%d", &major, &minor) // what cannot be read counts as old
-	return major > 6 || major == 6 && minor >= 15 && !strings.Contains(release, "-rc")
 }
 
 func (r *Ring) provide(layout bufferLayout) error {
