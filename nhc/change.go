@@ -163,14 +163,24 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 		return command.NoMemory
 	}
 	ch.size = item.Size(ch.Key, meta)
-	arrival, overwritten, rewritten := tier.Written, false, w.catalog.IsRewrite(e)
-	if !e.Empty() {
-		arrival, overwritten = tier.Kept, e.Has(0) && w.catalog.DRAM.Replace(e.Location(0), ch.Hash, ch.Key, meta, value)
-	}
-	if !overwritten && !w.evictor.StoreInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrival) {
+	rewritten := w.catalog.IsRewrite(e)
+	switch {
+	case w.draft.isOpen:
+		w.catalog.DRAM.Amend(w.draft.location, meta)
+		w.catalog.PutInDRAM(ch.shard, e, ch.Hash, w.draft.location)
+		w.draft.isEntered = true
+	case e.Has(0) && w.catalog.DRAM.Replace(e.Location(0), ch.Hash, ch.Key, meta, value):
+	case !w.evictor.StoreInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrivalOver(e)):
 		return command.NoMemory
 	}
 	ch.shard.RemoveBelow(e, 0)
 	e.SetRewritten(rewritten)
 	return command.Done
+}
+
+func arrivalOver(e *index.Entry) tier.Arrival {
+	if e.Empty() {
+		return tier.Written
+	}
+	return tier.Kept
 }

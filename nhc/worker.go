@@ -51,6 +51,7 @@ type Worker struct {
 	mirrors   [tier.Max]mirrorBudget
 	hotCopies [hotCopies]hotCopy
 	loans     loans
+	draft     draft
 	sampler   hotkeys.Sampler
 	filter    curve.Filter
 	cas       casSource

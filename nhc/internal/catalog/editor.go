@@ -37,21 +37,33 @@ func (d *Editor) AskForRoom() { d.catalog.Room.Low[d.Partition].Raise() }
 func (d *Editor) StoreInDRAM(
 	shard *index.Shard, e *index.Entry, hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival,
 ) bool {
+	location, ok := d.Allocate(shard, e, hash, key, meta, value, arrival)
+	if ok {
+		d.catalog.PutInDRAM(shard, e, hash, location)
+	}
+	return ok
+}
+
+// Allocate is the first half of StoreInDRAM. Without a value, it leaves the room for one.
+func (d *Editor) Allocate(
+	shard *index.Shard, e *index.Entry, hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival,
+) (location uint64, ok bool) {
 	c := d.catalog
 	free, claimed := d.DRAM().Room(), c.Room.Claimed()
 	if !c.IsLast(0) && free < claimed+c.Room.Reserve/2 {
 		d.AskForRoom()
 	}
 	if free < claimed && int64(item.Size(key, meta)) < c.Room.claim.Load() {
-		return false
+		return 0, false
 	}
-	location, ok := d.DRAM().StoreAs(c.classOf(shard, e), hash, key, meta, value, arrival)
-	if ok {
-		if shard.Put(e, 0, location); c.Lower != nil {
-			c.Lower.Forget(hash)
-		}
+	return d.DRAM().StoreAs(c.classOf(shard, e), hash, key, meta, value, arrival)
+}
+
+// PutInDRAM is the second half.
+func (c *Catalog) PutInDRAM(shard *index.Shard, e *index.Entry, hash, location uint64) {
+	if shard.Put(e, 0, location); c.Lower != nil {
+		c.Lower.Forget(hash)
 	}
-	return ok
 }
 
 // Publish enters a record that has been appended to the log of tier t, if its item is unchanged.

@@ -10,8 +10,8 @@ import (
 // LeastLoan is the size from which a value is lent. DRAM never changes one so large in place.
 const LeastLoan = 8 << 10
 
-// A lender looks after the items, of some hashes, whose values are being read with no lock. A loan
-// lasts for one write to a socket that cannot wait. While any is out, none of these items is
+// A lender looks after the items, of some hashes, whose values are being sent or received with no lock. A loan
+// lasts for one call on a socket that cannot wait. While any is out, none of these items is
 // moved, and those that leave the index keep their chunks. Nothing more is then lent, so
 // that ends soon.
 //

@@ -1,0 +1,57 @@
+package nhc
+
+import (
+	"nhcd/internal/command"
+	"nhcd/internal/index"
+	"nhcd/internal/item"
+	"nhcd/nhc/internal/catalog"
+)
+
+// A draft is an item in DRAM that the index does not have yet, so that its value can be received into its place
+// with no lock held. It is a loan, which keeps movers waiting: it lasts for one read that cannot wait, and one Apply.
+type draft struct {
+	hash, location    uint64
+	isOpen, isEntered bool
+}
+
+// OpenDraft makes room for the value of a command, and appends the parts of that room. Until CloseDraft, they
+// stand in for the bytes of cmd.Value, and Apply may be given no other command. If ok is false there is no draft,
+// and the value must be copied.
+func (cl *Client) OpenDraft(parts [][]byte, cmd *command.Command) (_ [][]byte, ok bool) {
+	w := cl.worker
+	meta := item.Meta{Flags: cmd.Flags, Expiry: cmd.Expiry, Accessed: w.unixNow, ValueSize: len(cmd.Value)}
+	size := item.Size(cmd.Key, meta)
+	if len(cmd.Value) < catalog.LeastLoan || cmd.Kind == command.Append || cmd.Kind == command.Prepend {
+		return parts, false
+	}
+	defer w.catalog.Room.Withdraw(size)
+	for {
+		var e index.Entry
+		shard := w.catalog.Index.Lock(cmd.Hash)
+		if shard.Find(cmd.Hash, &e); !w.catalog.Lend(cmd.Hash) {
+			shard.Unlock()
+			return parts, false
+		}
+		location, hasRoom := w.evictor.Allocate(shard, &e, cmd.Hash, cmd.Key, meta, nil, arrivalOver(&e))
+		if shard.Unlock(); hasRoom {
+			w.draft = draft{hash: cmd.Hash, location: location, isOpen: true}
+			return w.catalog.DRAM.AppendValue(parts, location, size-meta.ValueSize, meta.ValueSize), true
+		}
+		if w.catalog.EndLoan(cmd.Hash); !w.catalog.CouldFit(size) {
+			return parts, false
+		}
+		if w.catalog.Room.Claim(size); !w.makeRoom() {
+			return parts, false
+		}
+	}
+}
+
+// CloseDraft frees the room, unless the command has stored its value.
+func (cl *Client) CloseDraft() {
+	w := cl.worker
+	if !w.draft.isEntered {
+		w.catalog.DRAM.Free(w.draft.location)
+	}
+	w.catalog.EndLoan(w.draft.hash)
+	w.draft = draft{}
+}
