@@ -25,6 +25,7 @@ const (
 
 	submitSelectBuffer = 1 << 5
 	submitSkipSuccess  = 1 << 6
+	recvPollFirst      = 1 << 0
 	recvMultishot      = 1 << 1
 
 	completionHasBuffer   = 1 << 0

@@ -15,6 +15,8 @@ type Queue interface {
 	// Receive starts receiving from a socket. Each arrival is a completion with a buffer, until one
 	// says that there is no More.
 	Receive(fd int, tag uint64)
+	// ReceiveOnce ends with its first completion, and leaves all but some bytes in the socket.
+	ReceiveOnce(fd, most int, tag uint64)
 	// Poll completes when a descriptor has input, or has been closed.
 	Poll(fd int, tag uint64)
 	// Cancel makes a Receive or a Poll complete soon. There may also be a completion with tag 0.

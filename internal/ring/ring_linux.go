@@ -112,6 +112,11 @@ func (r *Ring) Receive(fd int, tag uint64) {
 	r.queue(submission{opcode: opRecv, flags: submitSelectBuffer, priority: recvMultishot, fd: int32(fd), tag: tag})
 }
 
+// ReceiveOnce implements Queue.
+func (r *Ring) ReceiveOnce(fd, most int, tag uint64) {
+	r.queue(submission{opcode: opRecv, flags: submitSelectBuffer, priority: recvPollFirst, fd: int32(fd), length: uint32(most), tag: tag})
+}
+
 // Poll implements Queue.
 func (r *Ring) Poll(fd int, tag uint64) {
 	r.queue(submission{opcode: opPoll, fd: int32(fd), opFlags: unix.POLLIN, tag: tag})

@@ -27,7 +27,9 @@ type socket struct {
 	receive, poll uint64   // tags, or 0
 	blocked       transfer // a send that waits for room, if it has data
 	size          int      // of its next receive
+	isOnce        bool     // that is its last
 	isListed      bool     // as readable
+	isEmpty       bool     // so an event will tell of more
 	isEnding      bool     // so that no further event will tell of the end
 }
 
@@ -73,8 +75,16 @@ func (b *Batcher) watch(s *socket) {
 // Receive implements Queue.
 func (b *Batcher) Receive(fd int, tag uint64) {
 	s := b.sockets[int32(fd)]
-	s.receive = tag
+	s.receive, s.isOnce = tag, false
 	b.list(s)
+}
+
+// ReceiveOnce implements Queue.
+func (b *Batcher) ReceiveOnce(fd, most int, tag uint64) {
+	s := b.sockets[int32(fd)]
+	if s.receive, s.isOnce, s.size = tag, true, most; !s.isEmpty {
+		b.list(s)
+	}
 }
 
 // Poll implements Queue.
@@ -114,7 +124,7 @@ func (b *Batcher) list(s *socket) {
 func (b *Batcher) notice(event unix.EpollEvent) {
 	s := b.sockets[event.Fd]
 	if s.isEnding = s.isEnding || event.Events&endEvents != 0; event.Events&(unix.EPOLLIN|endEvents) != 0 {
-		if s.receive != 0 {
+		if s.isEmpty = false; s.receive != 0 {
 			b.list(s)
 		} else if s.poll != 0 {
 			b.complete(s.poll, 0, 0)
@@ -141,14 +151,14 @@ func (b *Batcher) queueReceives() {
 }
 
 func (b *Batcher) received(t *transfer, result int32) {
-	switch s, n := t.socket, int(result); {
+	s, n, place := t.socket, int(result), uint32(t.at/inputUnit)<<completionBufferShift
+	switch s.isEmpty = n < s.size && !s.isEnding; {
 	case result == -int32(unix.EAGAIN):
-	case n <= 0:
-		b.complete(s.receive, result, 0)
+	case n <= 0 || s.isOnce:
+		b.complete(s.receive, result, place)
 		s.receive = 0
 	default:
-		b.complete(s.receive, result, completionMore|uint32(t.at/inputUnit)<<completionBufferShift)
-		if n == s.size || s.isEnding {
+		if b.complete(s.receive, result, completionMore|place); !s.isEmpty {
 			b.list(s)
 		}
 		if n == s.size {
