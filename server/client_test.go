@@ -35,11 +35,13 @@ func onEachEngine(t *testing.T, test func(t *testing.T, engine string)) {
 	}
 }
 
-// onEachLoop is for a long test of the cache. It leaves out one of the two engines that share a loop.
-func onEachLoop(t *testing.T, leftOut string, test func(t *testing.T, engine string)) {
-	for _, engine := range engines {
-		if engine != leftOut {
-			t.Run(engine, func(t *testing.T) { test(t, engine) })
+// onEachEngineAndPolicy is for a long test. The seed pairs each engine with one write policy, and a thorough run has all pairs.
+func onEachEngineAndPolicy(t *testing.T, test func(t *testing.T, engine, policy string)) {
+	policies := []string{"write-back", "write-through", "write-around"}
+	for e, engine := range engines {
+		first, step := testenv.Stride(t, len(engines))
+		for p := (first + e) % step; p < len(policies); p += step {
+			t.Run(engine+","+policies[p], func(t *testing.T) { test(t, engine, policies[p]) })
 		}
 	}
 }

@@ -135,23 +135,19 @@ func recordHistory(t *testing.T, s *Server, calls int) (history []porcupine.Oper
 }
 
 func TestConcurrentHistoriesAreLinearizable(t *testing.T) {
-	onEachLoop(t, "epoll", func(t *testing.T, engine string) {
-		for _, policy := range cases("write-back", "write-through", "write-around") {
-			t.Run(policy, func(t *testing.T) {
-				promotion := map[string]string{"write-back": "always", "write-through": "fussy", "write-around": "roi, roi: {period: 50ms}"}[policy]
-				tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", promotion: "+promotion+", kind", "64MiB", "16MiB").Replace(smallTiers)
-				s := start(t, engine, "max_item_size: 16KiB\nnhc: {scheduler: fixed, load_admit: 0.5}"+tiers)
-				history := recordHistory(t, s, 5000)
-				if result := porcupine.CheckOperationsTimeout(register, history, time.Minute); result != porcupine.Ok {
-					t.Errorf("the history is %s", result)
-				}
-				stats := connect(t, s).stats("")
-				for _, name := range []string{"tier_dram_reads", "tier_flash_reads", "nhc_dram_shed", "nhc_dram_promotions", "extstore_page_reclaims"} {
-					if stats.Number(name) == 0 {
-						t.Errorf("%s is 0, so the history proves less than it should", name)
-					}
-				}
-			})
+	onEachEngineAndPolicy(t, func(t *testing.T, engine, policy string) {
+		promotion := map[string]string{"write-back": "always", "write-through": "fussy", "write-around": "roi, roi: {period: 50ms}"}[policy]
+		tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", promotion: "+promotion+", kind", "64MiB", "16MiB").Replace(smallTiers)
+		s := start(t, engine, "max_item_size: 16KiB\nnhc: {scheduler: fixed, load_admit: 0.5}"+tiers)
+		history := recordHistory(t, s, 5000)
+		if result := porcupine.CheckOperationsTimeout(register, history, time.Minute); result != porcupine.Ok {
+			t.Errorf("the history is %s", result)
+		}
+		stats := connect(t, s).stats("")
+		for _, name := range []string{"tier_dram_reads", "tier_flash_reads", "nhc_dram_shed", "nhc_dram_promotions", "extstore_page_reclaims"} {
+			if stats.Number(name) == 0 {
+				t.Errorf("%s is 0, so the history proves less than it should", name)
+			}
 		}
 	})
 }

@@ -42,46 +42,42 @@ func TestBurstOfSixTimesTheUpperTiersReadsBackWhole(t *testing.T) {
 func TestConcurrentClientsLoseNoUpdateWhileItemsMove(t *testing.T) {
 	const clients, keys, counters = 6, 400, 200
 	rounds := testenv.Sized(800, 2500)
-	onEachLoop(t, "uring", func(t *testing.T, engine string) {
-		for _, policy := range cases("write-back", "write-through", "write-around") {
-			t.Run(policy, func(t *testing.T) {
-				tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", kind", "64MiB", "16MiB").Replace(smallTiers)
-				s := start(t, engine, "max_item_size: 64KiB\nnhc: {scheduler: fixed, load_admit: 0.5}"+tiers)
-				c := connect(t, s)
-				for n := range counters {
-					c.expect(set(fmt.Sprint("counter", n), "0"), "")
-				}
-				seed := testenv.Seed(t)
-				var running sync.WaitGroup
-				for id := range clients {
-					own, random, values := connect(t, s), rand.New(rand.NewPCG(seed, uint64(id))), map[string]string{}
-					running.Go(func() {
-						for round := 0; round < rounds && !t.Failed(); round++ {
-							read, written := fmt.Sprint(id, ":", random.IntN(keys)), fmt.Sprint(id, ":", random.IntN(keys))
-							want := "END\r\n"
-							if value, ok := values[read]; ok {
-								want = hit(read, value) + want
-							}
-							values[written] = valueOf(round, random.IntN(6000))
-							requests := fmt.Sprintf("get %s\r\n%sincr counter%d 1 noreply\r\n", read, set(written, values[written]), random.IntN(counters))
-							if got := own.exchange(requests); got != want {
-								t.Errorf("round %d: %s", round, difference(got, want))
-							}
-						}
-					})
-				}
-				running.Wait()
-				total := 0
-				for n := range counters {
-					var count int
-					_, err := fmt.Sscan(c.exchange(fmt.Sprintf("incr counter%d 0\r\n", n)), &count)
-					testenv.Must(t, err)
-					total += count
-				}
-				if total != clients*rounds {
-					t.Errorf("the counters add up to %d, want %d", total, clients*rounds)
+	onEachEngineAndPolicy(t, func(t *testing.T, engine, policy string) {
+		tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", kind", "64MiB", "16MiB").Replace(smallTiers)
+		s := start(t, engine, "max_item_size: 64KiB\nnhc: {scheduler: fixed, load_admit: 0.5}"+tiers)
+		c := connect(t, s)
+		for n := range counters {
+			c.expect(set(fmt.Sprint("counter", n), "0"), "")
+		}
+		seed := testenv.Seed(t)
+		var running sync.WaitGroup
+		for id := range clients {
+			own, random, values := connect(t, s), rand.New(rand.NewPCG(seed, uint64(id))), map[string]string{}
+			running.Go(func() {
+				for round := 0; round < rounds && !t.Failed(); round++ {
+					read, written := fmt.Sprint(id, ":", random.IntN(keys)), fmt.Sprint(id, ":", random.IntN(keys))
+					want := "END\r\n"
+					if value, ok := values[read]; ok {
+						want = hit(read, value) + want
+					}
+					values[written] = valueOf(round, random.IntN(6000))
+					requests := fmt.Sprintf("get %s\r\n%sincr counter%d 1 noreply\r\n", read, set(written, values[written]), random.IntN(counters))
+					if got := own.exchange(requests); got != want {
+						t.Errorf("round %d: %s", round, difference(got, want))
+					}
 				}
 			})
+		}
+		running.Wait()
+		total := 0
+		for n := range counters {
+			var count int
+			_, err := fmt.Sscan(c.exchange(fmt.Sprintf("incr counter%d 0\r\n", n)), &count)
+			testenv.Must(t, err)
+			total += count
+		}
+		if total != clients*rounds {
+			t.Errorf("the counters add up to %d, want %d", total, clients*rounds)
 		}
 	})
 }

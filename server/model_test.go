@@ -6,31 +6,26 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"nhcd/internal/testenv"
 )
 
 func TestRepliesMatchTheModelUnderEveryPolicyAndSplit(t *testing.T) {
-	onEachLoop(t, "epoll", func(t *testing.T, engine string) {
-		for i, policy := range []string{"write-back", "write-through", "write-around"} {
-			splits := cases("0.5", "0", "1")
-			for _, loadAdmit := range testenv.Sized(splits[(i+int(testenv.Seed(t)%3))%len(splits):][:1], splits) {
-				t.Run(policy+","+loadAdmit, func(t *testing.T) {
-					t.Parallel()
-					tiers := strings.ReplaceAll(smallTiers, "{kind", "{write_policy: "+policy+", kind")
-					s := start(t, engine, "nhc: {scheduler: fixed, load_admit: "+loadAdmit+"}"+tiers)
-					now := func() int64 { return int64(s.clock.Unix()) }
-					nhcd := connect(t, s)
-					compare(t, nhcd, &model{items: map[string]modelItem{}, now: now}, newStream(t, now), func(batch int) {
-						if batch%10 == 0 {
-							s.clock.Skip(2 * timeStep * time.Second)
-						}
-					})
-					if nhcd.expectReadsFrom("flash"); loadAdmit == "0.5" {
-						nhcd.expectReadsFrom("dram", "pmem")
+	onEachEngineAndPolicy(t, func(t *testing.T, engine, policy string) {
+		for _, loadAdmit := range cases("0.5", "0", "1") {
+			t.Run(loadAdmit, func(t *testing.T) {
+				t.Parallel()
+				tiers := strings.ReplaceAll(smallTiers, "{kind", "{write_policy: "+policy+", kind")
+				s := start(t, engine, "nhc: {scheduler: fixed, load_admit: "+loadAdmit+"}"+tiers)
+				now := func() int64 { return int64(s.clock.Unix()) }
+				nhcd := connect(t, s)
+				compare(t, nhcd, &model{items: map[string]modelItem{}, now: now}, newStream(t, now), func(batch int) {
+					if batch%10 == 0 {
+						s.clock.Skip(2 * timeStep * time.Second)
 					}
 				})
-			}
+				if nhcd.expectReadsFrom("flash"); loadAdmit == "0.5" {
+					nhcd.expectReadsFrom("dram", "pmem")
+				}
+			})
 		}
 	})
 }
