@@ -51,11 +51,8 @@ func (r *replies) Borrow() {
 func (r *replies) CopyLoans() {
 	b := r.borrowed
 	for i, h := range b.holes {
-		room := r.text[h.at:]
 		b.parts = r.client.AppendLoan(b.parts[:0], i)
-		for _, part := range b.parts {
-			room = room[copy(room, part):]
-		}
+		gather(r.text[h.at:], b.parts)
 	}
 	r.endLoans()
 }

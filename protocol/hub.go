@@ -68,6 +68,7 @@ type Hub struct {
 	batch    [batchSize]request
 	hashes   [batchSize]uint64
 	borrowed borrowed
+	parts    [][]byte
 }
 
 // NewHub returns the hub of the loop that worker belongs to.

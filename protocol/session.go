@@ -37,7 +37,8 @@ type Session struct {
 	stopped    bool // the backlog starts with a whole request, which cannot run yet
 	work       int  // what is left of its turn
 	quit       bool
-	challenged bool // has been asked for its SASL credentials
+	largeAhead uint8 // for how many more inputs a large value is expected
+	challenged bool  // has been asked for its SASL credentials
 
 	account      account
 	replies      replies
@@ -74,6 +75,7 @@ func (s *Session) Receive(input []byte) {
 	s.noteMoved(len(input))
 	s.take(input)
 	s.settle()
+	s.noteLargeValue()
 }
 
 func (s *Session) take(input []byte) {
@@ -99,26 +101,6 @@ func (s *Session) fitBacklog(more int) {
 		s.backlog, s.consumed = s.backlog[:copy(s.backlog, s.backlog[s.consumed:])], 0
 		s.backlog = buffer.Grow(s.backlog, s.account.input-len(s.backlog))
 	}
-}
-
-// ReceiveValue has read put more of an unfinished value where the session keeps it. It returns how much
-// that was.
-func (s *Session) ReceiveValue(read func(room []byte) int) int {
-	missing := int(s.parser.needed) - s.unexecuted()
-	if s.backlog == nil || s.stopped || missing <= 0 || int(s.parser.needed) > s.account.input || !s.WantsInput() {
-		return 0
-	}
-	s.fitBacklog(missing)
-	end := len(s.backlog)
-	n := read(s.backlog[end : end+min(missing, valuePerTurn)])
-	if n > 0 {
-		s.backlog = s.backlog[:end+n]
-		s.noteActivity()
-		s.noteMoved(n)
-		s.executeBacklog()
-		s.settle()
-	}
-	return n
 }
 
 func (s *Session) unexecuted() int { return len(s.backlog) - s.consumed }
@@ -178,6 +160,9 @@ func (s *Session) nextOutput() []byte {
 
 // Buffered returns about how much Output has.
 func (s *Session) Buffered() int { return len(s.replies.text) }
+
+// HasInput reports whether the session holds any that it has yet to execute.
+func (s *Session) HasInput() bool { return s.backlog != nil }
 
 // WantsInput reports whether the loop should go on reading from the socket.
 func (s *Session) WantsInput() bool {

@@ -14,6 +14,8 @@ const (
 	// same within a large value, which is only copied.
 	inputPerTurn = 64 << 10
 	valuePerTurn = 1 << 20
+	// firstRead is enough to tell whether a request has a large value, and leaves most of that in the socket.
+	firstRead = 2 << 10
 )
 
 // StartTurn lets the session do one share of work, in Receive and Output together. A loop
@@ -40,6 +42,9 @@ func (h *Hub) InputRoom() int {
 func (s *Session) InputRoom() int {
 	if !s.WantsInput() {
 		return 0
+	}
+	if s.ExpectsLargeValues() && s.backlog == nil {
+		return firstRead
 	}
 	granted := s.account.input
 	if s.parser.needed > 0 {

@@ -36,6 +36,7 @@ type connection struct {
 	// These belong to the loop.
 	output []byte // being sent, if not nil
 	offset int
+	inlet
 }
 
 // connections is the list of all that are open.
@@ -44,6 +45,7 @@ type connections struct {
 	accepted, rejected         atomic.Uint64
 	paused                     atomic.Int64 // listeners that are waiting for a connection to close
 	pauses, pausedMicroseconds atomic.Uint64
+	anyMarked                  atomic.Bool // see inlet
 
 	mu  sync.Mutex
 	set map[*connection]struct{}
@@ -65,7 +67,7 @@ func (c *connections) sessions() (sessions []*protocol.Session) {
 // open gives an admitted socket a session on a loop. It is called on that loop.
 func (s *Server) open(hub *protocol.Hub, t *traffic, a arrival, wake func()) *connection {
 	c := &connection{arrival: a, traffic: t, peer: peerOf(a.fd), session: hub.NewSession(a.listener.address.Protocol, a.fd, wake)}
-	if c.tls == nil {
+	if c.anyMarked = &s.connections.anyMarked; c.tls == nil {
 		c.session.UseOutlet(c)
 	}
 	s.connections.mu.Lock()
@@ -133,6 +135,7 @@ func (s *Server) patrol() {
 		case <-ticker.C:
 		}
 		s.fitFootprint()
+		s.connections.lowerMarks()
 		if s.cfg.IdleTimeout > 0 && round%idleEvery == 0 {
 			now := s.clock.Unix()
 			s.endIdleHandshakes(now)

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/tidwall/evio"
@@ -77,7 +78,7 @@ func (c *evioConn) serve(input []byte) bool {
 	} else {
 		c.take(input)
 	}
-	defer func() { c.loop.insides.limitReads(c.loop.hub.InputRoom()) }()
+	defer c.limitReads()
 	if c.output != nil && c.session.Evicted() {
 		c.broken = true
 		_ = unix.Shutdown(c.fd, unix.SHUT_RDWR) // or evio would wait for room in the socket to close it
@@ -97,10 +98,10 @@ func (c *evioConn) serve(input []byte) bool {
 	return !c.broken
 }
 
-// take goes on where evio has stopped short of the room that this session has been granted.
+// take goes on where evio has stopped short of the room that this session has.
 func (c *evioConn) take(input []byte) {
 	isSound := c.receive(input)
-	if room := c.session.InputRoom(); isSound && len(input) == len(*c.loop.insides.packet) && c.readOn() == 0 && room > c.loop.hub.InputRoom() {
+	if room := c.session.InputRoom(); isSound && !c.readOn() && len(input) == len(*c.loop.insides.packet) && room > len(input) {
 		more := buffer.Get(room)[:room]
 		if n, _ := readNow(c.fd, more); n > 0 { // evio will come upon any error, or the end
 			isSound = c.receive(more[:n])
@@ -108,6 +109,12 @@ func (c *evioConn) take(input []byte) {
 		buffer.Put(more)
 	}
 	c.broken = c.broken || !isSound
+}
+
+// limitReads takes the next socket that evio reads for one like this.
+func (c *evioConn) limitReads() {
+	room := c.loop.hub.InputRoom()
+	c.loop.insides.limitReads(min(room, cmp.Or(c.session.InputRoom(), room)))
 }
 
 func (c *evioConn) flush() {

@@ -57,3 +57,23 @@ func (c *client) expectWholeValues() {
 		}
 	}
 }
+
+// The loop is not woken for a part of a value, but must not take its writer for idle.
+func TestSlowWriterOfALargeValueHoldsNoPageAndIsNotIdle(t *testing.T) {
+	const pieces, piece = 8, 100_000
+	onEachEngine(t, func(t *testing.T, engine string) {
+		s := start(t, engine, "idle_timeout: 100s\ntiers: [{kind: dram, size: 16MiB}]")
+		writer, other, value := connect(t, s), connect(t, s), valueOf(1, pieces*piece)
+		request, before := set("k", value), other.stats("").Number("bytes_read")
+		for n := range pieces {
+			writer.send(request[n*piece:][:piece])
+			testenv.Eventually(t, "the piece has been read", func() bool {
+				return other.stats("").Number("bytes_read")-before >= float64((n+1)*piece)
+			})
+			if s.clock.Skip(30 * time.Second); other.stats("").Number("bytes") != 0 {
+				t.Fatal("an unfinished value is in DRAM")
+			}
+		}
+		writer.expect(request[pieces*piece:]+"get k\r\n", hit("k", value)+"END\r\n")
+	})
+}

@@ -12,9 +12,10 @@ import (
 // A ringConn has at most one wait for input and one send in flight, and is closed only
 // when it has neither.
 //
-// It gets its input in one of two ways. A standing receive is the cheaper, but takes all that
+// It gets its input in one of three ways. A standing receive is the cheapest, but takes all that
 // the socket has, out of buffers that the loop's connections share. So a connection that has
 // sent more than its share is polled and read from instead, as all are while memory is tight.
+// One that sends large values has only the start of each request received.
 type ringConn struct {
 	*connection
 	loop   *ringLoop
@@ -61,26 +62,27 @@ func (c *ringConn) received(completion ring.Completion) {
 	if !starved && !errors.Is(err, unix.ECANCELED) {
 		c.take(input, err)
 	}
+	if completion.Tag == tagReceiveOnce|c.number {
+		c.readOn()
+	}
 }
 
 // readable follows a poll.
 func (c *ringConn) readable() {
 	c.touch()
 	c.awaiting, c.cancelling = 0, false
-	if c.readOn() > 0 {
+	if c.readOn() {
 		return
 	}
 	if room := c.session.InputRoom(); room > 0 {
 		input := buffer.Get(room)[:room]
 		n, err := readNow(c.fd, input)
-		before := c.traffic.bytesWritten.Load()
 		if !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
 			c.take(input[:n], err)
 		}
-		if buffer.Put(input); n == room {
-			c.readOn()
-		}
-		c.polled = n+int(c.traffic.bytesWritten.Load()-before) >= heavyInput
+		buffer.Put(input)
+		c.readOn()
+		c.polled = n >= heavyInput
 	}
 }
 
@@ -132,6 +134,21 @@ func (c *ringConn) disconnect() {
 	c.touch()
 }
 
+// wayOfInput returns the tag of the wait for input that the connection should have, or 0.
+func (c *ringConn) wayOfInput() uint64 {
+	expectsLarge := c.session.ExpectsLargeValues()
+	switch {
+	case !c.session.WantsInput():
+		return 0
+	case c.polled || c.loop.tight || c.isWaiting || expectsLarge && c.session.HasInput():
+		return tagPoll | c.number
+	case expectsLarge:
+		return tagReceiveOnce | c.number
+	default:
+		return tagReceive | c.number
+	}
+}
+
 // attend starts whatever the connection's state calls for.
 func (c *ringConn) attend() {
 	l := c.loop
@@ -150,12 +167,7 @@ func (c *ringConn) attend() {
 	c.session.StartTurn()
 	c.inputTaken = 0
 
-	var wanted uint64
-	if c.session.WantsInput() {
-		if wanted = tagReceive | c.number; c.polled || l.tight {
-			wanted = tagPoll | c.number
-		}
-	}
+	wanted := c.wayOfInput()
 	switch {
 	case c.awaiting != 0:
 		// A poll takes nothing, so it need not end before the connection does.
@@ -167,6 +179,9 @@ func (c *ringConn) attend() {
 	case wanted == tagReceive|c.number:
 		c.awaiting = wanted
 		l.ring.Receive(c.fd, wanted)
+	case wanted == tagReceiveOnce|c.number:
+		c.awaiting = wanted
+		l.ring.ReceiveOnce(c.fd, c.session.InputRoom(), wanted)
 	case wanted != 0:
 		c.awaiting = wanted
 		l.ring.Poll(c.fd, wanted)

@@ -18,6 +18,7 @@ import (
 const (
 	tagDoorbell = (iota + 1) << 32
 	tagReceive
+	tagReceiveOnce
 	tagPoll
 	tagSend
 	tagRead
@@ -114,7 +115,7 @@ func (l *ringLoop) run() {
 
 func (l *ringLoop) dispatch(c ring.Completion) {
 	switch n := int(c.Tag & tagNumber); c.Tag &^ tagNumber {
-	case tagReceive:
+	case tagReceive, tagReceiveOnce:
 		l.conns.get(n).received(c)
 	case tagPoll:
 		l.conns.get(n).readable()

@@ -5,10 +5,27 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"nhcd/internal/kernel"
 )
 
 // unsentBytes returns how much a socket holds that its peer has yet to take.
 func unsentBytes(fd int) (int, error) { return unix.IoctlGetInt(fd, unix.SIOCOUTQ) }
+
+// unreadBytes returns how much a socket holds for this end, or 0.
+func unreadBytes(fd int) int {
+	var n int32
+	_, _, _ = unix.RawSyscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCINQ, uintptr(unsafe.Pointer(&n)))
+	return int(n)
+}
+
+// Before Linux 4.18, a socket with a high mark may fill up and never be readable.
+var heedsLowWater = kernel.Running().AtLeast(4, 18)
+
+// setLowWater has a TCP socket count as readable only once it has some bytes, is full, or has ended.
+func setLowWater(fd, bytes int) bool {
+	return heedsLowWater && unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, bytes) == nil
+}
 
 // writeNow sends what a socket takes without waiting. As it cannot block, Go's scheduler
 // is not told of it.
@@ -23,6 +40,16 @@ func writeNow(fd int, p []byte) (int, error) {
 
 // writePartsNow is the same for up to maxParts.
 func writePartsNow(fd int, parts [][]byte) (sent int, isWhole bool) {
+	return movePartsNow(unix.SYS_SENDMSG, fd, parts)
+}
+
+// readPartsNow is writePartsNow for receiving.
+func readPartsNow(fd int, parts [][]byte) int {
+	n, _ := movePartsNow(unix.SYS_RECVMSG, fd, parts)
+	return n
+}
+
+func movePartsNow(call uintptr, fd int, parts [][]byte) (moved int, isWhole bool) {
 	vectors, _ := vectorPool.Get().(*[maxParts]unix.Iovec)
 	defer vectorPool.Put(vectors)
 	defer clear(vectors[:len(parts)])
@@ -33,7 +60,7 @@ func writePartsNow(fd int, parts [][]byte) (sent int, isWhole bool) {
 	}
 	message := unix.Msghdr{Iov: &vectors[0]}
 	message.SetIovlen(len(parts))
-	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&message)), unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL)
+	n, _, errno := unix.RawSyscall(call, uintptr(fd), uintptr(unsafe.Pointer(&message)), unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL)
 	if errno != 0 {
 		return 0, false
 	}

@@ -12,6 +12,7 @@ import (
 
 // receive gives the session what has arrived. It returns false if the connection must end at once.
 func (c *connection) receive(input []byte) bool {
+	c.endWait()
 	var err error
 	if c.tls != nil {
 		input, err = c.tls.Decrypt(input)
@@ -26,19 +27,6 @@ func (c *connection) receive(input []byte) bool {
 		return true
 	}
 	return err == nil
-}
-
-// readOn takes more of a large value from the socket, straight into its session. The engine
-// will come upon any error, or the end.
-func (c *connection) readOn() int {
-	if c.tls != nil {
-		return 0
-	}
-	return c.session.ReceiveValue(func(room []byte) int {
-		n, _ := readNow(c.fd, room)
-		c.traffic.bytesRead.Add(uint64(max(n, 0)))
-		return n
-	})
 }
 
 // nextOutput is the session's Output, ready for the socket.
