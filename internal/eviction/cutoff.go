@@ -3,6 +3,7 @@ package eviction
 // A cutoff finds the score below which a share of the bytes have lately been.
 type cutoff struct {
 	bytes         [topScore + 1]float32 // by score, fading
+	low, end      score                 // those of them that are not 0 are within these
 	passed, count int64                 // since it was last placed
 	at            score
 	tie           uint32 // of the items at it, the share that counts as below, in 2^24ths
@@ -10,6 +11,10 @@ type cutoff struct {
 }
 
 func (c *cutoff) add(s score, items, size int) {
+	if items == 0 {
+		return
+	}
+	c.low, c.end = min(c.low, s), max(c.end, s+1)
 	c.bytes[s] += float32(items * size)
 	c.passed += int64(items * size)
 	c.count += int64(items)
@@ -25,16 +30,17 @@ func (c *cutoff) follow(share float32, stretch int64) {
 		return
 	}
 	var total float32
-	for s, bytes := range &c.bytes {
-		if bytes > 0 {
-			if bytes *= kept; bytes < negligible {
-				bytes = 0
-			}
-			c.bytes[s], total = bytes, total+bytes
+	low, end := c.low, c.end
+	c.low, c.end = topScore, 0
+	for s := low; s < end; s++ {
+		if c.bytes[s] *= kept; c.bytes[s] < negligible {
+			c.bytes[s] = 0
+		} else {
+			c.low, c.end, total = min(c.low, s), s+1, total+c.bytes[s]
 		}
 	}
 	left := total * share
-	for c.at = 0; c.at < topScore && left > c.bytes[c.at]; c.at++ {
+	for c.at = c.low; c.at < topScore && left > c.bytes[c.at]; c.at++ {
 		left -= c.bytes[c.at]
 	}
 	c.tie, c.passed, c.count = uint32(left/max(c.bytes[c.at], negligible)*(1<<24)), 0, 0
