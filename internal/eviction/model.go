@@ -42,8 +42,9 @@ type model struct {
 	byAge    [classes][ages]estimate     // against the subjects
 	bySize   [kinds][sizeGroups]estimate // against the hits that byAge had expected
 	sizes    moments
-	period   Tick // of its learning
-	arrivals int  // the mean sizeStep of new items, by their bytes
+	period   Tick    // of its learning
+	arrived  moments // of new items, by their bytes
+	arrivals int     // their mean sizeStep
 }
 
 // prior is that chance before any evidence: reads make it higher, and age lower.
@@ -63,16 +64,7 @@ func (m *model) chance(class Class, age int) float64 {
 
 // floors returns the least score of a popular item, whatever its size. A scan has ages that nothing is known
 // of yet, and would otherwise evict what was popular before it. Any load with hits is worth more.
-func (m *model) floors(tick *evidence, sizeScores *[sizeSteps]score) (byAge [ages]score) {
-	var sum, count int
-	for class := range readOnce {
-		for group, subjects := range tick.subjects[class][1] {
-			sum, count = sum+int(subjects)*sizeStep(sizeOfGroup(group)), count+int(subjects)
-		}
-	}
-	if count > 0 {
-		m.arrivals = sum / count
-	}
+func (m *model) floors(sizeScores *[sizeSteps]score) (byAge [ages]score) {
 	for age := range byAge {
 		byAge[age] = sizeScores[m.arrivals] + scoreOf(3*prior(Written, max(age, exactAges)))
 	}
@@ -96,7 +88,8 @@ func (m *model) learn(tick *evidence, now Tick) *scores {
 	}
 
 	sizeScores := m.weighSizes(tick)
-	s := &scores{floors: m.floors(tick, sizeScores)}
+	m.noteArrivals(tick)
+	s := &scores{floors: m.floors(sizeScores)}
 	for kind := range kinds {
 		for group, seen := range bySize[kind] {
 			e := &m.bySize[kind][group]

@@ -80,7 +80,7 @@ func (p *Policy) Advance(bytes int64, unixNow uint32) {
 	now := Tick(p.now.Add(1))
 	p.stamp.Store(uint32(now % stamps))
 	if now%p.model.period == 0 {
-		p.scores.Store(p.model.learn(p.sample.collect(), now))
+		p.scores.Store(p.model.learn(p.sample.collect(p.tickBytes.Load()), now))
 		p.sample.tick = evidence{}
 	} else {
 		same := *p.scores.Load()

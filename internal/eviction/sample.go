@@ -37,8 +37,9 @@ type moments struct{ count, sum, squares float64 }
 
 // evidence is what the sample has shown in one tick.
 type evidence struct {
-	hits, subjects [classes][ages][sizeGroups]uint16
-	sizes          moments
+	hits, subjects  [classes][ages][sizeGroups]uint16
+	sizes           moments
+	bytesPerSubject int64 // that each stands for, unless it is larger itself
 }
 
 type sample struct {
@@ -96,7 +97,8 @@ func (s *sample) expose(now Tick, unixNow uint32) {
 }
 
 // collect adds the hits with which it has ended.
-func (s *sample) collect() *evidence {
+func (s *sample) collect(tickBytes int64) *evidence {
+	s.tick.bytesPerSubject = tickBytes / startsPerTick
 	for class := range s.hits {
 		for age := range s.hits[class] {
 			for group := range s.hits[class][age] {

@@ -56,3 +56,20 @@ func (m *model) usualSize(tick moments) float64 {
 	variance := (s.squares/s.count - mean*mean) * logOfStep * logOfStep
 	return float64(sizeAt(0)) * math.Exp(mean*logOfStep+variance/2)
 }
+
+// noteArrivals takes the sizes of the items that are new in a tick. A cache of few items needs several ticks for their mean.
+func (m *model) noteArrivals(tick *evidence) {
+	const remembered = 64 // subjects
+	var count, bytes, steps float64
+	for class := range readOnce {
+		for group, subjects := range tick.subjects[class][1] {
+			size := sizeOfGroup(group)
+			weight := float64(subjects) * float64(max(int64(size), tick.bytesPerSubject))
+			count, bytes, steps = count+float64(subjects), bytes+weight, steps+weight*float64(sizeStep(size))
+		}
+	}
+	if a, kept := &m.arrived, max(0, 1-count/remembered); count > 0 {
+		a.count, a.sum = a.count*kept+bytes, a.sum*kept+steps
+		m.arrivals = int(a.sum/a.count + 1e-6) // or equal sizes might round down
+	}
+}

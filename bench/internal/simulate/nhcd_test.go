@@ -1,6 +1,7 @@
 package simulate
 
 import (
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -44,6 +45,18 @@ func TestLargePopularItemsStayAmongSmallOnes(t *testing.T) {
 	l := recipes[slices.IndexFunc(recipes, func(r traffic.Recipe) bool { return strings.HasPrefix(r.Name, "popular 200 KB") })].Make()
 	if lru, ours := play(l, NewLRU), play(l, NewNHCD); ours.MissedBytes > lru.MissedBytes*11/10 || ours.Hits < lru.Hits {
 		t.Errorf("it has %+v, and LRU %+v", ours, lru)
+	}
+}
+
+func TestACacheOfFewItemsWeighsTheirSizesAsWell(t *testing.T) {
+	testenv.Bulk(t)
+	rank, keys := load.Zipf(rand.New(rand.NewPCG(1, 0)), 10_000, 0.9), make([]uint32, 100_000)
+	for i := range keys {
+		keys[i] = uint32(rank())
+	}
+	l := traffic.OfTrace(keys, 16<<20, 3, true)
+	if best, ours := play(l, NewGDSF).Hits, play(l, NewNHCD).Hits; ours < best*92/100 { // GDSF keeps no large item
+		t.Errorf("%d hits, where GDSF has %d", ours, best)
 	}
 }
 
