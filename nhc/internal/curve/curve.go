@@ -36,6 +36,7 @@ const (
 	creditPerMiB, mostMiB = 500_000, 40
 	ampleKeys             = 2500
 	busyRequests          = 300_000 // a second
+	bytesPerRequest       = 8 << 10 // of a large one, which counts as several
 
 	batchSize = 128
 )
@@ -177,11 +178,7 @@ func (c *Curves) play() {
 	}
 	c.earn()
 	for m := range c.miniatures {
-		for i := range c.batch {
-			if rankOf(c.batch[i].Hash) <= m.lastRank {
-				m.apply(&c.batch[i])
-			}
-		}
+		m.play(c.batch)
 		c.credit, m.spent, m.work = c.credit-dearness*m.work, m.spent+m.work, 0
 	}
 	c.batch = c.batch[:0]
@@ -194,7 +191,11 @@ func (c *Curves) earn() {
 		c.credit = int(min(int64(c.credit)+int64(now-c.creditedAt)*workPerSecond, int64(c.mostCredit)))
 		c.creditedAt, c.requests, c.mayFallTo = now, 0, c.credit-2*workPerSecond
 	}
-	if c.requests += float64(len(c.batch)) / shareUpTo(c.widest.Load()); c.requests > busyRequests {
+	requests := len(c.batch)
+	for i := range c.batch {
+		requests += int(c.batch[i].Size / bytesPerRequest)
+	}
+	if c.requests += float64(requests) / shareUpTo(c.widest.Load()); c.requests > busyRequests {
 		c.credit = min(c.credit, 2*workPerSecond)
 	}
 	c.credit -= 2 * len(c.batch)

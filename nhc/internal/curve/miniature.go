@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/bits"
 
+	"nhcd/internal/arena"
 	"nhcd/internal/eviction"
 	"nhcd/internal/item"
 )
@@ -92,6 +93,20 @@ func scatter(hash uint64) uint64 { return bits.RotateLeft64(hash*0x9e3779b97f4a7
 
 func (e *entry) item() eviction.Item {
 	return eviction.Item{Hash: scatter(e.hash()), Size: int(e.cost), Expiry: e.expiry}
+}
+
+// play applies the events that are in its sample. Their cache misses overlap.
+func (m *miniature) play(batch []Event) {
+	for i := range batch {
+		if e := &batch[i]; rankOf(e.Hash) <= m.lastRank {
+			arena.Prefetch(&m.entries[m.home(uint32(e.Hash))].history)
+		}
+	}
+	for i := range batch {
+		if e := &batch[i]; rankOf(e.Hash) <= m.lastRank {
+			m.apply(e)
+		}
+	}
 }
 
 func (m *miniature) apply(e *Event) {
