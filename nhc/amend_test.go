@@ -7,7 +7,7 @@ import (
 	"nhcd/internal/command"
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
-	"nhcd/nhc/internal/wait"
+	"nhcd/internal/wait"
 )
 
 const (

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"nhcd/internal/restart"
+	"nhcd/internal/wait"
 	"nhcd/nhc/internal/recovery"
 	"nhcd/nhc/internal/store"
-	"nhcd/nhc/internal/wait"
 )
 
 const forever = time.Duration(math.MaxInt64 / 2)

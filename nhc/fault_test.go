@@ -8,8 +8,8 @@ import (
 
 	"nhcd/internal/command"
 	"nhcd/internal/testenv"
+	"nhcd/internal/wait"
 	"nhcd/nhc/internal/store"
-	"nhcd/nhc/internal/wait"
 )
 
 func TestFailedShedReadIsServedFromAbove(t *testing.T) {

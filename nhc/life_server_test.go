@@ -16,7 +16,7 @@ import (
 	"nhcd/internal/clock"
 	"nhcd/internal/restart"
 	"nhcd/internal/testenv"
-	"nhcd/nhc/internal/wait"
+	"nhcd/internal/wait"
 )
 
 type life struct {

@@ -22,7 +22,7 @@ import (
 	"nhcd/internal/stats"
 	"nhcd/internal/testenv"
 	"nhcd/internal/tier"
-	"nhcd/nhc/internal/wait"
+	"nhcd/internal/wait"
 )
 
 func TestMain(m *testing.M) {

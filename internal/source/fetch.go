@@ -12,6 +12,7 @@ import (
 
 	"nhcd/internal/command"
 	"nhcd/internal/item"
+	"nhcd/internal/wait"
 )
 
 // A fetcher reads the replies to an asker's gets.
@@ -134,5 +135,6 @@ func (f *fetcher) pace(ctx context.Context, bytes int64) error {
 		f.dueAt = earliest
 	}
 	f.dueAt, f.owed = f.dueAt.Add(cost), 0
-	return sleep(ctx, time.Until(f.dueAt))
+	wait.Sleep(ctx, time.Until(f.dueAt))
+	return ctx.Err()
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"nhcd/internal/item"
+	"nhcd/internal/wait"
 )
 
 const keysPerBatch, batchesAhead = 512, 8
@@ -71,18 +72,9 @@ func (s *Source) startDump(ctx context.Context, c *conn, order string) ([]byte, 
 		if err != nil || !isBusy || time.Since(started) > s.patience {
 			return line, err
 		}
-		if err := sleep(ctx, s.patience/100); err != nil {
-			return nil, err
+		if !wait.Sleep(ctx, s.patience/100) {
+			return nil, ctx.Err()
 		}
-	}
-}
-
-func sleep(ctx context.Context, length time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(length):
-		return nil
 	}
 }
 

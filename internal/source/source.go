@@ -23,6 +23,7 @@ import (
 	"nhcd/internal/certs"
 	"nhcd/internal/config"
 	"nhcd/internal/item"
+	"nhcd/internal/wait"
 )
 
 // A Source is for one Copy.
@@ -80,8 +81,8 @@ func (s *Source) Percent() int64 { return min(100*s.listed.Load()/max(1, s.held.
 func (s *Source) Copy(ctx context.Context, to Destination) error {
 	ctx, disconnect := context.WithCancel(ctx)
 	defer disconnect()
-	if err := sleep(ctx, s.Delay); err != nil {
-		return err
+	if !wait.Sleep(ctx, s.Delay) {
+		return ctx.Err()
 	}
 	values, about, err := s.connect(ctx)
 	if err != nil {

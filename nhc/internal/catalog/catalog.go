@@ -23,12 +23,12 @@ import (
 	"nhcd/internal/eviction"
 	"nhcd/internal/index"
 	"nhcd/internal/seglog"
+	"nhcd/internal/wait"
 	"nhcd/internal/watch"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/curve"
 	"nhcd/nhc/internal/store"
-	"nhcd/nhc/internal/wait"
 )
 
 // A Catalog is safe for concurrent use. Its exported fields do not change after Open.

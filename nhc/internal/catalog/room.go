@@ -3,7 +3,7 @@ package catalog
 import (
 	"sync/atomic"
 
-	"nhcd/nhc/internal/wait"
+	"nhcd/internal/wait"
 )
 
 // LargeRecord is the size from which a writer must claim its room, or small writers would take

@@ -8,8 +8,8 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/eviction"
 	"nhcd/internal/index"
+	"nhcd/internal/wait"
 	"nhcd/nhc/internal/catalog"
-	"nhcd/nhc/internal/wait"
 )
 
 // maxOffered bounds the mirrors and promotions that wait for one copier.

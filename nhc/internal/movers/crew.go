@@ -16,9 +16,9 @@ import (
 	"sync/atomic"
 
 	"nhcd/internal/tier"
+	"nhcd/internal/wait"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/routing"
-	"nhcd/nhc/internal/wait"
 )
 
 // Surroundings are all that the movers see of the cache.

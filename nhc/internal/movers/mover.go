@@ -9,12 +9,12 @@ import (
 	"nhcd/internal/index"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
+	"nhcd/internal/wait"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/endurance"
 	"nhcd/nhc/internal/routing"
 	"nhcd/nhc/internal/store"
-	"nhcd/nhc/internal/wait"
 )
 
 // A mover is one goroutine's means of copying items between tiers.

@@ -12,11 +12,11 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/index"
 	"nhcd/internal/item"
+	"nhcd/internal/wait"
 	"nhcd/memtier"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/store"
-	"nhcd/nhc/internal/wait"
 )
 
 // saversPerLane is about where they would only wait for each other.

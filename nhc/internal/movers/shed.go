@@ -8,9 +8,9 @@ import (
 	"nhcd/internal/config"
 	"nhcd/internal/seglog"
 	"nhcd/internal/tier"
+	"nhcd/internal/wait"
 	"nhcd/nhc/internal/routing"
 	"nhcd/nhc/internal/store"
-	"nhcd/nhc/internal/wait"
 )
 
 // Records on their way down are offered to the next tier. If that is overloaded, what it cannot take

@@ -22,9 +22,9 @@ import (
 	"nhcd/internal/item"
 	"nhcd/internal/restart"
 	"nhcd/internal/source"
+	"nhcd/internal/wait"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
-	"nhcd/nhc/internal/wait"
 )
 
 const progressPeriod = 2 * time.Second

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"nhcd/internal/tier"
+	"nhcd/internal/wait"
 	"nhcd/nhc/internal/catalog"
 	"nhcd/nhc/internal/count"
 	"nhcd/nhc/internal/routing"
-	"nhcd/nhc/internal/wait"
 )
 
 // A Report is safe for concurrent use.

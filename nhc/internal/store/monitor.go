@@ -5,7 +5,7 @@ import (
 	"log/slog"
 
 	"nhcd/internal/ledger"
-	"nhcd/nhc/internal/wait"
+	"nhcd/internal/wait"
 )
 
 // Begin follows the beginning of the run. From here on, a change that the ledger misses has the

@@ -11,7 +11,7 @@ import (
 	"nhcd/internal/numa"
 	"nhcd/internal/tier"
 	"nhcd/internal/tierfile"
-	"nhcd/nhc/internal/wait"
+	"nhcd/internal/wait"
 	"nhcd/pmemtier"
 )
 

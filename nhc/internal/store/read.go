@@ -7,7 +7,7 @@ import (
 	"nhcd/internal/buffer"
 	"nhcd/internal/item"
 	"nhcd/internal/tier"
-	"nhcd/nhc/internal/wait"
+	"nhcd/internal/wait"
 )
 
 // ReadHead waits for the head of a pinned record, but not for a device that has hung. It returns a

@@ -1,4 +1,4 @@
-// Package wait has the ways in which the cache's goroutines wait, none of them for ever.
+// Package wait has the ways in which goroutines wait, none of them for ever.
 package wait
 
 import (
