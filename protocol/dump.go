@@ -103,7 +103,7 @@ func (s *Session) listKeys(args []string) string {
 	s.answerFrom(func(f *feed) {
 		var count uint32
 		service.walk(f, "END\r\n", func(text, key []byte, m item.Meta) ([]byte, bool) {
-			if m.Marks&item.Base64Key == 0 && !breaksLine(key) {
+			if m.Marks&item.Base64Key == 0 && !command.BreaksLine(key) {
 				text, count = fmt.Appendf(text, "ITEM %s [%d b; %d s]\r\n", key, m.ValueSize, m.Expiry), count+1
 			}
 			return text, limit == 0 || count < limit

@@ -3,7 +3,6 @@ package protocol
 import (
 	"encoding/base64"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -128,14 +127,9 @@ func secondsLeft(expiry, now uint32) int64 {
 	return int64(max(expiry, now) - now)
 }
 
-// breaksLine reports whether a key could not stand as a word of a text reply.
-func breaksLine(key []byte) bool {
-	return slices.ContainsFunc(key, func(c byte) bool { return c == ' ' || c == '\r' || c == '\n' })
-}
-
 // appendKey appends a key, in base64 and with a suffix if it is encoded or has to be.
 func appendKey(text, key []byte, encoded bool, suffix string) []byte {
-	if encoded || breaksLine(key) {
+	if encoded || command.BreaksLine(key) {
 		return append(base64.StdEncoding.AppendEncode(text, key), suffix...)
 	}
 	return append(text, key...)

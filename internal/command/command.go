@@ -2,7 +2,11 @@
 // client may ask to have done to an item, and what can come of it.
 package command
 
-import "nhcd/internal/item"
+import (
+	"slices"
+
+	"nhcd/internal/item"
+)
 
 // A Kind is a memcached command that may change an item.
 type Kind uint8
@@ -128,4 +132,9 @@ func ChargedSize(keySize int, flags uint32, valueSize int) int {
 		valueSize += 4
 	}
 	return overhead + keySize + valueSize
+}
+
+// BreaksLine reports whether a key could not stand as a word of a line of text.
+func BreaksLine(key []byte) bool {
+	return slices.ContainsFunc(key, func(c byte) bool { return c == ' ' || c == '\r' || c == '\n' })
 }

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"time"
 
+	"nhcd/internal/command"
 	"nhcd/internal/item"
 	"nhcd/internal/wait"
 )
@@ -106,10 +107,8 @@ func keyOf(line []byte) (key []byte, ok bool) {
 	return decoded, len(decoded) > 0 && len(decoded) <= item.MaxKeySize
 }
 
-// needsBase64 reports whether a key could not be a word of a request.
-func needsBase64(key []byte) bool {
-	return slices.ContainsFunc(key, func(c byte) bool { return c == ' ' || c == '\r' || c == '\n' || c == 0 })
-}
+// needsBase64 reports whether a key could not be a word of a request, which memcached also ends at a zero.
+func needsBase64(key []byte) bool { return command.BreaksLine(key) || slices.Contains(key, 0) }
 
 // add asks for the flags, the time left and the value, and that the item should not count as used. Its place
 // in the batch comes back with it.
