@@ -104,15 +104,24 @@ func loadAuthorities(settings config.TLS) (*x509.CertPool, error) {
 	if settings.CA == "" {
 		return pool, nil
 	}
-	text, err := os.ReadFile(settings.CA)
+	text, err := addAuthorities(pool, "tls.ca", settings.CA)
 	if err != nil {
-		return nil, fmt.Errorf("tls.ca: %w; name a PEM file that this user may read", err)
-	}
-	if !pool.AppendCertsFromPEM(text) {
-		return nil, fmt.Errorf("tls.ca: %s holds no certificate; name a PEM file", settings.CA)
+		return nil, err
 	}
 	if bytes.Contains(text, []byte("-----BEGIN X509 CRL-----")) {
 		slog.Warn("tls.ca has a revocation list, which nhcd ignores: revoked clients are let in", "file", settings.CA)
 	}
 	return pool, nil
+}
+
+// addAuthorities returns the text of the file that a setting names.
+func addAuthorities(pool *x509.CertPool, setting, path string) ([]byte, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w; name a PEM file that this user may read", setting, err)
+	}
+	if !pool.AppendCertsFromPEM(text) {
+		return nil, fmt.Errorf("%s: %s holds no certificate; name a PEM file", setting, path)
+	}
+	return text, nil
 }

@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
-	"os"
 	"slices"
 
 	"nhcd/internal/config"
@@ -31,13 +30,14 @@ func ForSource(source config.Source, own config.TLS) (*tls.Config, error) {
 	if err != nil || source.CA != "" {
 		authorities = x509.NewCertPool()
 	}
-	if path := cmp.Or(source.CA, own.CA); path != "" {
-		text, err := os.ReadFile(path)
+	setting, path := "warm.ca", source.CA
+	if path == "" {
+		setting, path = "tls.ca", own.CA
+	}
+	if path != "" {
+		text, err := addAuthorities(authorities, setting, path)
 		if err != nil {
-			return nil, fmt.Errorf("warm.ca: %w; name a PEM file that this user may read", err)
-		}
-		if !authorities.AppendCertsFromPEM(text) {
-			return nil, fmt.Errorf("warm.ca: %s holds no certificate; name a PEM file", path)
+			return nil, err
 		}
 		for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
 			known = append(known, block.Bytes)
