@@ -52,12 +52,13 @@ func TestReadsEvictLittleOfAFullCache(t *testing.T) {
 	for _, promotion := range []string{"always", "adaptive"} {
 		t.Run(promotion, func(t *testing.T) {
 			const keys = 80_000
+			const inASegment = 750 // each log gives up a whole one at a time, which is over 1% of so small a cache
 			r := newRig(t, stack(promotion, 6, 12, 48))
 			r.fill(0, keys)
 			held := r.stat("curr_items")
 			r.readAtRandom(0, keys, 2*keys)
 			r.readAtRandom(keys/2, keys/2+keys/8, keys)
-			if left := r.stat("curr_items"); left < held*95/100 {
+			if left := r.stat("curr_items"); left < held*95/100-2*inASegment {
 				t.Errorf("reads have left %d items of %d", left, held)
 			}
 		})
