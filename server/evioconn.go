@@ -101,7 +101,9 @@ func (c *evioConn) serve(input []byte) bool {
 // take goes on where evio has stopped short of the room that this session has.
 func (c *evioConn) take(input []byte) {
 	isSound := c.receive(input)
-	if room := c.session.InputRoom(); isSound && !c.readOn() && len(input) == len(*c.loop.insides.packet) && room > len(input) {
+	packet, room := *c.loop.insides.packet, c.session.InputRoom()
+	hasMoreRoom := room > c.loop.hub.InputRoom() || len(packet) < min(room, cap(packet))
+	if isSound && !c.readOn() && len(input) == len(packet) && hasMoreRoom {
 		more := buffer.Get(room)[:room]
 		if n, _ := readNow(c.fd, more); n > 0 { // evio will come upon any error, or the end
 			isSound = c.receive(more[:n])
