@@ -18,32 +18,57 @@ func (t *Tier) Store(hash uint64, key []byte, meta item.Meta, value []byte, arri
 
 // StoreAs is Store for an item that is Kept or Promoted, and has a class already.
 func (t *Tier) StoreAs(class eviction.Class, hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival) (location uint64, ok bool) {
-	size := item.Size(key, meta)
-	l := t.layoutFor(size)
 	p := t.home.Load()
 	p.lock()
-	if !p.reserve(l) {
+	location, valueAt, ok := p.place(hash, key, meta)
+	if !ok {
 		p.mu.Unlock()
 		return 0, false
 	}
-	location = p.allocate(l.class)
-	c := t.chunk(location)
-	c[stateAt] = kindWhole
-	if l.isChain() {
-		c[stateAt] = kindHead
-		p.allocatePieces(location, hash, l)
-	}
-	// The hands read the head under the partition's lock alone.
-	valueAt := item.PutHead(c.record(), key, meta)
-	p.admit(location, eviction.Item{Hash: hash, Size: size, Expiry: meta.Expiry}, arrival, class)
-	p.unixNow = meta.Accessed
-	t.noteExpiry(location, meta.Expiry)
+	p.admit(location, hash, meta, arrival, class)
 	p.unlock()
 
 	for part := range t.parts(location, valueAt, len(value)) {
 		value = value[copy(part, value):]
 	}
 	return location, true
+}
+
+// Draft is the first half of StoreAs, and leaves the value for the caller to write. Eviction learns nothing of a draft.
+func (t *Tier) Draft(hash uint64, key []byte, meta item.Meta) (location uint64, ok bool) {
+	p := t.home.Load()
+	p.lock()
+	defer p.unlock()
+	if location, _, ok = p.place(hash, key, meta); ok {
+		*p.history(location) = 0
+		p.count(location, +1)
+	}
+	return location, ok
+}
+
+// AdmitDraft is the second half. The flags and the size must be those of the draft.
+func (t *Tier) AdmitDraft(class eviction.Class, location, hash uint64, meta item.Meta, arrival tier.Arrival) {
+	p := t.lockOwner(t.pageNumber(location))
+	defer p.unlock()
+	p.count(location, -1)
+	t.Amend(location, meta)
+	p.admit(location, hash, meta, arrival, class)
+}
+
+// place allocates an item and writes its head, which the hands read under the partition's lock alone.
+func (p *partition) place(hash uint64, key []byte, meta item.Meta) (location uint64, valueAt int, ok bool) {
+	l := p.layoutFor(item.Size(key, meta))
+	if !p.reserve(l) {
+		return 0, 0, false
+	}
+	location = p.allocate(l.class)
+	c := p.chunk(location)
+	c[stateAt] = kindWhole
+	if l.isChain() {
+		c[stateAt] = kindHead
+		p.allocatePieces(location, hash, l)
+	}
+	return location, item.PutHead(c.record(), key, meta), true
 }
 
 func (p *partition) allocatePieces(last, hash uint64, l layout) {

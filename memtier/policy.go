@@ -2,6 +2,7 @@ package memtier
 
 import (
 	"nhcd/internal/eviction"
+	"nhcd/internal/item"
 	"nhcd/internal/tier"
 )
 
@@ -63,7 +64,8 @@ func (t *Tier) Own(location uint64) {
 }
 
 // admit queues a new item. class is that of its other copy or version, unless it is Written.
-func (p *partition) admit(location uint64, it eviction.Item, arrival tier.Arrival, class eviction.Class) {
+func (p *partition) admit(location, hash uint64, meta item.Meta, arrival tier.Arrival, class eviction.Class) {
+	it := eviction.Item{Hash: hash, Size: p.chunk(location).record().Size(), Expiry: meta.Expiry}
 	switch history := p.history(location); arrival {
 	case tier.Written:
 		*history = p.policy.Stored(it)
@@ -74,7 +76,8 @@ func (p *partition) admit(location uint64, it eviction.Item, arrival tier.Arriva
 		p.chunk(location)[stateAt] |= copyBit
 	}
 	p.count(location, +1)
-	p.stored += p.footprint(p.chunk(location))
+	p.stored, p.unixNow = p.stored+p.footprint(p.chunk(location)), meta.Accessed
+	p.noteExpiry(location, meta.Expiry)
 }
 
 func (p *partition) count(location uint64, sign int64) {

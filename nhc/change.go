@@ -163,24 +163,19 @@ func (ch *change) write(meta item.Meta, value []byte) command.Status {
 		return command.NoMemory
 	}
 	ch.size = item.Size(ch.Key, meta)
-	rewritten := w.catalog.IsRewrite(e)
+	arrival, rewritten := tier.Kept, w.catalog.IsRewrite(e)
+	if e.Empty() {
+		arrival = tier.Written
+	}
 	switch {
 	case w.draft.isOpen:
-		w.catalog.DRAM.Amend(w.draft.location, meta)
-		w.catalog.PutInDRAM(ch.shard, e, ch.Hash, w.draft.location)
+		w.catalog.EnterDraft(ch.shard, e, ch.Hash, w.draft.location, meta, arrival)
 		w.draft.isEntered = true
 	case e.Has(0) && w.catalog.DRAM.Replace(e.Location(0), ch.Hash, ch.Key, meta, value):
-	case !w.evictor.StoreInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrivalOver(e)):
+	case !w.evictor.StoreInDRAM(ch.shard, e, ch.Hash, ch.Key, meta, value, arrival):
 		return command.NoMemory
 	}
 	ch.shard.RemoveBelow(e, 0)
 	e.SetRewritten(rewritten)
 	return command.Done
-}
-
-func arrivalOver(e *index.Entry) tier.Arrival {
-	if e.Empty() {
-		return tier.Written
-	}
-	return tier.Kept
 }

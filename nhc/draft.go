@@ -2,7 +2,6 @@ package nhc
 
 import (
 	"nhcd/internal/command"
-	"nhcd/internal/index"
 	"nhcd/internal/item"
 	"nhcd/nhc/internal/catalog"
 )
@@ -19,21 +18,19 @@ type draft struct {
 // and the value must be copied.
 func (cl *Client) OpenDraft(parts [][]byte, cmd *command.Command) (_ [][]byte, ok bool) {
 	w := cl.worker
-	meta := item.Meta{Flags: cmd.Flags, Expiry: cmd.Expiry, Accessed: w.unixNow, ValueSize: len(cmd.Value)}
+	meta := item.Meta{Flags: cmd.Flags, Accessed: w.unixNow, ValueSize: len(cmd.Value)}
 	size := item.Size(cmd.Key, meta)
 	if len(cmd.Value) < catalog.LeastLoan || cmd.Kind == command.Append || cmd.Kind == command.Prepend {
 		return parts, false
 	}
 	defer w.catalog.Room.Withdraw(size)
 	for {
-		var e index.Entry
 		shard := w.catalog.Index.Lock(cmd.Hash)
-		if shard.Find(cmd.Hash, &e); !w.catalog.Lend(cmd.Hash) {
-			shard.Unlock()
+		isLent := w.catalog.Lend(cmd.Hash)
+		if shard.UnlockUnchanged(); !isLent {
 			return parts, false
 		}
-		location, hasRoom := w.evictor.Allocate(shard, &e, cmd.Hash, cmd.Key, meta, nil, arrivalOver(&e))
-		if shard.Unlock(); hasRoom {
+		if location, ok := w.evictor.Draft(cmd.Hash, cmd.Key, meta); ok {
 			w.draft = draft{hash: cmd.Hash, location: location, isOpen: true}
 			return w.catalog.DRAM.AppendValue(parts, location, size-meta.ValueSize, meta.ValueSize), true
 		}

@@ -81,7 +81,6 @@ func (s *Session) readInPlace(in Inlet, missing int) (n int, ok bool) {
 	}
 	c := &r.command
 	c.Hash = s.client.Hash(c.Key)
-	r.settleTimes(s.client.Now())
 	if h.parts, ok = s.client.OpenDraft(h.parts[:0], c); !ok {
 		return 0, false
 	}

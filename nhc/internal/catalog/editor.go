@@ -37,30 +37,41 @@ func (d *Editor) AskForRoom() { d.catalog.Room.Low[d.Partition].Raise() }
 func (d *Editor) StoreInDRAM(
 	shard *index.Shard, e *index.Entry, hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival,
 ) bool {
-	location, ok := d.Allocate(shard, e, hash, key, meta, value, arrival)
+	if !d.mayTake(item.Size(key, meta)) {
+		return false
+	}
+	location, ok := d.DRAM().StoreAs(d.catalog.classOf(shard, e), hash, key, meta, value, arrival)
 	if ok {
-		d.catalog.PutInDRAM(shard, e, hash, location)
+		d.catalog.putInDRAM(shard, e, hash, location)
 	}
 	return ok
 }
 
-// Allocate is the first half of StoreInDRAM. Without a value, it leaves the room for one.
-func (d *Editor) Allocate(
-	shard *index.Shard, e *index.Entry, hash uint64, key []byte, meta item.Meta, value []byte, arrival tier.Arrival,
-) (location uint64, ok bool) {
+// Draft makes the room for such a copy, if it can now. The hash must be on loan until that is entered or freed.
+func (d *Editor) Draft(hash uint64, key []byte, meta item.Meta) (location uint64, ok bool) {
+	if !d.mayTake(item.Size(key, meta)) {
+		return 0, false
+	}
+	return d.DRAM().Draft(hash, key, meta)
+}
+
+// EnterDraft is StoreInDRAM for a draft whose value has been written.
+func (c *Catalog) EnterDraft(shard *index.Shard, e *index.Entry, hash, location uint64, meta item.Meta, arrival tier.Arrival) {
+	c.DRAM.AdmitDraft(c.classOf(shard, e), location, hash, meta, arrival)
+	c.putInDRAM(shard, e, hash, location)
+}
+
+// mayTake leaves alone the room that a larger record has claimed, and asks for more in time.
+func (d *Editor) mayTake(size int) bool {
 	c := d.catalog
 	free, claimed := d.DRAM().Room(), c.Room.Claimed()
 	if !c.IsLast(0) && free < claimed+c.Room.Reserve/2 {
 		d.AskForRoom()
 	}
-	if free < claimed && int64(item.Size(key, meta)) < c.Room.claim.Load() {
-		return 0, false
-	}
-	return d.DRAM().StoreAs(c.classOf(shard, e), hash, key, meta, value, arrival)
+	return free >= claimed || int64(size) >= c.Room.claim.Load()
 }
 
-// PutInDRAM is the second half.
-func (c *Catalog) PutInDRAM(shard *index.Shard, e *index.Entry, hash, location uint64) {
+func (c *Catalog) putInDRAM(shard *index.Shard, e *index.Entry, hash, location uint64) {
 	if shard.Put(e, 0, location); c.Lower != nil {
 		c.Lower.Forget(hash)
 	}
