@@ -32,6 +32,9 @@ type contents struct {
 	docs                      []file
 }
 
+// trimPath keeps the checkout's place out of the program.
+var trimPath = true
+
 func gather(ctx context.Context, arch string) (*contents, error) {
 	goCommand := func(args ...string) (string, error) {
 		cmd := exec.CommandContext(ctx, "go", args...)
@@ -47,7 +50,7 @@ func gather(ctx context.Context, arch string) (*contents, error) {
 		return nil, err
 	}
 	defer os.RemoveAll(scratch)
-	if _, err := goCommand("build", "-trimpath", "-ldflags=-s", "-o", scratch, "nhcd/cmd/nhcd"); err != nil {
+	if _, err := goCommand("build", fmt.Sprint("-trimpath=", trimPath), "-ldflags=-s", "-o", scratch, "nhcd/cmd/nhcd"); err != nil {
 		return nil, err
 	}
 	root, rootErr := goCommand("list", "-m", "-f", "{{.Dir}}")

@@ -28,6 +28,7 @@ func TestMain(m *testing.M) {
 		os.Exit(1)
 	}
 	defer os.RemoveAll(outFolder)
+	trimPath = false // which would compile every package again
 	m.Run()
 }
 

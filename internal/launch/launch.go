@@ -24,7 +24,7 @@ const startTimeout = 5 * time.Minute
 // returns its path.
 func BuildNHCD(ctx context.Context, folder string, tags ...string) (string, error) {
 	path := filepath.Join(folder, "nhcd"+strings.Join(tags, ""))
-	build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-tags", strings.Join(tags, ","), "-o", path, "nhcd/cmd/nhcd")
+	build := exec.CommandContext(ctx, "go", "build", "-tags", strings.Join(tags, ","), "-o", path, "nhcd/cmd/nhcd")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building nhcd: %w: %s", err, output)
