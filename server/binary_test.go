@@ -148,6 +148,7 @@ func TestBinaryRepliesMatchMemcached(t *testing.T) {
 // Every opcode, with every part of a body present or absent. Only the cases in which
 // memcached loses its place in the input are left out.
 func TestMalformedPacketsMatchMemcached(t *testing.T) {
+	t.Parallel()
 	var requests []string
 	for opcode := range byte(0x25) {
 		for _, extras := range []int{0, 4, 8, 20} {

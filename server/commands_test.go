@@ -27,6 +27,7 @@ func (c *client) expectEvent(pattern string) {
 }
 
 func TestDumpListsEveryItemOnceWhileTheyMove(t *testing.T) {
+	t.Parallel()
 	onEachEngine(t, func(t *testing.T, engine string) {
 		items := map[bool]int{false: testenv.Sized(5000, 10_000), true: 3000}[testenv.RaceDetector]
 		s := start(t, engine, smallTiers)
@@ -79,6 +80,7 @@ func TestDumpThatIsNotReadStallsNoOneAndEndsWithItsClient(t *testing.T) {
 }
 
 func TestWatchersSeeTheirTopicsAndSkipWhatTheyCannotTake(t *testing.T) {
+	t.Parallel()
 	onEachEngine(t, func(t *testing.T, engine string) {
 		s := start(t, engine, "listen: unix:$DIR/socket\ntiers: [{kind: dram, size: 2MiB}, {kind: flash, size: 8MiB, path: $DIR/flash}]")
 		c, all, evictions := connect(t, s), connect(t, s), connect(t, s)
@@ -116,6 +118,7 @@ func TestForbiddenCommandsAreRefused(t *testing.T) {
 }
 
 func TestMemoryLimitGrowsAndShrinksWithoutLoss(t *testing.T) {
+	t.Parallel()
 	c := connect(t, start(t, "auto", "tiers: [{kind: dram, size: 8MiB}, {kind: flash, size: 64MiB, path: $DIR/flash}]"))
 	c.expect("cache_memlimit 8192\r\ncache_memlimit 40\r\ncache_memlimit 100000\r\n", "OK\r\nOK\r\nMEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust\r\n")
 	keys, reply := storeKeys(c, 30_000, 1000)

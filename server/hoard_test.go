@@ -71,6 +71,7 @@ func TestHoardersShareOneBudgetAndStarveNoOne(t *testing.T) {
 }
 
 func TestLongLinesThatFillTheBudgetAreAllAnsweredBesideWatchers(t *testing.T) {
+	t.Parallel()
 	testenv.Bulk(t)
 	request := "get" + strings.Repeat(" "+strings.Repeat("k", 45), 40_000) + "\r\n"
 	onEachDriver(t, "lines", func(t *testing.T, connect func() *client) {
@@ -91,6 +92,7 @@ func TestLongLinesThatFillTheBudgetAreAllAnsweredBesideWatchers(t *testing.T) {
 }
 
 func TestOneGetOf200000KeysIsAnsweredOnTheLeastBudget(t *testing.T) {
+	t.Parallel()
 	testenv.Bulk(t)
 	key := strings.Repeat("k", 45)
 	onEachDriver(t, "long", func(_ *testing.T, connect func() *client) {

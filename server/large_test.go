@@ -14,6 +14,7 @@ import (
 
 // Values are sent from where they lie, while others replace them, and DRAM is compacted and resized.
 func TestLargeValuesAreNeverTornForFastOrSlowReaders(t *testing.T) {
+	t.Parallel()
 	const keys = 12
 	rounds := map[bool]int{false: 50, true: 15}[testenv.RaceDetector]
 	onEachEngine(t, func(t *testing.T, engine string) {
@@ -60,6 +61,7 @@ func (c *client) expectWholeValues() {
 
 // The loop is not woken for a part of a value, but must not take its writer for idle.
 func TestSlowWriterOfALargeValueHoldsNoPageAndIsNotIdle(t *testing.T) {
+	t.Parallel()
 	const pieces, piece = 8, 100_000
 	onEachEngine(t, func(t *testing.T, engine string) {
 		s := start(t, engine, "idle_timeout: 100s\ntiers: [{kind: dram, size: 16MiB}]")

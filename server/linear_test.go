@@ -135,6 +135,7 @@ func recordHistory(t *testing.T, s *Server, calls int) (history []porcupine.Oper
 }
 
 func TestConcurrentHistoriesAreLinearizable(t *testing.T) {
+	t.Parallel()
 	onEachEngineAndPolicy(t, func(t *testing.T, engine, policy string) {
 		promotion := map[string]string{"write-back": "always", "write-through": "fussy", "write-around": "roi, roi: {period: 50ms}"}[policy]
 		tiers := strings.NewReplacer("{kind", "{write_policy: "+policy+", promotion: "+promotion+", kind", "64MiB", "16MiB").Replace(smallTiers)

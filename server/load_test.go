@@ -11,6 +11,7 @@ import (
 )
 
 func TestBurstOfSixTimesTheUpperTiersReadsBackWhole(t *testing.T) {
+	t.Parallel()
 	testenv.Bulk(t)
 	const batch = 2000
 	scale := testenv.Sized(1, 4)
@@ -40,6 +41,7 @@ func TestBurstOfSixTimesTheUpperTiersReadsBackWhole(t *testing.T) {
 // Each client has keys of its own, which it must read as it left them, and all share
 // some counters, which must lose no increment.
 func TestConcurrentClientsLoseNoUpdateWhileItemsMove(t *testing.T) {
+	t.Parallel()
 	const clients, keys, counters = 6, 400, 200
 	rounds := testenv.Sized(800, 2500)
 	onEachEngineAndPolicy(t, func(t *testing.T, engine, policy string) {

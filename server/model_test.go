@@ -2,6 +2,8 @@ package server
 
 import (
 	"fmt"
+	"nhcd/internal/testenv"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -9,8 +11,11 @@ import (
 )
 
 func TestRepliesMatchTheModelUnderEveryPolicyAndSplit(t *testing.T) {
+	t.Parallel()
 	onEachEngineAndPolicy(t, func(t *testing.T, engine, policy string) {
-		for _, loadAdmit := range cases("0.5", "0", "1") {
+		splits := cases("0.5", "0", "1")
+		one := slices.Index(engines, engine) % len(splits)
+		for _, loadAdmit := range testenv.Sized(splits[one:one+1], splits) {
 			t.Run(loadAdmit, func(t *testing.T) {
 				t.Parallel()
 				tiers := strings.ReplaceAll(smallTiers, "{kind", "{write_policy: "+policy+", kind")

@@ -30,6 +30,7 @@ func (c *client) lookAside(keys, gets, valueSize int) {
 }
 
 func TestCurveOfAUniformLoadFollowsTheSizeAndStartsAnewAtAReset(t *testing.T) {
+	t.Parallel()
 	testenv.Bulk(t)
 	c := connect(t, start(t, "auto", "tiers: [{kind: dram, size: 16MiB}]"))
 	c.lookAside(20_000, 100_000, 2000)

@@ -45,6 +45,7 @@ func storeKeys(c *client, n, valueSize int) (keys, reply string) {
 }
 
 func TestMultiGetOfTenThousandKeysAcrossTiersIsInOrder(t *testing.T) {
+	t.Parallel()
 	testenv.Bulk(t)
 	onEachEngine(t, func(t *testing.T, engine string) {
 		c := connect(t, start(t, engine, smallTiers))
@@ -55,6 +56,7 @@ func TestMultiGetOfTenThousandKeysAcrossTiersIsInOrder(t *testing.T) {
 }
 
 func TestClientThatHasStoppedSendingGetsItsReplies(t *testing.T) {
+	t.Parallel()
 	onEachEngine(t, func(t *testing.T, engine string) {
 		s := start(t, engine, smallTiers)
 		keys, reply := storeKeys(connect(t, s), 10_000, 1000)

@@ -46,6 +46,7 @@ func (c *client) isServed() bool {
 }
 
 func TestEveryProtocolWorksOverTLSInEveryTier(t *testing.T) {
+	t.Parallel()
 	onEachEngine(t, func(t *testing.T, engine string) {
 		s, _ := startTLS(t, engine, "", smallTiers)
 		c := connect(t, s).secure(&tls.Config{})
