@@ -33,7 +33,7 @@ type reclaimer struct {
 	reader   *seglog.Reader
 	keeper   eviction.Keeper
 	timer    lapTimer
-	requeued int // segments, in a row
+	requeued streak
 	keepable int // bytes that it may keep in a full tier
 }
 

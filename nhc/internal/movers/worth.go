@@ -59,12 +59,21 @@ func (m *reclaimer) isWorthALap(r *eviction.Record) bool {
 	return r.WasRead && m.isWorthPassingOn(m.tier, r)
 }
 
+// A streak is the segments that have been requeued in a row. Writers may be waiting for the one that ends it, and
+// each of its records takes a visit to the index.
+type streak struct{ segments, records int }
+
+func (s streak) mayGoOn(allSegments int) bool {
+	const mostSegments, mostRecords = 64, 50_000
+	return s.segments < min(mostSegments, allSegments/2) && s.records < mostRecords
+}
+
 // requeues gives a segment of the last tier another lap if most of it is worth one, which takes no write.
 // It goes by the first records.
 func (m *reclaimer) requeues(n int, age eviction.Tick) bool {
-	const sampled, worthyShare, mostInARow = 128, 0.6, 64
+	const sampled, worthyShare = 128, 0.6
 	var seen, bytes, worthy float64
-	if t := m.tier; m.catalog.IsLast(t) && m.requeued < min(mostInARow, m.drive.File.Geometry.Segments/2) {
+	if t := m.tier; m.catalog.IsLast(t) && m.requeued.mayGoOn(m.drive.File.Geometry.Segments) {
 		dropsSpares := m.dropsSpares(t)
 		m.visitWhile(n, func(shard *index.Shard, e *index.Entry, r *record) bool {
 			defer shard.Unlock()
@@ -76,14 +85,15 @@ func (m *reclaimer) requeues(n int, age eviction.Tick) bool {
 		})
 	}
 	if worthy*m.drive.Log.LiveShare(n) <= worthyShare*bytes {
-		m.requeued = 0
+		m.requeued = streak{}
 		return false
 	}
 	m.visit(n, func(shard *index.Shard, e *index.Entry, _ *record) {
 		shard.SetNote(e, m.tier, shard.Note(e, m.tier).After(e.Hot(m.tier)))
 		shard.Unlock()
+		m.requeued.records++
 	})
 	m.drive.Log.Requeue(n)
-	m.requeued++
+	m.requeued.segments++
 	return true
 }
