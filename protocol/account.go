@@ -41,9 +41,9 @@ func (s *Session) Stalled() bool {
 	return since != 0 && s.hub.Clock.Now()-since > stallLimit/8
 }
 
-// Drained says that the client has taken some of what the kernel holds for it. The loop
-// hears of that only once much of a large socket buffer is free. It may be called from
-// any goroutine.
+// Drained says that the client has moved bytes of which only the kernel knows. The loop
+// hears of those only once much of a socket's buffer is free, or a whole value has come. It
+// may be called from any goroutine.
 func (s *Session) Drained() {
 	if since := s.account.stalledSince.Load(); since != 0 {
 		s.account.stalledSince.CompareAndSwap(since, int64(s.hub.Clock.Now()))

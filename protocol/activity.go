@@ -21,6 +21,9 @@ func (s *Session) Activity() (state string, last uint32) {
 	return stateNames[s.state.Load()], s.lastActive.Load()
 }
 
+// IsReceiving reports whether the session wants the rest of a request, and nothing else. It may be called from any goroutine.
+func (s *Session) IsReceiving() bool { return s.state.Load() == receiving }
+
 // KickIfIdle ends the session if it has outstayed the idle timeout. It may be called
 // from any goroutine; the session's own loop has the last word.
 func (s *Session) KickIfIdle(now uint32) {

@@ -156,13 +156,16 @@ func (s *Server) patrol() {
 	}
 }
 
-// checkProgress looks whether the socket of a stalled session is emptying all the same.
+// checkProgress looks whether the socket of a stalled session is emptying all the same, or has input that waits for the loop.
 func (c *connection) checkProgress() {
 	const enough = 32 << 10
 	if !c.session.Stalled() {
 		return
 	}
 	unsent, err := unsentBytes(c.fd)
+	if unsent == 0 && c.session.IsReceiving() && unreadBytes(c.fd) >= enough {
+		c.session.Drained()
+	}
 	if err == nil && unsent <= c.unsent-enough {
 		c.session.Drained()
 		c.unsent = unsent
