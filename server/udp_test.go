@@ -37,6 +37,8 @@ func TestUDPServesEveryProtocolFromEveryTier(t *testing.T) {
 		for _, datagram := range []string{"\x00", words32(0, 2<<16) + "get key0\r\n", words32(0, 1<<16) + "set k 0 0 5\r\nv", words32(0, 1<<16) + set("k", "v")} {
 			c.send(datagram)
 		}
+		// A set that waits for room may be overtaken by a later datagram.
+		testenv.Eventually(t, "the quiet set", func() bool { return tcp.exchange("get k\r\n") != "END\r\n" })
 		for i, step := range [][2]string{
 			{"get k key0 key1\r\n", hit("k", "v") + hit("key0", valueOf(0, 10_000)) + hit("key1", valueOf(1, 10_000)) + "END\r\n"},
 			{"append key2 0 0 1\r\n!\r\nmg key2 s\r\n", "STORED\r\nHD s10001\r\n"},
