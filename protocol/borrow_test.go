@@ -48,6 +48,11 @@ func largeSet(key string, version, size int) string {
 	return fmt.Sprintf("set %s 0 0 %d noreply\r\n%s\r\n", key, size, strings.Repeat(fmt.Sprintf("%s.%d ", key, version), size)[:size])
 }
 
+func packetGet(key string) string {
+	header := binary.BigEndian.AppendUint32([]byte{requestMagic, 0x0c, 0, byte(len(key)), 0, 0, 0, 0}, uint32(len(key)))
+	return string(header) + strings.Repeat("\x00", 12) + key
+}
+
 func TestRepliesAreTheSameHoweverMuchTheSocketTakesOfThem(t *testing.T) {
 	random := rand.New(rand.NewPCG(testenv.Seed(t), 0))
 	var sets, text, packets strings.Builder
@@ -56,8 +61,7 @@ func TestRepliesAreTheSameHoweverMuchTheSocketTakesOfThem(t *testing.T) {
 		set := largeSet(key, n, random.IntN(1<<(13+random.IntN(6))))
 		sets.WriteString(set)
 		text.WriteString([]string{set, "get k0 " + key + " k1\r\n", "mg " + key + " k v s\r\n", "mg " + key + " s\r\n", "gat 0 " + key + "\r\n", "version\r\n"}[random.IntN(6)])
-		packets.Write(binary.BigEndian.AppendUint32([]byte{requestMagic, 0x0c, 0, 2, 0, 0, 0, 0}, 2))
-		packets.WriteString(strings.Repeat("\x00", 12) + key)
+		packets.WriteString(packetGet(key))
 	}
 	sets.WriteString(largeSet("k0", 0, 200_000))
 	for name, input := range map[string]string{"text": text.String(), "binary": packets.String()} {

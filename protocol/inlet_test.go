@@ -71,8 +71,7 @@ func TestRepliesAreTheSameHoweverALargeValueArrives(t *testing.T) {
 
 		packets.Write(binary.BigEndian.AppendUint32([]byte{requestMagic, 0x11 + byte(random.IntN(3)), 0, 2, 8, 0, 0, 0}, uint32(10+size)))
 		packets.WriteString(strings.Repeat("\x00", 15) + string(rune(n%2)) + "\x00\x00\x00\x00" + key + value)
-		packets.Write(binary.BigEndian.AppendUint32([]byte{requestMagic, 0x0c, 0, 2, 0, 0, 0, 0}, 2))
-		packets.WriteString(strings.Repeat("\x00", 12) + key)
+		packets.WriteString(packetGet(key))
 	}
 	const yaml = "max_item_size: 512KiB\ntiers: [{kind: dram, size: 16MiB}]"
 	for name, input := range map[string][]byte{"text": text.Bytes(), "binary": packets.Bytes()} {
