@@ -2,12 +2,13 @@ package server
 
 import (
 	"fmt"
-	"nhcd/internal/testenv"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
+
+	"nhcd/internal/testenv"
 )
 
 func TestRepliesMatchTheModelUnderEveryPolicyAndSplit(t *testing.T) {
