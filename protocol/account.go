@@ -38,7 +38,7 @@ func (s *Session) Sent(n int) { s.noteMoved(n) }
 // while. It may be called from any goroutine.
 func (s *Session) Stalled() bool {
 	since := time.Duration(s.account.stalledSince.Load())
-	return since != 0 && s.hub.Clock.Now()-since > stallLimit/8
+	return since != 0 && s.hub.Clock.Now()-since > s.hub.Config.StallLimit/8
 }
 
 // Drained says that the client has moved bytes of which only the kernel knows. The loop

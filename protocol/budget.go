@@ -8,9 +8,6 @@ import (
 	"time"
 )
 
-// stallLimit is how long a client may sit on memory that others are waiting for.
-const stallLimit = 2 * time.Second
-
 // A budget bounds the buffers of all sessions together. While there is room they take
 // what they need and say so afterwards. Once there is none the budget is tight: they
 // ask first and wait their turn, and those that have stalled are closed to make room.
@@ -170,7 +167,7 @@ func (s *Service) stalled(sessions []*Session) (active []holder) {
 		}
 	}
 	now := s.Clock.Now()
-	active = slices.DeleteFunc(active, func(h holder) bool { return h.since == 0 || now-h.since <= stallLimit })
+	active = slices.DeleteFunc(active, func(h holder) bool { return h.since == 0 || now-h.since <= s.Config.StallLimit })
 	slices.SortFunc(active, func(a, b holder) int { return cmp.Compare(a.since, b.since) })
 	return active
 }

@@ -26,8 +26,9 @@ type Config struct {
 	StopTimeout    time.Duration // the same
 	Source         Source
 	ClientMemory   int64
-	NHC            NHC    // what tiers inherit
-	Tiers          []Tier // fastest first; the first is dram
+	StallLimit     time.Duration // how long a client may sit on memory that others wait for; it has no key
+	NHC            NHC           // what tiers inherit
+	Tiers          []Tier        // fastest first; the first is dram
 
 	Protocol    Protocol
 	IdleTimeout time.Duration // 0 is none

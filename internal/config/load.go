@@ -40,6 +40,7 @@ func defaults() *Config {
 		MaxItemSize:    1 << 20,
 		Restart:        Warm,
 		ClientMemory:   usualClientMemory,
+		StallLimit:     2 * time.Second,
 
 		Protocol:  AnyProtocol,
 		Evictions: true,
