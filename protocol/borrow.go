@@ -52,7 +52,7 @@ func (r *replies) CopyLoans() {
 	b := r.borrowed
 	for i, h := range b.holes {
 		b.parts = r.client.AppendLoan(b.parts[:0], i)
-		gather(r.text[h.at:], b.parts)
+		buffer.Gather(r.text[h.at:], b.parts)
 	}
 	r.endLoans()
 }

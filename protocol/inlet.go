@@ -1,5 +1,7 @@
 package protocol
 
+import "nhcd/internal/buffer"
+
 // An Inlet is a socket that a session may read itself, so that a large value can go straight to its place in DRAM.
 // Until all of the value has come it stays in the socket, or else in the backlog. So a slow writer holds no page.
 type Inlet interface {
@@ -87,29 +89,11 @@ func (s *Session) readInPlace(in Inlet, missing int) (n int, ok bool) {
 	defer s.client.CloseDraft()
 
 	h.parts = append(h.parts, ending)
-	rest := fill(h.parts, c.Value[:len(c.Value)+len(ending)-missing])
+	rest := buffer.Scatter(h.parts, c.Value[:len(c.Value)+len(ending)-missing])
 	n = in.ReadNow(rest)
 	s.backlog = s.backlog[:end+n]
 	if s.executeBacklog(); s.backlog != nil {
-		gather(s.backlog[end:], rest)
+		buffer.Gather(s.backlog[end:], rest)
 	}
 	return n, true
-}
-
-// fill copies data into the start of some parts, and returns the rest of them.
-func fill(parts [][]byte, data []byte) [][]byte {
-	for len(data) > 0 {
-		n := copy(parts[0], data)
-		if data, parts[0] = data[n:], parts[0][n:]; len(parts[0]) == 0 {
-			parts = parts[1:]
-		}
-	}
-	return parts
-}
-
-// gather copies as much of some parts as there is room for.
-func gather(room []byte, parts [][]byte) {
-	for _, part := range parts {
-		room = room[copy(room, part):]
-	}
 }
