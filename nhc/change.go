@@ -109,7 +109,10 @@ func (ch *change) nextCAS() uint64 {
 }
 
 func (ch *change) writeValue(meta item.Meta, value []byte) command.Status {
-	meta.ValueSize, meta.Accessed = len(value), ch.client.worker.unixNow
+	w := ch.client.worker
+	if meta.ValueSize, meta.Accessed = len(value), w.unixNow; w.draft.isOpen {
+		meta.ValueSize = w.draft.valueSize
+	}
 	status := ch.write(meta, value)
 	if status == command.Done {
 		ch.entry.SetFetched(meta.Marks&item.Fetched != 0)

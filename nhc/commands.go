@@ -6,6 +6,7 @@ import (
 	"nhcd/internal/buffer"
 	"nhcd/internal/command"
 	"nhcd/internal/item"
+	"nhcd/nhc/internal/catalog"
 )
 
 // perform gives each command its meaning. An attempt that finds no room changes
@@ -131,6 +132,9 @@ func (ch *change) extend() command.Status {
 	if command.ChargedSize(len(ch.Key), meta.Flags, size) > ch.client.worker.catalog.MaxItemSize {
 		return command.NotStored
 	}
+	if meta.Marks = 0; ch.entry.Has(0) && meta.ValueSize >= catalog.LeastLoan {
+		return ch.extendInDraft(meta)
+	}
 	ch.scratch = buffer.Get(size)[:size]
 	if ch.Kind == command.Append {
 		ch.copyValue(ch.scratch[:meta.ValueSize])
@@ -138,7 +142,6 @@ func (ch *change) extend() command.Status {
 	} else {
 		ch.copyValue(ch.scratch[copy(ch.scratch, ch.Value):])
 	}
-	meta.Marks = 0
 	return ch.writeVersion(meta, ch.scratch)
 }
 

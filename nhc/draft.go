@@ -1,6 +1,7 @@
 package nhc
 
 import (
+	"nhcd/internal/buffer"
 	"nhcd/internal/command"
 	"nhcd/internal/item"
 	"nhcd/nhc/internal/catalog"
@@ -10,6 +11,7 @@ import (
 // with no lock held. It is a loan, which keeps movers waiting: it lasts for one read that cannot wait, and one Apply.
 type draft struct {
 	hash, location    uint64
+	valueSize         int
 	isOpen, isEntered bool
 }
 
@@ -31,7 +33,7 @@ func (cl *Client) OpenDraft(parts [][]byte, cmd *command.Command) (_ [][]byte, o
 			return parts, false
 		}
 		if location, ok := w.evictor.Draft(cmd.Hash, cmd.Key, meta); ok {
-			w.draft = draft{hash: cmd.Hash, location: location, isOpen: true}
+			w.draft = draft{hash: cmd.Hash, location: location, valueSize: meta.ValueSize, isOpen: true}
 			return w.catalog.DRAM.AppendValue(parts, location, size-meta.ValueSize, meta.ValueSize), true
 		}
 		if w.catalog.EndLoan(cmd.Hash); !w.catalog.CouldFit(size) {
@@ -51,4 +53,31 @@ func (cl *Client) CloseDraft() {
 	}
 	w.catalog.EndLoan(w.draft.hash)
 	w.draft = draft{}
+}
+
+// extendInDraft copies a large value only once, from its old pages to its new ones. The shard's lock takes the place of the loan.
+func (ch *change) extendInDraft(meta item.Meta) command.Status {
+	w, oldSize := ch.client.worker, meta.ValueSize
+	meta.ValueSize += len(ch.Value)
+	ch.size = item.Size(ch.Key, meta)
+	location, ok := w.evictor.Draft(ch.Hash, ch.Key, meta)
+	if !ok {
+		return command.NoMemory
+	}
+	w.draft = draft{location: location, valueSize: meta.ValueSize, isOpen: true}
+	defer func() { w.draft = draft{} }()
+
+	dram := w.catalog.DRAM
+	w.parts = dram.AppendValue(w.parts[:0], ch.entry.Location(0), ch.current.HeadSize(), oldSize)
+	old := w.parts
+	w.parts = dram.AppendValue(w.parts, location, ch.size-meta.ValueSize, meta.ValueSize)
+	room, last := w.parts[len(old):], ch.Value
+	if ch.Kind == command.Prepend {
+		room, last = buffer.Scatter(room, ch.Value), nil
+	}
+	for _, part := range old {
+		room = buffer.Scatter(room, part)
+	}
+	buffer.Scatter(room, last)
+	return ch.writeVersion(meta, nil)
 }

@@ -1,11 +1,15 @@
 package nhc
 
 import (
+	"bytes"
+	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"nhcd/internal/command"
 	"nhcd/internal/eviction"
 	"nhcd/internal/index"
+	"nhcd/internal/testenv"
 )
 
 func (r *rig) setInPlace(n, size int) {
@@ -39,4 +43,26 @@ func TestASetInPlaceCountsAsAUseAsACopiedOneDoes(t *testing.T) {
 		}
 	}
 	r.wantHits(0, 2)
+}
+
+func TestLargeValueGrowsAtBothEndsInAFullCache(t *testing.T) {
+	r, random := newRig(t, "max_item_size: 256KiB\ntiers: [{kind: dram, size: 4MiB}]"), rand.New(rand.NewPCG(testenv.Seed(t), 0))
+	r.fill(1, 5000)
+	key, want := keyOf(0), valueOf(0, 8000)
+	r.apply(command.Command{Key: key, Value: want, Flags: 7})
+	for n := 1; len(want) < 200_000; n++ {
+		cmd := command.Command{Kind: command.Append, Key: key, Value: valueOf(n, random.IntN(1<<random.IntN(15)))}
+		if n%2 == 0 {
+			want = slices.Concat(want, cmd.Value)
+		} else {
+			cmd.Kind, want = command.Prepend, slices.Concat(cmd.Value, want)
+		}
+		cas := r.stored.CAS
+		if status := r.apply(cmd); status != command.Done || !r.lookUp(key, r.hash(key)) {
+			t.Fatalf("step %d ended with status %d, or lost the item", n, status)
+		}
+		if !bytes.Equal(r.value, want) || r.meta.Flags != 7 || r.meta.CAS <= cas {
+			t.Fatalf("after step %d the value is right: %v, with %+v", n, bytes.Equal(r.value, want), r.meta)
+		}
+	}
 }

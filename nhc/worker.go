@@ -52,6 +52,7 @@ type Worker struct {
 	hotCopies [hotCopies]hotCopy
 	loans     loans
 	draft     draft
+	parts     [][]byte // for extendInDraft
 	sampler   hotkeys.Sampler
 	filter    curve.Filter
 	cas       casSource
