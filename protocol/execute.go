@@ -24,7 +24,7 @@ func (s *Session) runRequests(input []byte) (done int) {
 	for {
 		batch, after, more := s.parseBatch(input[done:])
 		for i := range batch {
-			r := &batch[i]
+			r, work := &batch[i], s.work
 			if s.stopped = !s.mayRun(r); s.stopped {
 				return done
 			}
@@ -32,7 +32,8 @@ func (s *Session) runRequests(input []byte) (done int) {
 				s.readAhead(batch[i:])
 				return done
 			}
-			if done, s.parser, s.work = done+r.size, r.next, s.work-1; s.deaf() {
+			s.work--
+			if done, s.parser, s.lastWork = done+r.size, r.next, int32(work-s.work); s.deaf() {
 				return done
 			}
 		}
@@ -60,7 +61,7 @@ func (s *Session) mayRun(r *request) bool {
 // returns the parser's state at the end of it.
 func (s *Session) parseBatch(input []byte) (batch []request, p parser, more bool) {
 	h, p := s.hub, s.parser
-	hashes, n := h.hashes[:0], 0
+	hashes, n, most := h.hashes[:0], 0, s.likelyToRun()
 	for !more && len(input) > 0 && p.parse(input, h.Config.MaxItemSize, &h.batch[n]) {
 		r := &h.batch[n]
 		if r.hasKey() {
@@ -71,7 +72,7 @@ func (s *Session) parseBatch(input []byte) (batch []request, p parser, more bool
 			hashes = append(hashes, r.command.Hash)
 		}
 		input, r.next, n = input[r.size:], p, n+1
-		more = n == batchSize || r.action == actLogin // whose outcome decides how the rest parses
+		more = n == most || r.action == actLogin // whose outcome decides how the rest parses
 	}
 	s.client.Prefetch(hashes)
 	return h.batch[:n], p, more

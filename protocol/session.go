@@ -34,8 +34,9 @@ type Session struct {
 	parser     parser
 	backlog    []byte // input from consumed onwards has not been executed
 	consumed   int
-	stopped    bool // the backlog starts with a whole request, which cannot run yet
-	work       int  // what is left of its turn
+	stopped    bool  // the backlog starts with a whole request, which cannot run yet
+	work       int   // what is left of its turn
+	lastWork   int32 // what the last request took of it
 	quit       bool
 	largeAhead uint8 // for how many more inputs a large value is expected
 	challenged bool  // has been asked for its SASL credentials

@@ -29,6 +29,11 @@ func (s *Session) Yielded() bool { return s.stopped && s.work <= 0 }
 // endTurn follows a request whose work cannot be counted, and may be much.
 func (s *Session) endTurn() { s.work -= workPerTurn }
 
+// likelyToRun returns how many requests are worth parsing. Those that the turn has no room for would be parsed again.
+func (s *Session) likelyToRun() int {
+	return 1 + min(max(0, s.work)/int(max(1, s.lastWork)), batchSize-1)
+}
+
 // InputRoom returns how much the loop may read from a connection that has asked for nothing.
 func (h *Hub) InputRoom() int {
 	if h.MemoryIsTight() {
