@@ -15,7 +15,7 @@ func TestRepliesMatchTheModelUnderEveryPolicyAndSplit(t *testing.T) {
 	t.Parallel()
 	onEachEngineAndPolicy(t, func(t *testing.T, engine, policy string) {
 		splits := cases("0.5", "0", "1")
-		one := slices.Index(engines, engine) % len(splits)
+		one := (slices.Index(engines, engine) + int(testenv.Seed(t)/3%3)) % len(splits) // the seed's remainder has picked the policy
 		for _, loadAdmit := range testenv.Sized(splits[one:one+1], splits) {
 			t.Run(loadAdmit, func(t *testing.T) {
 				t.Parallel()
