@@ -17,7 +17,7 @@ import (
 
 var (
 	statsCommands = []string{
-		"stats", "stats settings", "stats items", "stats slabs", "stats sizes", "stats conns", "stats extstore", "stats tiers", "stats nhc",
+		"stats", "stats settings", "stats items", "stats slabs", "stats sizes", "stats conns", "stats extstore", "stats tiers", "stats nhc", "stats drives", "stats curve", "stats hotkeys",
 	}
 	// numbered is the class, descriptor or page in the name of a stat.
 	numbered = regexp.MustCompile(`\b\d+:`)
@@ -35,7 +35,7 @@ func statsNames(t *testing.T, program string, _ []string) (names []string) {
 	testenv.Must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 	lines := bufio.NewScanner(conn)
 	for _, command := range statsCommands {
-		_, err := fmt.Fprint(conn, command, "\r\n")
+		_, err := fmt.Fprint(conn, strings.Repeat("touch k 0 noreply\r\n", 100), command, "\r\n") // so that a key is hot
 		testenv.Must(t, err)
 		for lines.Scan() && strings.HasPrefix(lines.Text(), "STAT ") {
 			names = append(names, command+": "+numbered.ReplaceAllString(strings.Fields(lines.Text())[1], "N:"))

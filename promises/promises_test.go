@@ -1,8 +1,7 @@
 // Package promises holds today's server to the names that the last release has: its flags,
 // options of -o, YAML keys, stats, metrics and routes. It asks the program, as a user would.
 //
-// The lists in testdata are those of the commit in .ci/released. At a release, update that
-// file, and from its checkout run:
+// The lists in testdata only grow. For a release, from its checkout run:
 //
 //	go test ./promises -rewrite-from /absolute/path/of/the/released/nhcd
 package promises
